@@ -1,0 +1,67 @@
+// Package wait has the small waiting tools that background loops share.
+package wait
+
+import (
+	"context"
+	"math/rand/v2"
+	"sync"
+	"time"
+)
+
+// For waits for d and reports whether ctx is still live.
+func For(ctx context.Context, d time.Duration) bool { return Bell(nil).Wait(ctx, d) }
+
+// Jitter returns a time between half of d and d, so that a crowd does not act in step.
+func Jitter(d time.Duration) time.Duration { return d - rand.N(d/2+1) }
+
+// Bell wakes one loop early. Rings that come while it is busy count as one.
+type Bell chan struct{}
+
+// NewBell returns a bell that has not rung.
+func NewBell() Bell { return make(Bell, 1) }
+
+// Ring never blocks.
+func (b Bell) Ring() {
+	select {
+	case b <- struct{}{}:
+	default:
+	}
+}
+
+// Wait returns after d or a ring, and reports whether ctx is still live.
+func (b Bell) Wait(ctx context.Context, d time.Duration) bool {
+	timer := time.NewTimer(d)
+	defer timer.Stop()
+	select {
+	case <-ctx.Done():
+	case <-b:
+	case <-timer.C:
+	}
+	return ctx.Err() == nil
+}
+
+// Signal wakes any number of waiters. Take Next before looking at the state that it guards.
+type Signal struct {
+	mu   sync.Mutex
+	next chan struct{}
+}
+
+// Next returns a channel that the next Broadcast closes.
+func (s *Signal) Next() <-chan struct{} {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.next == nil {
+		s.next = make(chan struct{})
+	}
+	return s.next
+}
+
+// Broadcast wakes every waiter.
+func (s *Signal) Broadcast() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.next != nil {
+		close(s.next)
+		s.next = nil
+	}
+}
