@@ -1,0 +1,20 @@
+//go:build unix
+
+package cachestore
+
+import (
+	"os"
+
+	"golang.org/x/sys/unix"
+)
+
+func diskSpace(dir string) (free, total int64, err error) {
+	var stat unix.Statfs_t
+	if err := unix.Statfs(dir, &stat); err != nil {
+		return 0, 0, err
+	}
+	return int64(stat.Bavail) * int64(stat.Bsize), int64(stat.Blocks) * int64(stat.Bsize), nil
+}
+
+// markSparse has nothing to do: a write past the end leaves a hole.
+func markSparse(*os.File) {}

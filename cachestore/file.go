@@ -1,0 +1,98 @@
+package cachestore
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+	"time"
+)
+
+// The methods here run with the video locked.
+
+// openFile opens a stored object's file, and forgets the object if the file is gone.
+func (o *object) openFile() {
+	file, err := os.OpenFile(o.path(), os.O_RDWR, 0)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		file, err = os.Open(o.path()) // a read-only disk can still serve hits
+	}
+	switch {
+	case err == nil:
+		o.file = file
+	case errors.Is(err, fs.ErrNotExist):
+		o.store.noteTrouble(o.erase())
+	default:
+		o.store.noteTrouble(err)
+	}
+}
+
+func (o *object) closeFile() {
+	if o.file != nil {
+		o.file.Close()
+		o.file = nil
+	}
+}
+
+// create gives the object, and its video if need be, a place on disk and in the index.
+func (o *object) create() error {
+	s, v := o.store, o.video
+	if o.removed {
+		return ErrRemoved
+	}
+	if o.saved {
+		return nil
+	}
+	if !v.saved {
+		// Whatever is there is left from a lost index.
+		if err := os.RemoveAll(s.folderOf(v)); err != nil {
+			return err
+		}
+	}
+	if err := os.MkdirAll(s.folderOf(v), 0o700); err != nil {
+		return err
+	}
+	v.saved = true
+	file, err := os.OpenFile(o.path(), os.O_RDWR|os.O_CREATE|os.O_TRUNC, 0o600)
+	if err != nil {
+		return err
+	}
+	markSparse(file)
+	var e edit
+	e.set(ownedKey(v.id, objectKey(o.id)), []byte{})
+	e.setRecord(objectKey(o.id), o.record)
+	err = s.commit(v, e, func(r *videoRecord) { r.Length, r.Objects = r.Length+o.record.Length, r.Objects+1 })
+	if err != nil {
+		return errors.Join(err, file.Close(), os.Remove(o.path()))
+	}
+	o.file, o.saved = file, true
+	return nil
+}
+
+// noticeChange voids every check if someone else has touched the file.
+func (o *object) noticeChange() error {
+	if o.file == nil {
+		return ErrNotHeld
+	}
+	now, err := o.file.Stat()
+	if err != nil {
+		return err
+	}
+	if o.seen == nil || !os.SameFile(o.seen, now) || o.seen.Size() != now.Size() || !o.seen.ModTime().Equal(now.ModTime()) {
+		for i := range o.chunks {
+			o.chunks[i].checked = 0
+		}
+		o.seen = now
+	}
+	return nil
+}
+
+func (o *object) writeFile(data []byte, offset int64) error {
+	if _, err := o.file.WriteAt(data, offset); err != nil {
+		return err
+	}
+	// File times are coarse. Dating our write back lets a stranger's write in the same tick show.
+	// If that fails, the periodic check still finds the change.
+	_ = os.Chtimes(o.path(), time.Time{}, time.Now().Add(-2*time.Second))
+	var err error
+	o.seen, err = o.file.Stat()
+	return err
+}

@@ -1,0 +1,205 @@
+package cachestore
+
+import (
+	"crypto/sha256"
+	"encoding/binary"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/dgraph-io/badger/v4"
+	"github.com/dgraph-io/badger/v4/options"
+)
+
+// The first byte of a key says what it is. docs/architecture.md lists the layouts.
+const (
+	videoPrefix  = 'v'
+	objectPrefix = 'o'
+	chunkPrefix  = 'c'
+	notePrefix   = 'n'
+	ownedPrefix  = 'w'
+)
+
+type videoRecord struct {
+	Title    string    `json:"title"`
+	Folder   string    `json:"folder"`
+	Bytes    int64     `json:"bytes"`
+	Length   int64     `json:"length"`
+	Objects  int64     `json:"objects"`
+	Reused   int64     `json:"reused"` // bytes served again after they were stored
+	LastUsed time.Time `json:"last_used"`
+	Shared   bool      `json:"shared,omitempty"`
+	Pinned   bool      `json:"pinned,omitempty"`
+}
+
+type objectRecord struct {
+	Video  string `json:"video"`
+	File   string `json:"file"`
+	Length int64  `json:"length"`
+}
+
+func videoKey(id string) []byte    { return append([]byte{videoPrefix}, id...) }
+func objectKey(id ObjectID) []byte { return append([]byte{objectPrefix}, id[:]...) }
+func chunksKey(id ObjectID) []byte { return append([]byte{chunkPrefix}, id[:]...) }
+
+func chunkKey(id ObjectID, start int64) []byte {
+	return binary.BigEndian.AppendUint64(chunksKey(id), uint64(start))
+}
+
+// noteKey hashes name, which may be a signed URL.
+func noteKey(name string) []byte {
+	sum := sha256.Sum256([]byte(name))
+	return append([]byte{notePrefix}, sum[:]...)
+}
+
+// ownedKey lists key under a video, so that it can be removed with the video.
+func ownedKey(video string, key []byte) []byte {
+	sum := sha256.Sum256([]byte(video))
+	return slices.Concat([]byte{ownedPrefix}, sum[:16], key)
+}
+
+const chunkValueHead = 4 + sha256.Size
+
+func chunkValue(c Chunk) []byte {
+	return slices.Concat(binary.BigEndian.AppendUint32(nil, uint32(c.Len())), c.Digest[:], c.Receipt)
+}
+
+// index is the Badger database, with values small enough to stay out of its value log.
+type index struct{ db *badger.DB }
+
+// openIndex opens the index in dir, and starts an empty one if it is beyond repair.
+func openIndex(dir string, log *slog.Logger) (index, error) {
+	small := badger.DefaultOptions(dir).WithLogger(nil).WithMetricsEnabled(false).WithDetectConflicts(false).
+		WithMemTableSize(8 << 20).WithNumMemtables(2).WithCompression(options.None).WithBlockCacheSize(0).
+		WithNumCompactors(2).WithNumLevelZeroTables(2).WithNumLevelZeroTablesStall(6).
+		WithValueLogFileSize(16 << 20).WithValueThreshold(2 * MaxNoteSize)
+	db, err := badger.Open(small)
+	if err != nil && !lockedByAnother(err) {
+		// A crash can leave an empty memtable file, which fails one open and not the next.
+		db, err = badger.Open(small)
+	}
+	if err != nil && lockedByAnother(err) {
+		return index{}, fmt.Errorf("another Potluck is using %s: stop it, or give this one its own --data folder", dir)
+	}
+	if err != nil {
+		log.Warn("the index cannot be read, so the cache starts empty", "cause", err)
+		if err = os.RemoveAll(dir); err == nil {
+			db, err = badger.Open(small)
+		}
+	}
+	if err != nil {
+		return index{}, fmt.Errorf("opening the index in %s: %w", dir, err)
+	}
+	return index{db}, nil
+}
+
+// lockedByAnother goes by the text, since Badger does not wrap this error.
+func lockedByAnother(err error) bool {
+	return strings.Contains(err.Error(), "Another process is using")
+}
+
+// edit is a list of changes, applied in order. A nil value deletes its key.
+type edit []struct{ key, value []byte }
+
+func (e *edit) set(key, value []byte) { *e = append(*e, struct{ key, value []byte }{key, value}) }
+func (e *edit) delete(key []byte)     { e.set(key, nil) }
+
+func (e *edit) setRecord(key []byte, record any) {
+	value, _ := json.Marshal(record) // records hold only strings, numbers and times
+	e.set(key, value)
+}
+
+// setOwned sets a key that goes when the video does.
+func (e *edit) setOwned(video string, key, value []byte) {
+	e.set(ownedKey(video, key), []byte{})
+	e.set(key, value)
+}
+
+// apply is atomic for an edit that fits one transaction, as all but removals do.
+func (x index) apply(e edit) error {
+	txn := x.db.NewTransaction(true)
+	defer func() { txn.Discard() }()
+	for i := 0; i < len(e); i++ {
+		var err error
+		if e[i].value == nil {
+			err = txn.Delete(e[i].key)
+		} else {
+			err = txn.Set(e[i].key, e[i].value)
+		}
+		if errors.Is(err, badger.ErrTxnTooBig) {
+			err = txn.Commit()
+			txn, i = x.db.NewTransaction(true), i-1
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return txn.Commit()
+}
+
+func (x index) get(key []byte) (value []byte, ok bool) {
+	err := x.db.View(func(txn *badger.Txn) error {
+		item, err := txn.Get(key)
+		if err == nil {
+			value, err = item.ValueCopy(nil)
+		}
+		return err
+	})
+	return value, err == nil
+}
+
+// scan visits the keys under prefix, less that prefix. Both slices last only for the call.
+func (x index) scan(prefix []byte, visit func(key, value []byte)) error {
+	return x.db.View(func(txn *badger.Txn) error {
+		it := txn.NewIterator(badger.IteratorOptions{Prefix: prefix})
+		defer it.Close()
+		for it.Rewind(); it.Valid(); it.Next() {
+			err := it.Item().Value(func(value []byte) error {
+				visit(it.Item().Key()[len(prefix):], value)
+				return nil
+			})
+			if err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+func (x index) object(id ObjectID) (record objectRecord, ok bool) {
+	value, ok := x.get(objectKey(id))
+	return record, ok && json.Unmarshal(value, &record) == nil
+}
+
+// chunks returns an object's chunks. Any that cannot be read count as not held.
+func (x index) chunks(id ObjectID) (list chunkList) {
+	_ = x.scan(chunksKey(id), func(key, value []byte) {
+		if len(key) != 8 || len(value) < chunkValueHead {
+			return
+		}
+		start, length := int64(binary.BigEndian.Uint64(key)), int64(binary.BigEndian.Uint32(value))
+		if start >= 0 && length > 0 && length <= ChunkSize {
+			list = append(list, heldChunk{Span: Span{start, start + length}, digest: [sha256.Size]byte(value[4:])})
+		}
+	})
+	return list
+}
+
+// owned returns the keys of a video's objects and notes.
+func (x index) owned(video string) (keys [][]byte, err error) {
+	err = x.scan(ownedKey(video, nil), func(key, _ []byte) { keys = append(keys, slices.Clone(key)) })
+	return keys, err
+}
+
+// objectIn returns the id in an object's key.
+func objectIn(key []byte) (id ObjectID, ok bool) {
+	if len(key) != 1+len(id) || key[0] != objectPrefix {
+		return id, false
+	}
+	return ObjectID(key[1:]), true
+}

@@ -1,0 +1,220 @@
+package cachestore
+
+import (
+	"container/list"
+	"crypto/sha256"
+	"fmt"
+	"os"
+	"path/filepath"
+	"sync"
+	"time"
+)
+
+// maxIdleObjects bounds the closed objects whose chunk lists and checks are remembered.
+const maxIdleObjects = 512
+
+// ObjectID identifies an object on every member that holds it.
+type ObjectID [16]byte
+
+// ObjectSpec describes immutable bytes of known length within a video.
+type ObjectSpec struct {
+	// Name tells this object, and this version of it, from the video's others. Only its hash is stored.
+	Name   string
+	Length int64
+	// Label and Extension (".mp4") make the file's name.
+	Label     string
+	Extension string
+}
+
+// ID returns the id of the object within the given video.
+func (spec ObjectSpec) ID(videoID string) ObjectID {
+	sum := sha256.Sum256(fmt.Appendf(nil, "%q %q %d", videoID, spec.Name, spec.Length))
+	return ObjectID(sum[:len(ObjectID{})])
+}
+
+// Object is an open object. It is safe for concurrent use, and keeps its video
+// from being evicted until it is closed.
+type Object struct {
+	*object
+	closed sync.Once
+}
+
+// object is the state that an object's handles share, guarded by video.mu.
+type object struct {
+	store  *Store
+	video  *video
+	id     ObjectID
+	record objectRecord
+
+	handles int
+	saved   bool // it has a file and a record
+	removed bool
+	chunks  chunkList
+	file    *os.File
+	seen    os.FileInfo   // the file as it was when the chunks' checks were made
+	idle    *list.Element // guarded by Store.mu
+}
+
+// Object opens an object for reading and writing. Nothing is stored until its first Put.
+func (s *Store) Object(name Video, spec ObjectSpec) *Object {
+	id := spec.ID(name.ID)
+	return s.openObject(s.acquire(name, true), id, objectRecord{Video: name.ID, File: fileName(id, spec), Length: spec.Length})
+}
+
+// Find opens an object that is already stored.
+func (s *Store) Find(id ObjectID) (*Object, bool) {
+	record, ok := s.index.object(id)
+	if !ok {
+		return nil, false
+	}
+	v := s.acquire(Video{ID: record.Video}, false)
+	if v == nil {
+		return nil, false
+	}
+	return s.openObject(v, id, record), true
+}
+
+func (s *Store) openObject(v *video, id ObjectID, record objectRecord) *Object {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	o := v.objects[id]
+	if o == nil {
+		o = &object{store: s, video: v, id: id, record: record, removed: v.removed}
+		if stored, ok := s.index.object(id); ok && v.saved && !v.removed {
+			o.record, o.saved, o.chunks = stored, true, s.index.chunks(id)
+		}
+		if v.objects == nil {
+			v.objects = map[ObjectID]*object{}
+		}
+		v.objects[id] = o
+	}
+	o.handles++
+	o.leaveIdle()
+	if o.saved && o.file == nil {
+		o.openFile()
+	}
+	return &Object{object: o}
+}
+
+// ID returns the object's id.
+func (o *Object) ID() ObjectID { return o.id }
+
+// Shared reports whether peers may have the object.
+func (o *Object) Shared() bool {
+	o.store.mu.Lock()
+	defer o.store.mu.Unlock()
+	return o.video.offered
+}
+
+// Held returns the held parts of span, in order.
+func (o *Object) Held(span Span) []Span {
+	o.video.mu.Lock()
+	defer o.video.mu.Unlock()
+	return o.chunks.runs(span)
+}
+
+// Reused records that n stored bytes saved a fetch, which delays eviction.
+func (o *Object) Reused(n int) {
+	s, v := o.store, o.video
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if v.gone == nil {
+		v.record.Reused += int64(n)
+		v.record.LastUsed = time.Now()
+		s.unsaved[v] = struct{}{}
+	}
+}
+
+// Remove deletes the object and leaves the rest of its video.
+func (o *Object) Remove() error {
+	o.video.mu.Lock()
+	defer o.video.mu.Unlock()
+	err := o.erase()
+	o.retire()
+	return err
+}
+
+// Close releases the object. A second call does nothing.
+func (o *Object) Close() {
+	o.closed.Do(func() {
+		o.video.mu.Lock()
+		if o.handles--; o.handles == 0 {
+			o.rest()
+		}
+		o.video.mu.Unlock()
+		o.store.release(o.video)
+		o.store.trimIdle()
+	})
+}
+
+func (o *object) path() string { return filepath.Join(o.store.folderOf(o.video), o.record.File) }
+
+// erase empties the object on disk and in the index. It can be written again.
+func (o *object) erase() error {
+	if !o.saved || o.removed {
+		return nil
+	}
+	o.closeFile()
+	if err := os.Remove(o.path()); err != nil && !os.IsNotExist(err) {
+		return err
+	}
+	var e edit
+	for _, chunk := range o.chunks {
+		e.delete(chunkKey(o.id, chunk.Start))
+	}
+	e.delete(objectKey(o.id))
+	e.delete(ownedKey(o.video.id, objectKey(o.id)))
+	held := o.chunks.bytesIn(Span{0, o.record.Length})
+	o.chunks, o.saved = nil, false
+	return o.store.commit(o.video, e, func(r *videoRecord) {
+		r.Bytes, r.Length, r.Objects = r.Bytes-held, r.Length-o.record.Length, r.Objects-1
+	})
+}
+
+// retire detaches the object from its video. Handles still open find it empty.
+func (o *object) retire() {
+	o.closeFile()
+	o.leaveIdle()
+	o.removed, o.chunks = true, nil
+	if o.video.objects[o.id] == o {
+		delete(o.video.objects, o.id)
+	}
+}
+
+// rest closes the file of an object that nobody has open.
+func (o *object) rest() {
+	if !o.saved || o.removed {
+		o.retire()
+		return
+	}
+	o.closeFile()
+	o.store.mu.Lock()
+	defer o.store.mu.Unlock()
+	o.idle = o.store.idle.PushBack(o)
+}
+
+func (o *object) leaveIdle() {
+	o.store.mu.Lock()
+	defer o.store.mu.Unlock()
+	if o.idle != nil {
+		o.store.idle.Remove(o.idle)
+		o.idle = nil
+	}
+}
+
+func (s *Store) trimIdle() {
+	s.mu.Lock()
+	if s.idle.Len() <= maxIdleObjects {
+		s.mu.Unlock()
+		return
+	}
+	oldest := s.idle.Remove(s.idle.Front()).(*object)
+	oldest.idle = nil
+	s.mu.Unlock()
+
+	oldest.video.mu.Lock()
+	defer oldest.video.mu.Unlock()
+	if oldest.handles == 0 {
+		oldest.retire()
+	}
+}

@@ -1,0 +1,88 @@
+package cachestore
+
+import (
+	"crypto/sha256"
+	"os"
+	"time"
+)
+
+// recheckAfter bounds how long rot that leaves a file's time alone can go unseen.
+const recheckAfter = 10 * time.Minute
+
+// Read returns held bytes from the start of want, up to the end of one chunk at
+// most. The result lies in buf, which must have room for ChunkSize bytes. The
+// error is ErrNotHeld if the first byte is missing or failed its check.
+func (o *Object) Read(want Span, buf []byte) ([]byte, error) {
+	chunk, file, ok := o.locate(want.Start)
+	if !ok {
+		return nil, ErrNotHeld
+	}
+	part := chunk.Within(want)
+	if chunk.trusted() {
+		if _, err := file.ReadAt(buf[:part.Len()], part.Start); err == nil {
+			return buf[:part.Len()], nil
+		}
+	}
+	data, err := o.readAndCheck(chunk, file, buf)
+	if err != nil {
+		return nil, err
+	}
+	return data[part.Start-chunk.Start : part.End-chunk.Start], nil
+}
+
+// ReadChunk returns the whole chunk that holds offset, with its receipt. It
+// always checks the digest, so that rot here never looks like a lie to a peer.
+func (o *Object) ReadChunk(offset int64, buf []byte) (Chunk, []byte, error) {
+	chunk, file, ok := o.locate(offset)
+	if !ok {
+		return Chunk{}, nil, ErrNotHeld
+	}
+	value, ok := o.store.index.get(chunkKey(o.id, chunk.Start))
+	if !ok || len(value) < chunkValueHead || [sha256.Size]byte(value[4:]) != chunk.digest {
+		return Chunk{}, nil, ErrNotHeld
+	}
+	data, err := o.readAndCheck(chunk, file, buf)
+	return Chunk{Span: chunk.Span, Digest: chunk.digest, Receipt: value[chunkValueHead:]}, data, err
+}
+
+func (c heldChunk) trusted() bool {
+	age := time.Since(time.Unix(c.checked, 0))
+	return age >= 0 && age < recheckAfter
+}
+
+func (o *object) locate(offset int64) (heldChunk, *os.File, bool) {
+	o.video.mu.Lock()
+	defer o.video.mu.Unlock()
+	chunk := o.chunks.at(offset)
+	if chunk == nil || o.noticeChange() != nil {
+		return heldChunk{}, nil, false
+	}
+	return *chunk, o.file, true
+}
+
+// readAndCheck reads outside the video's lock, and drops the chunk if it is bad.
+func (o *object) readAndCheck(chunk heldChunk, file *os.File, buf []byte) ([]byte, error) {
+	data, good := readVerified(file, chunk, buf)
+
+	o.video.mu.Lock()
+	defer o.video.mu.Unlock()
+	current := o.chunks.at(chunk.Start)
+	unchanged := o.file == file && current != nil && current.Span == chunk.Span && current.digest == chunk.digest
+	if good {
+		if unchanged {
+			current.checked = time.Now().Unix()
+		}
+		return data, nil
+	}
+	if unchanged {
+		o.store.options.Log.Warn("a stored chunk was damaged and will be fetched again")
+		o.store.noteTrouble(o.replace(chunkList{chunk}, nil))
+	}
+	return nil, ErrNotHeld
+}
+
+func readVerified(file *os.File, chunk heldChunk, buf []byte) ([]byte, bool) {
+	data := buf[:chunk.Len()]
+	_, err := file.ReadAt(data, chunk.Start)
+	return data, err == nil && sha256.Sum256(data) == chunk.digest
+}
