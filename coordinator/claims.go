@@ -1,0 +1,111 @@
+package coordinator
+
+import (
+	"slices"
+	"time"
+)
+
+const (
+	// fanOut is how many followers are pointed at one member.
+	fanOut = 3
+	// A tree lasts between one and two treeLife after its last asker.
+	treeLife     = time.Minute
+	maxTrees     = 100_000
+	maxTreeNodes = 1024
+	// freshClaim is how long a claim speaks for a member whose heartbeat has not arrived.
+	freshClaim = heartbeatEvery
+)
+
+// claims gives each stretch one fetcher, and arranges later askers in a tree
+// under it. A member only ever follows one that asked before it, so there is no cycle.
+type claims struct {
+	current, previous map[Key]*tree
+	turned            time.Time
+}
+
+type tree struct{ nodes []*claimant }
+
+type claimant struct {
+	Holder
+	start, end int64
+	asked      time.Time
+	follows    *claimant
+	followers  int
+	doubted    bool // a follower gave up on it
+}
+
+func (c *claimant) has(offset int64) bool { return c.start <= offset && offset < c.end }
+
+func (c *claimant) load() int {
+	if c.doubted {
+		return maxTreeNodes + c.followers
+	}
+	return c.followers
+}
+
+// tree keeps two generations, so expiry is dropping a map and not a search.
+func (c *claims) tree(key Key, now time.Time) *tree {
+	if age := now.Sub(c.turned); age > treeLife || len(c.current) >= maxTrees {
+		if c.previous = c.current; age > 2*treeLife {
+			c.previous = nil
+		}
+		c.current, c.turned = map[Key]*tree{}, now
+	}
+	t := c.current[key]
+	if t == nil {
+		if t = c.previous[key]; t == nil {
+			t = &tree{}
+		}
+		c.current[key] = t
+	}
+	return t
+}
+
+// grant returns whom the asker should follow, or nobody if it is to fetch for the others.
+func (c *claims) grant(r claimRequest, members *directory, now time.Time) claimAnswer {
+	t := c.tree(r.Key, now)
+	self, earlier := t.join(r, now)
+	previous := self.follows
+	if previous != nil {
+		previous.followers--
+		previous.doubted = previous.doubted || slices.Contains(r.Avoid, previous.ID)
+	}
+	self.follows = nil
+	for _, node := range earlier {
+		if node.ID == r.Asker.ID || !node.has(r.Start) || slices.Contains(r.Avoid, node.ID) || !node.usable(members, now) {
+			continue
+		}
+		// The earliest with room keeps the tree shallow. If none has room, the least loaded will do.
+		if best := self.follows; node == previous || best == nil || best != previous && best.load() >= fanOut && node.load() < best.load() {
+			self.follows = node
+		}
+	}
+	if self.follows == nil {
+		return claimAnswer{}
+	}
+	self.follows.followers++
+	return claimAnswer{Follow: &Holder{ID: self.follows.ID, Address: self.follows.Address}}
+}
+
+// join returns the asker's node and those before it. One that serves nobody gets no place in the tree.
+func (t *tree) join(r claimRequest, now time.Time) (self *claimant, earlier []*claimant) {
+	for i, node := range t.nodes {
+		if node.ID == r.Asker.ID && node.has(r.Start) {
+			node.Holder, node.end, node.asked = r.Asker, r.End, now
+			return node, t.nodes[:i]
+		}
+	}
+	self, earlier = &claimant{Holder: r.Asker, start: r.Start, end: r.End, asked: now}, t.nodes
+	if r.Asker.Address != "" && len(t.nodes) < maxTreeNodes {
+		t.nodes = append(t.nodes, self)
+	}
+	return self, earlier
+}
+
+func (c *claimant) usable(members *directory, now time.Time) bool {
+	h := members.members[c.ID]
+	if h == nil || h.heard.IsZero() {
+		return c.Address != "" && now.Sub(c.asked) < freshClaim
+	}
+	return h.live(now) && h.Address == c.Address && c.Address != "" && c.asked.After(h.deleted)
+}

@@ -1,0 +1,151 @@
+package coordinator
+
+import (
+	"bufio"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+	"github.com/hashicorp/raft"
+	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
+	"go.etcd.io/bbolt"
+	bolterrors "go.etcd.io/bbolt/errors"
+
+	"github.com/potluck-cache/potluck/internal/httpserve"
+)
+
+const (
+	raftDir = "raft"
+	// raftTimeout is half the library's default, which suits a LAN and elects in about a second.
+	raftTimeout   = 500 * time.Millisecond
+	keptSnapshots = 2
+)
+
+// consensus is this master's Raft node.
+type consensus struct {
+	*raft.Raft
+	store     *raftboltdb.BoltStore
+	transport *raft.NetworkTransport
+	streams   *raftStreams
+}
+
+// startConsensus opens the log in dir. With found set, an empty log starts a cluster of one.
+func startConsensus(dir string, identity *Identity, address string, machine raft.FSM, found bool) (c *consensus, err error) {
+	dir = filepath.Join(dir, raftDir)
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return nil, err
+	}
+	c = &consensus{streams: &raftStreams{httpserve.NewHandoff(raftAddress(address)), identity}}
+	c.store, err = raftboltdb.New(raftboltdb.Options{Path: filepath.Join(dir, "log.db"), BoltOptions: &bbolt.Options{Timeout: time.Second}})
+	if errors.Is(err, bolterrors.ErrTimeout) {
+		return nil, fmt.Errorf("another Potluck is using %s: stop it, or give this one its own --data folder", dir)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("opening the Raft log in %s: %w", dir, err)
+	}
+	c.transport = raft.NewNetworkTransportWithLogger(c.streams, 3, callTimeout, hclog.NewNullLogger())
+	if err := c.start(dir, identity.ID(), machine, found); err != nil {
+		return nil, errors.Join(fmt.Errorf("starting Raft in %s: %w", dir, err), c.transport.Close(), c.store.Close())
+	}
+	return c, nil
+}
+
+func (c *consensus) start(dir, id string, machine raft.FSM, found bool) error {
+	config := raft.DefaultConfig()
+	config.LocalID, config.Logger = raft.ServerID(id), hclog.NewNullLogger()
+	config.HeartbeatTimeout, config.ElectionTimeout, config.LeaderLeaseTimeout = raftTimeout, raftTimeout, raftTimeout-time.Millisecond
+	snapshots, err := raft.NewFileSnapshotStoreWithLogger(dir, keptSnapshots, config.Logger)
+	if err != nil {
+		return err
+	}
+	if found {
+		alone := raft.Configuration{Servers: []raft.Server{{ID: config.LocalID, Address: c.transport.LocalAddr()}}}
+		if err := raft.BootstrapCluster(config, c.store, c.store, snapshots, c.transport, alone); err != nil && !errors.Is(err, raft.ErrCantBootstrap) {
+			return err
+		}
+	}
+	if c.Raft, err = raft.NewRaft(config, machine, c.store, c.store, snapshots, c.transport); err != nil {
+		return err
+	}
+	if len(c.servers()) != 1 {
+		return nil
+	}
+	// A lone master has nobody to wait for. Lowering the timeout makes Raft check it at once.
+	sooner := c.ReloadableConfig()
+	sooner.HeartbeatTimeout = config.LeaderLeaseTimeout
+	return c.ReloadConfig(sooner)
+}
+
+func (c *consensus) stop() error { return errors.Join(c.Shutdown().Error(), c.store.Close()) }
+
+func (c *consensus) servers() []raft.Server { return c.GetConfiguration().Configuration().Servers }
+
+// commit returns once a majority has the command and this master has applied it.
+func (c *consensus) commit(cmd command) error {
+	cmd.At = time.Now()
+	text, err := json.Marshal(cmd)
+	if err != nil {
+		return err
+	}
+	applied := c.Apply(text, callTimeout)
+	if err := applied.Error(); err != nil {
+		return err
+	}
+	err, _ = applied.Response().(error)
+	return err
+}
+
+type raftAddress string
+
+func (raftAddress) Network() string  { return "tcp" }
+func (a raftAddress) String() string { return string(a) }
+
+// raftStreams carries Raft over the master's one port, as an upgraded request that only masters may make.
+type raftStreams struct {
+	*httpserve.Handoff
+	identity *Identity
+}
+
+func (s *raftStreams) Dial(address raft.ServerAddress, timeout time.Duration) (net.Conn, error) {
+	ctx, cancel := context.WithTimeout(context.Background(), timeout)
+	defer cancel()
+	conn, err := s.identity.connectToRole(ctx, string(address), masterRoles)
+	if err != nil {
+		return nil, err
+	}
+	conn.SetDeadline(time.Now().Add(timeout))
+	defer conn.SetDeadline(time.Time{})
+	fmt.Fprintf(conn, "GET %s HTTP/1.1\r\nHost: potluck\r\nConnection: Upgrade\r\nUpgrade: raft\r\n\r\n", routeRaft)
+	// The dialling side speaks next, so the reader cannot swallow anything of Raft's.
+	response, err := http.ReadResponse(bufio.NewReader(conn), nil)
+	if err == nil && response.StatusCode != http.StatusSwitchingProtocols {
+		err = fmt.Errorf("%s answered %s", address, response.Status)
+	}
+	if err != nil {
+		conn.Close()
+		return nil, err
+	}
+	return conn, nil
+}
+
+func (s *raftStreams) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	if member, err := s.identity.sender(r, true); err != nil || Role(member.Role) != RoleMaster {
+		writeRefusal(w, refuse(http.StatusForbidden, "only masters speak Raft"))
+		return
+	}
+	conn, _, err := http.NewResponseController(w).Hijack()
+	if err != nil {
+		return
+	}
+	conn.SetDeadline(time.Time{})
+	io.WriteString(conn, "HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: raft\r\n\r\n")
+	s.Give(conn)
+}

@@ -1,0 +1,177 @@
+package coordinator
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"github.com/potluck-cache/potluck/internal/wait"
+)
+
+const (
+	firstRetry = 250 * time.Millisecond
+	// lastRetry is how often a laptop that is off campus looks for it.
+	lastRetry = 15 * time.Second
+	// maxParentsTried bounds one search, so that the master is soon asked again.
+	maxParentsTried = 3
+)
+
+var errMove = errors.New("the parent is too busy")
+
+// Run keeps the member enrolled and attached to a parent until ctx ends.
+func (m *Member) Run(ctx context.Context) {
+	defer m.masters.transport.CloseIdleConnections()
+	defer m.transport.CloseIdleConnections()
+	defer m.sayGoodbye()
+	retry := firstRetry
+	for {
+		err := m.keepInTouch(ctx)
+		if ctx.Err() != nil {
+			return
+		}
+		m.setOutcome(err)
+		if err == nil {
+			retry = firstRetry
+			wait.For(ctx, batchGap)
+			m.changed.Wait(ctx, heartbeatEvery-batchGap-rand.N(heartbeatEvery/10))
+		} else {
+			wait.For(ctx, wait.Jitter(retry))
+			retry = min(retry+retry/4, lastRetry)
+		}
+	}
+}
+
+func (m *Member) keepInTouch(ctx context.Context) error {
+	certificate := m.identity.current.Load().cert
+	if err := m.masters.keepEnrolled(ctx); err != nil {
+		return err
+	}
+	if m.identity.current.Load().cert != certificate {
+		m.transport.CloseIdleConnections()
+	}
+	// After a sleep the old parent still has our list, so it comes first.
+	m.mu.Lock()
+	previous := m.parent
+	m.mu.Unlock()
+	if previous != "" {
+		err := m.beat(ctx, previous)
+		if err == nil || ctx.Err() != nil {
+			return err
+		}
+		if !errors.Is(err, errMove) {
+			m.mu.Lock()
+			m.heard = time.Time{}
+			m.mu.Unlock()
+		}
+	}
+	parents, err := m.findParents(ctx, previous)
+	for _, parent := range parents[:min(len(parents), maxParentsTried)] {
+		if err = m.beat(ctx, parent); err == nil || errors.Is(err, errMove) {
+			m.log.Info("attached to a parent", "parent", parent)
+			return nil
+		}
+	}
+	return err
+}
+
+// findParents asks the master, and falls back on the last list that it gave. The error says why the list may be no good.
+func (m *Member) findParents(ctx context.Context, failed string) (parents []string, err error) {
+	defer m.masters.transport.CloseIdleConnections() // a master should not keep a connection for every laptop
+	answer, err := askLeader[assignAnswer](ctx, m.masters, callTimeout, routeAssign, assignRequest{Avoid: failed})
+	known := m.identity.current.Load().Parents
+	if final(err) {
+		return nil, err
+	}
+	if len(answer.Parents) == 0 {
+		parents = slices.Clone(known)
+		rand.Shuffle(len(parents), func(i, j int) { parents[i], parents[j] = parents[j], parents[i] })
+		if err == nil {
+			err = errors.New("the campus has no live parent: start one, or run the master without --no-parent")
+		}
+		return parents, err
+	}
+	for _, parent := range answer.Parents {
+		parents = append(parents, parent.Address)
+	}
+	if sorted := slices.Sorted(slices.Values(parents)); !slices.Equal(sorted, known) {
+		m.saveOrLog(m.identity.update(func(saved *membership) { saved.Parents = sorted }))
+	}
+	return parents, nil
+}
+
+// beat sends a parent the changes, and the whole list if its copy does not add up.
+func (m *Member) beat(ctx context.Context, parent string) error {
+	select {
+	case m.reporting <- struct{}{}:
+		defer func() { <-m.reporting }()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	answer, err := m.send(ctx, parent, m.nextReport(false), callTimeout)
+	if err == nil && answer.SendAll {
+		answer, err = m.send(ctx, parent, m.nextReport(true), silenceLimit)
+	}
+	if err != nil {
+		return err
+	}
+	m.mu.Lock()
+	m.parent, m.heard, m.seenAs, m.doubt = parent, time.Now().Round(0), answer.SeenAs, false
+	m.mu.Unlock()
+	if answer.Move {
+		return errMove
+	}
+	return nil
+}
+
+func (m *Member) send(ctx context.Context, parent string, r report, timeout time.Duration) (heartbeatAnswer, error) {
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	answer, err := call[heartbeatAnswer](ctx, m.transport, parent, routeHeartbeat, heartbeat{r, m.identity.policy().Version})
+	m.saveOrLog(m.identity.adopt(answer.Policy))
+	if err != nil {
+		m.putBack(r)
+	}
+	return answer, err
+}
+
+func (m *Member) nextReport(whole bool) report {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	// Starting from the clock keeps versions rising across restarts.
+	m.version = max(m.version+1, time.Now().UnixNano())
+	r := report{Address: m.options.Address, Private: m.options.Private, Version: m.version, Digest: m.digest, Whole: whole}
+	if whole {
+		r.Added = slices.Collect(maps.Keys(m.held))
+	} else if m.parent != "" {
+		m.unsent.into(&r) // just after a start the digest goes alone: the parent may have the list already
+	}
+	m.unsent = changes{}
+	return r
+}
+
+// putBack keeps the changes of a lost report for the next, unless they have been overtaken.
+func (m *Member) putBack(r report) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if r.Whole || len(r.Added)+len(r.Removed) > maxSyncWeight {
+		return
+	}
+	for _, video := range slices.Concat(r.Added, r.Removed) {
+		_, m.unsent[video] = m.held[video]
+	}
+}
+
+// sayGoodbye stops the member being named at once, and not after ten silent seconds.
+func (m *Member) sayGoodbye() {
+	if parent := m.Parent(); parent != "" {
+		last := m.nextReport(false)
+		last.Address = ""
+		_, _ = m.send(context.Background(), parent, last, syncEvery) // else the silence says it
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.heard = time.Time{}
+}

@@ -1,0 +1,254 @@
+package coordinator
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"net/http"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/hashicorp/raft"
+)
+
+const ledgerFormat = 1
+
+// MemberInfo describes an enrolled member.
+type MemberInfo struct {
+	ID      string    `json:"id"`
+	Role    Role      `json:"role"`
+	Joined  time.Time `json:"joined"`
+	Invite  string    `json:"invite,omitempty"`  // the id of the one it used
+	Address string    `json:"address,omitempty"` // masters only
+	Revoked bool      `json:"revoked,omitempty"`
+	Online  bool      `json:"online,omitempty"` // soft state, filled in when listed
+}
+
+// InviteInfo describes an invite, without its secret.
+type InviteInfo struct {
+	ID        string    `json:"id"`
+	Role      Role      `json:"role"`
+	Expires   time.Time `json:"expires"`
+	Uses      int       `json:"uses"`
+	MaxUses   int       `json:"max_uses"`
+	Withdrawn bool      `json:"withdrawn,omitempty"`
+}
+
+// records are what cannot be rebuilt from the members. They are also the form of a snapshot and a backup.
+type records struct {
+	Format   int                        `json:"format"`
+	CA       []byte                     `json:"ca"` // with its key
+	Members  map[string]MemberInfo      `json:"members"`
+	Invites  map[string]InviteInfo      `json:"invites"`
+	Settings map[string]json.RawMessage `json:"settings,omitempty"`
+	// PolicyVersion is a time, so that it keeps rising across a restore from an old backup.
+	PolicyVersion int64 `json:"policy_version"`
+}
+
+func parseRecords(text []byte) (r records, err error) {
+	err = json.Unmarshal(text, &r)
+	if r.Format > ledgerFormat {
+		return r, fmt.Errorf("the campus records have format %d and this Potluck reads up to %d: upgrade Potluck", r.Format, ledgerFormat)
+	}
+	if err != nil || r.Format == 0 || r.Members == nil || r.Invites == nil {
+		return r, errors.New("these are not campus records as `potluck backup` writes them")
+	}
+	return r, nil
+}
+
+func (r *records) policy() policy {
+	p := policy{Version: r.PolicyVersion, Settings: maps.Clone(r.Settings)}
+	for _, member := range r.Members {
+		if member.Revoked {
+			p.Revoked = append(p.Revoked, member.ID)
+		} else if member.Address != "" {
+			p.Masters = append(p.Masters, member.Address)
+		}
+	}
+	slices.Sort(p.Revoked)
+	slices.Sort(p.Masters)
+	return p
+}
+
+// command is one entry of the Raft log. Each is safe to apply twice, and
+// carries the leader's time so that every master decides alike.
+type command struct {
+	At      time.Time   `json:"at"`
+	Found   *records    `json:"found,omitempty"`
+	Invite  *InviteInfo `json:"invite,omitempty"`
+	Enrol   *MemberInfo `json:"enrol,omitempty"`
+	Address *Holder     `json:"address,omitempty"`
+	Setting *setting    `json:"setting,omitempty"`
+	Revoke  string      `json:"revoke,omitempty"` // a member or an invite
+}
+
+// ledger is the state machine that Raft replicates.
+type ledger struct {
+	onPolicy func(policy)
+
+	mu sync.RWMutex
+	records
+}
+
+// Apply returns nil or an error.
+func (l *ledger) Apply(entry *raft.Log) any {
+	var c command
+	if err := json.Unmarshal(entry.Data, &c); err != nil {
+		return err
+	}
+	return l.change(func() error { return l.apply(c) })
+}
+
+func (l *ledger) change(do func() error) error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	before := l.PolicyVersion
+	err := do()
+	if l.PolicyVersion != before {
+		l.onPolicy(l.policy())
+	}
+	return err
+}
+
+func (l *ledger) apply(c command) error {
+	switch {
+	case c.Found != nil:
+		if l.CA == nil {
+			l.records = *c.Found
+		}
+	case l.CA == nil:
+		return errors.New("the campus has not been founded yet")
+	case c.Invite != nil:
+		if _, known := l.Invites[c.Invite.ID]; !known {
+			l.Invites[c.Invite.ID] = *c.Invite
+		}
+	case c.Enrol != nil:
+		return l.enrol(c.Enrol.ID, c.Enrol.Invite, c.At)
+	case c.Setting != nil:
+		l.set(*c.Setting, c.At)
+	case c.Address != nil:
+		return l.amend(c.Address.ID, c.At, func(m *MemberInfo) { m.Address = c.Address.Address })
+	case l.Invites[c.Revoke].ID != "":
+		withdrawn := l.Invites[c.Revoke]
+		withdrawn.Withdrawn = true
+		l.Invites[c.Revoke] = withdrawn
+	default:
+		return l.amend(c.Revoke, c.At, func(m *MemberInfo) { m.Revoked = true })
+	}
+	return nil
+}
+
+// admits says why an invite cannot enrol a member, if it cannot. One that has enrolled may ask again.
+func (r *records) admits(member, inviteID string, now time.Time) error {
+	invite := r.Invites[inviteID]
+	switch existing := r.Members[member]; {
+	case existing.Revoked:
+		return refuseInvite("this member has been revoked")
+	case existing.ID != "" && existing.Invite == inviteID:
+		return nil
+	case existing.ID != "":
+		return refuseInvite("this key has already joined with another invite")
+	case invite.ID == "":
+		return errUnknownInvite
+	case invite.Withdrawn:
+		return refuseInvite("the invite has been withdrawn")
+	case now.After(invite.Expires):
+		return refuseInvite("the invite has expired")
+	case invite.Uses >= invite.MaxUses:
+		return refuseInvite("the invite has been used up")
+	}
+	return nil
+}
+
+var errUnknownInvite = refuseInvite("the master does not know this invite")
+
+func refuseInvite(reason string) error {
+	return refuse(http.StatusForbidden, "%s: ask the operator for a new invite", reason)
+}
+
+func (l *ledger) enrol(member, inviteID string, now time.Time) error {
+	if err := l.admits(member, inviteID, now); err != nil || l.Members[member].ID != "" {
+		return err
+	}
+	invite := l.Invites[inviteID]
+	invite.Uses++
+	l.Invites[inviteID] = invite
+	l.Members[member] = MemberInfo{ID: member, Role: invite.Role, Joined: now, Invite: inviteID}
+	return nil
+}
+
+func (l *ledger) amend(id string, now time.Time, change func(*MemberInfo)) error {
+	member, known := l.Members[id]
+	if !known {
+		return refuse(http.StatusNotFound, "there is no member or invite %q: `potluck members` lists them", id)
+	}
+	if change(&member); member != l.Members[id] {
+		l.Members[id] = member
+		l.policyChanged(now)
+	}
+	return nil
+}
+
+func (l *ledger) set(s setting, now time.Time) {
+	if l.Settings == nil {
+		l.Settings = map[string]json.RawMessage{}
+	}
+	if l.Settings[s.Name] = s.Value; len(s.Value) == 0 {
+		delete(l.Settings, s.Name)
+	}
+	l.policyChanged(now)
+}
+
+func (l *ledger) policyChanged(now time.Time) {
+	l.PolicyVersion = max(l.PolicyVersion+1, now.UnixNano())
+}
+
+func (l *ledger) read(do func(*records)) {
+	l.mu.RLock()
+	defer l.mu.RUnlock()
+	do(&l.records)
+}
+
+func (l *ledger) member(id string) (member MemberInfo) {
+	l.read(func(r *records) { member = r.Members[id] })
+	return member
+}
+
+func (l *ledger) encode() (text []byte, err error) {
+	l.read(func(r *records) { text, err = json.Marshal(r) })
+	return text, err
+}
+
+func (l *ledger) Snapshot() (raft.FSMSnapshot, error) {
+	text, err := l.encode()
+	return snapshot(text), err
+}
+
+func (l *ledger) Restore(from io.ReadCloser) error {
+	text, err := io.ReadAll(from)
+	if err != nil {
+		return err
+	}
+	restored, err := parseRecords(text)
+	if err != nil {
+		return err
+	}
+	return l.change(func() error {
+		l.records = restored
+		return nil
+	})
+}
+
+type snapshot []byte
+
+func (s snapshot) Persist(sink raft.SnapshotSink) error {
+	if _, err := sink.Write(s); err != nil {
+		return errors.Join(err, sink.Cancel())
+	}
+	return sink.Close()
+}
+
+func (snapshot) Release() {}

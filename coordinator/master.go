@@ -1,0 +1,233 @@
+package coordinator
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"net"
+	"net/http"
+	"os"
+	"path/filepath"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/potluck-cache/potluck/internal/wait"
+)
+
+// MasterOptions configure a Master.
+type MasterOptions struct {
+	// Dir holds the master's membership and Raft log.
+	Dir string
+	// Join is a master's invite. With none, an empty Dir founds a new campus.
+	Join string
+	// Address is the host:port at which members reach this master.
+	Address string
+	// NoParent leaves out the parent that a master otherwise includes.
+	NoParent bool
+	Dial     Dialer
+	Log      *slog.Logger
+}
+
+// Master enrols members and keeps the campus's directory. Masters replicate
+// their records with Raft, and the one that leads answers for all.
+type Master struct {
+	link
+	options   MasterOptions
+	identity  *Identity
+	masters   *masterLink
+	ledger    *ledger
+	founding  *records
+	consensus *consensus
+	parent    *Parent
+	term      atomic.Pointer[term] // nil unless leading
+	lookups   atomic.Uint64
+}
+
+// NewMaster opens or founds the campus in options.Dir. Run must follow, and releases the folder.
+func NewMaster(options MasterOptions) (*Master, error) {
+	if options.Log == nil {
+		options.Log = slog.Default()
+	}
+	identity, err := OpenIdentity(options.Dir, options.Join, RoleMaster)
+	if errors.Is(err, ErrNoCampus) {
+		if err = foundNewCampus(options.Dir); err == nil {
+			identity, err = OpenIdentity(options.Dir, "", RoleMaster)
+		}
+	}
+	if err != nil {
+		return nil, err
+	}
+	identity.Dial = options.Dial
+	m := &Master{link: newLink(options.Log), options: options, identity: identity, masters: newMasterLink(identity, parentIdleConns)}
+	m.ledger = &ledger{onPolicy: func(p policy) { m.saveOrLog(identity.adopt(&p)) }}
+	if m.founding, err = readFounding(options.Dir); err != nil {
+		return nil, err
+	}
+	if m.consensus, err = startConsensus(options.Dir, identity, options.Address, m.ledger, m.founding != nil); err != nil {
+		return nil, err
+	}
+	if !options.NoParent {
+		m.parent = newParent(identity, m.masters, ParentOptions{Address: options.Address, Log: options.Log})
+	}
+	return m, nil
+}
+
+// Run serves members on listener until ctx ends.
+func (m *Master) Run(ctx context.Context, listener net.Listener) error {
+	m.masters.setOwn(listener.Addr())
+	rt := newRouter(m.identity)
+	m.routes(rt)
+	if m.parent != nil {
+		m.parent.routes(rt)
+	}
+	var loops sync.WaitGroup
+	loopCtx, stopLoops := context.WithCancel(ctx)
+	loops.Go(func() { m.followLeadership(loopCtx) })
+	loops.Go(func() { m.stayRegistered(loopCtx) })
+	if m.parent != nil {
+		loops.Go(func() { m.parent.syncLoop(loopCtx) })
+	}
+	err := serve(ctx, rt, listener, m.log)
+	stopLoops()
+	err = errors.Join(err, m.consensus.stop())
+	loops.Wait()
+	m.masters.transport.CloseIdleConnections()
+	return err
+}
+
+// Ready reports whether the master, and its parent, have found a leader or have tried for a while.
+func (m *Master) Ready() bool { return m.link.Ready() && (m.parent == nil || m.parent.Ready()) }
+
+// ID returns the master's member id.
+func (m *Master) ID() string { return m.identity.ID() }
+
+// Leads reports whether this master is the leader.
+func (m *Master) Leads() bool { return m.term.Load() != nil }
+
+// Parent returns the parent that the master includes, or nil.
+func (m *Master) Parent() *Parent { return m.parent }
+
+// Lookups counts the look-ups that parents could not answer and this master did.
+func (m *Master) Lookups() uint64 { return m.lookups.Load() }
+
+func (m *Master) followLeadership(ctx context.Context) {
+	for {
+		select {
+		case <-ctx.Done():
+			m.term.Store(nil)
+			return
+		case leads := <-m.consensus.LeaderCh():
+			if m.term.Swap(nil) != nil {
+				m.log.Info("this master no longer leads")
+			}
+			for leads && ctx.Err() == nil && !m.takeOffice() {
+				leads = m.consensus.VerifyLeader().Error() == nil
+			}
+		}
+	}
+}
+
+// takeOffice starts a term once the ledger holds all that earlier leaders acknowledged.
+func (m *Master) takeOffice() bool {
+	if m.consensus.Barrier(callTimeout).Error() != nil {
+		return false
+	}
+	next := newTerm(m.log)
+	if m.founding != nil {
+		if m.consensus.commit(command{Found: m.founding}) != nil {
+			return false
+		}
+		m.founding = nil
+		m.saveOrLog(os.Remove(filepath.Join(m.options.Dir, foundingFile)))
+	}
+	m.ledger.read(func(r *records) { next.first = len(r.Members) == 1 })
+	m.term.Store(next)
+	m.log.Info("this master leads")
+	return true
+}
+
+// stayRegistered keeps the master in the Raft cluster under its present address, with a valid certificate.
+func (m *Master) stayRegistered(ctx context.Context) {
+	for {
+		attempt, cancel := context.WithTimeout(ctx, 2*callTimeout)
+		err := m.masters.keepEnrolled(attempt)
+		if err == nil {
+			_, err = awaitLeader[nothing](attempt, m.masters, callTimeout, routeRegister, Holder{Address: m.options.Address})
+		}
+		cancel()
+		if ctx.Err() != nil {
+			return
+		}
+		m.setOutcome(err)
+		if !wait.For(ctx, heartbeatEvery) {
+			return
+		}
+	}
+}
+
+// leaderRoute serves a route that only the leader can answer. The others point to it.
+func leaderRoute[Request, Answer any](m *Master, rt router, path string, roles []Role, handle func(context.Context, *term, caller, Request) (Answer, error)) {
+	route(rt, path, roles, func(ctx context.Context, from caller, request Request) (answer Answer, err error) {
+		if t := m.term.Load(); t != nil {
+			return handle(ctx, t, from, request)
+		}
+		refusal := refuse(http.StatusServiceUnavailable, "the masters have no leader: more than half of them must be running")
+		if leader, id := m.consensus.LeaderWithID(); leader != "" && string(id) != m.ID() {
+			refusal.Message, refusal.Leader = "this master is not the leader", string(leader)
+		}
+		return answer, refusal
+	})
+}
+
+func (m *Master) routes(rt router) {
+	rt.Handle("GET "+routeRaft, m.consensus.streams)
+	leaderRoute(m, rt, routeEnrol, nil, m.handleEnrol)
+	leaderRoute(m, rt, routeRenew, anyRole, m.handleRenew)
+	leaderRoute(m, rt, routeRegister, masterRoles, m.handleRegister)
+	leaderRoute(m, rt, routeInvite, masterRoles, m.handleInvite)
+	leaderRoute(m, rt, routeRevoke, masterRoles, m.handleRevoke)
+	leaderRoute(m, rt, routeRoster, masterRoles, m.handleRoster)
+	leaderRoute(m, rt, routeOverview, masterRoles, m.handleOverview)
+	leaderRoute(m, rt, routeSetting, masterRoles, m.handleSetting)
+	leaderRoute(m, rt, routePolicy, anyRole, m.handlePolicy)
+	leaderRoute(m, rt, routeBackup, masterRoles, m.handleBackup)
+
+	leaderRoute(m, rt, routeAssign, viewerRoles, func(_ context.Context, t *term, from caller, r assignRequest) (assignAnswer, error) {
+		return assignAnswer{t.assign(from.id, r.Avoid)}, nil
+	})
+	leaderRoute(m, rt, routeSync, parentRoles, m.handleSync)
+	leaderRoute(m, rt, routeFind, parentRoles, func(_ context.Context, t *term, _ caller, r lookupRequest) (lookupAnswer, error) {
+		m.lookups.Add(1)
+		return t.lookup(r), nil
+	})
+	leaderRoute(m, rt, routeGrant, parentRoles, func(_ context.Context, t *term, _ caller, r claimRequest) (claimAnswer, error) {
+		return t.claim(r), nil
+	})
+	leaderRoute(m, rt, routeCount, parentRoles, func(_ context.Context, t *term, _ caller, r copiesRequest) (copiesAnswer, error) {
+		return t.copies(r), nil
+	})
+	leaderRoute(m, rt, routeForget, parentRoles, m.handleDelete)
+}
+
+func (m *Master) handleSync(_ context.Context, t *term, from caller, r syncRequest) (syncAnswer, error) {
+	r.Address = from.complete(r.Address)
+	// The parent may not have heard of the revocation yet.
+	r.Reports = slices.DeleteFunc(r.Reports, func(r report) bool { return m.identity.Revoked(r.Member) })
+	answer := t.sync(from.id, r)
+	answer.Policy = m.identity.policyFor(r.Policy)
+	return answer, nil
+}
+
+func (m *Master) handleDelete(ctx context.Context, t *term, _ caller, r deleteRequest) (nothing, error) {
+	ctx, cancel := context.WithTimeout(ctx, deleteTimeout)
+	defer cancel()
+	if err := t.delete(ctx, r); err != nil {
+		return nothing{}, err
+	}
+	// A deposed leader sees every parent go quiet, and must not take that for agreement.
+	if err := m.consensus.VerifyLeader().Error(); err != nil || m.term.Load() != t {
+		return nothing{}, errors.New("the leader changed during the deletion")
+	}
+	return nothing{}, nil
+}

@@ -1,0 +1,144 @@
+package coordinator
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/potluck-cache/potluck/internal/wait"
+)
+
+const (
+	// renewWithin is a third of a certificate's life.
+	renewWithin   = 30 * 24 * time.Hour
+	renewRetry    = time.Minute
+	leaderPollGap = 200 * time.Millisecond
+)
+
+// masterLink calls whichever master is the leader, and keeps the member's certificate fresh.
+type masterLink struct {
+	identity  *Identity
+	transport *http.Transport
+
+	mu        sync.Mutex
+	own       string // a master's own listener, which its advertised address may not reach
+	leader    string
+	suspects  []string // masters that failed, oldest failure first
+	renewedAt time.Time
+}
+
+func newMasterLink(identity *Identity, idleConns int) *masterLink {
+	return &masterLink{identity: identity, transport: identity.transport(masterRoles, idleConns)}
+}
+
+func (l *masterLink) setOwn(listener net.Addr) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.own = caller{host: "127.0.0.1"}.complete(listener.String())
+}
+
+// candidates lists the masters: the last known leader first, and the latest to fail last.
+func (l *masterLink) candidates() []string {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	var list []string
+	for _, address := range append([]string{l.leader, l.own}, l.identity.policy().Masters...) {
+		if address != "" && !slices.Contains(list, address) {
+			list = append(list, address)
+		}
+	}
+	slices.SortStableFunc(list, func(a, b string) int { return cmp.Compare(slices.Index(l.suspects, a), slices.Index(l.suspects, b)) })
+	return list
+}
+
+func (l *masterLink) record(address string, leads bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.suspects = slices.DeleteFunc(l.suspects, func(s string) bool { return s == address })
+	if leads {
+		l.leader = address
+	} else {
+		l.suspects = append(l.suspects, address)
+	}
+}
+
+// askLeader tries each master once, giving each up to timeout, and follows their hints.
+func askLeader[Answer, Request any](ctx context.Context, l *masterLink, timeout time.Duration, path string, request Request) (answer Answer, err error) {
+	var tried []string
+	err = errors.New("no master is known")
+	for queue := l.candidates(); len(queue) > 0 && ctx.Err() == nil; {
+		address := queue[0]
+		if queue = queue[1:]; slices.Contains(tried, address) {
+			continue
+		}
+		tried = append(tried, address)
+		attempt, cancel := context.WithTimeout(ctx, timeout)
+		answer, err = call[Answer](attempt, l.transport, address, path, request)
+		cancel()
+		if err == nil || final(err) {
+			l.record(address, true)
+			return answer, err
+		}
+		if ctx.Err() == nil {
+			l.record(address, false)
+		}
+		if refusal, ok := errors.AsType[*Refusal](err); ok && refusal.Leader != "" {
+			queue = slices.Insert(queue, 0, refusal.Leader)
+		}
+	}
+	return answer, fmt.Errorf("no master answered: %w", err)
+}
+
+// awaitLeader is askLeader that waits out an election, until ctx ends.
+func awaitLeader[Answer, Request any](ctx context.Context, l *masterLink, timeout time.Duration, path string, request Request) (Answer, error) {
+	for {
+		answer, err := askLeader[Answer](ctx, l, timeout, path, request)
+		if err == nil || final(err) || !wait.For(ctx, wait.Jitter(leaderPollGap)) {
+			return answer, err
+		}
+	}
+}
+
+// keepEnrolled enrols a new member and renews an old one. It returns an error
+// only if the member has no certificate that it can use.
+func (l *masterLink) keepEnrolled(ctx context.Context) error {
+	self := l.identity.current.Load()
+	if self.root == nil {
+		return obtain(ctx, l, routeEnrol, enrolRequest{Secret: self.invite.Secret, Key: l.identity.publicKey()})
+	}
+	// Certificates expire by the wall clock, which goes on while a laptop sleeps.
+	left := time.Until(self.cert.Leaf.NotAfter)
+	if left > renewWithin || left > 0 && !l.mayTryRenewal() {
+		return nil
+	}
+	if err := obtain(ctx, l, routeRenew, nothing{}); err != nil && left <= 0 {
+		return fmt.Errorf("renewing the expired member certificate: %w", err)
+	}
+	return nil
+}
+
+func (l *masterLink) mayTryRenewal() bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if time.Since(l.renewedAt) < renewRetry {
+		return false
+	}
+	l.renewedAt = time.Now()
+	return true
+}
+
+func obtain[Request any](ctx context.Context, l *masterLink, path string, request Request) error {
+	issued, err := askLeader[credentials](ctx, l, 2*callTimeout, path, request)
+	if err != nil {
+		return err
+	}
+	// Open connections still show the old certificate, or none.
+	defer l.transport.CloseIdleConnections()
+	return l.identity.update(func(saved *membership) { saved.credentials, saved.Invite = issued, "" })
+}

@@ -1,0 +1,171 @@
+package coordinator
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/potluck-cache/potluck/internal/wait"
+)
+
+// insistAbove divides callers with a viewer waiting from those that can afford a slow coordinator.
+const insistAbove = time.Second
+
+// ErrOffline means that the member has no parent that answers.
+var ErrOffline = errors.New("out of touch with the campus")
+
+// MemberOptions configure a Member.
+type MemberOptions struct {
+	// Address is where peers reach this member. With no host, the parent uses the one it sees.
+	Address string
+	// Private members fetch from others but are never named to them.
+	Private bool
+	Log     *slog.Logger
+}
+
+// Member is a client's side of the campus: it joins, finds a parent, keeps it
+// told of what the client holds, and asks it who holds the rest.
+type Member struct {
+	link
+	identity  *Identity
+	options   MemberOptions
+	masters   *masterLink
+	transport *http.Transport // to parents
+	changed   wait.Bell
+	reporting chan struct{} // held while a heartbeat is in flight, to keep them in order
+
+	mu      sync.Mutex
+	held    map[Key]struct{}
+	digest  Key
+	unsent  changes
+	version int64
+	parent  string
+	heard   time.Time // by the wall clock, which goes on while a laptop sleeps
+	seenAs  string
+	doubt   bool // the parent failed a call since the last heartbeat
+}
+
+// NewMember returns the member for an identity with the role of a client or gateway.
+func NewMember(identity *Identity, options MemberOptions) *Member {
+	if options.Log == nil {
+		options.Log = slog.Default()
+	}
+	return &Member{
+		link: newLink(options.Log), identity: identity, options: options,
+		masters: newMasterLink(identity, 1), transport: identity.transport(parentRoles, 4),
+		changed: wait.NewBell(), reporting: make(chan struct{}, 1), held: map[Key]struct{}{}, unsent: changes{},
+	}
+}
+
+// SetHeld records that a video can or cannot be fetched from this member. It
+// does not wait: the parent hears in the next batch.
+func (m *Member) SetHeld(videoID string, held bool) {
+	video := KeyOf(videoID)
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if _, was := m.held[video]; was == held || m.options.Private {
+		return
+	}
+	if held {
+		m.held[video] = struct{}{}
+	} else {
+		delete(m.held, video)
+	}
+	m.digest.toggle(video)
+	m.unsent[video] = held
+	m.changed.Ring()
+}
+
+// Parent returns the address of the member's parent, or "" while it is offline.
+func (m *Member) Parent() string {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if time.Since(m.heard).Abs() > silenceLimit {
+		return ""
+	}
+	return m.parent
+}
+
+// Online reports whether a parent has answered lately, which is what being on campus means.
+func (m *Member) Online() bool { return m.Parent() != "" }
+
+// Address returns the member's address as its parent last saw it.
+func (m *Member) Address() string {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.seenAs
+}
+
+// Lookup names a few holders of a video, leaving out those in avoid.
+func (m *Member) Lookup(ctx context.Context, videoID string, avoid []string) (Found, error) {
+	return askParent[Found](ctx, m, routeLookup, lookupRequest{Video: KeyOf(videoID), Avoid: avoid, PatienceMs: patienceOf(ctx).Milliseconds()})
+}
+
+// Claim returns the member to follow for some bytes, or nil if this one is to fetch them for the others.
+func (m *Member) Claim(ctx context.Context, claim Claim) (*Holder, error) {
+	answer, err := askParent[claimAnswer](ctx, m, routeClaim, claimRequest{Claim: claim, PatienceMs: patienceOf(ctx).Milliseconds()})
+	return answer.Follow, err
+}
+
+// Copies counts the other live holders of up to 256 videos. A count stops at 16.
+func (m *Member) Copies(ctx context.Context, videoIDs []string) ([]int, error) {
+	var request copiesRequest
+	for _, id := range videoIDs {
+		request.Videos = append(request.Videos, KeyOf(id))
+	}
+	answer, err := askParent[copiesAnswer](ctx, m, routeCopies, request)
+	if err == nil && len(answer.Copies) != len(videoIDs) {
+		err = errors.New("the parent's answer does not match the question")
+	}
+	return answer.Copies, err
+}
+
+// Delete withdraws a video, and returns nil once the parent, the master and
+// every live parent have stopped naming this member for it. After an error the
+// video is withdrawn all the same, and the campus hears of it later.
+func (m *Member) Delete(ctx context.Context, videoID string) error {
+	m.SetHeld(videoID, false)
+	ctx, cancel := context.WithTimeout(ctx, deleteTimeout+callTimeout)
+	defer cancel()
+	// This brings the parent up to date, and shows quickly if it is not there.
+	parent := m.Parent()
+	if parent == "" || m.beat(ctx, parent) != nil {
+		return ErrOffline
+	}
+	m.mu.Lock()
+	request := deleteRequest{Video: KeyOf(videoID), Version: m.version}
+	m.mu.Unlock()
+	_, err := call[nothing](ctx, m.transport, parent, routeDelete, request)
+	return err
+}
+
+func patienceOf(ctx context.Context) time.Duration {
+	if deadline, ok := ctx.Deadline(); ok {
+		return time.Until(deadline)
+	}
+	return callTimeout
+}
+
+// askParent skips a parent that has just failed, until a heartbeat clears it or another replaces it.
+func askParent[Answer, Request any](ctx context.Context, m *Member, path string, request Request) (answer Answer, err error) {
+	parent := m.Parent()
+	m.mu.Lock()
+	skip := parent == "" || m.doubt && patienceOf(ctx) < insistAbove
+	m.mu.Unlock()
+	if skip {
+		return answer, ErrOffline
+	}
+	ctx, cancel := context.WithTimeout(ctx, callTimeout)
+	defer cancel()
+	answer, err = call[Answer](ctx, m.transport, parent, path, request)
+	if _, answered := errors.AsType[*Refusal](err); err != nil && !answered && !errors.Is(ctx.Err(), context.Canceled) {
+		m.mu.Lock()
+		m.doubt = true
+		m.mu.Unlock()
+		m.changed.Ring()
+	}
+	return answer, err
+}

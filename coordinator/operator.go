@@ -1,0 +1,131 @@
+package coordinator
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"crypto/sha256"
+	"encoding/json"
+	"maps"
+	"net/http"
+	"slices"
+	"time"
+)
+
+// The operator's calls go to the leader, whichever master they are made on.
+
+// operatorPatience covers an election.
+const operatorPatience = 8 * time.Second
+
+func operate[Answer, Request any](ctx context.Context, m *Master, path string, request Request) (Answer, error) {
+	ctx, cancel := context.WithTimeout(ctx, operatorPatience)
+	defer cancel()
+	return awaitLeader[Answer](ctx, m.masters, callTimeout, path, request)
+}
+
+// InviteTerms say what an invite allows. Zero values give the defaults: 10,000
+// uses within 180 days for clients, and for any other role, 5 uses within a day.
+type InviteTerms struct {
+	Role Role
+	Uses int
+	Life time.Duration
+}
+
+// Invite makes an invite and returns its text.
+func (m *Master) Invite(ctx context.Context, terms InviteTerms) (string, error) {
+	role := cmp.Or(terms.Role, RoleClient)
+	if !slices.Contains(anyRole, role) || terms.Uses < 0 || terms.Life < 0 {
+		return "", refuse(http.StatusBadRequest, "an invite needs one of the roles %v, and uses and a life that are not negative", anyRole)
+	}
+	uses, life := 5, 24*time.Hour
+	if role == RoleClient {
+		uses, life = 10_000, 180*24*time.Hour
+	}
+	secret := make([]byte, 16)
+	rand.Read(secret)
+	record := InviteInfo{ID: inviteID(secret), Role: role, MaxUses: cmp.Or(terms.Uses, uses), Expires: time.Now().Add(cmp.Or(terms.Life, life))}
+	current, err := operate[policy](ctx, m, routeInvite, record)
+	if err != nil {
+		return "", err
+	}
+	fingerprint := sha256.Sum256(m.identity.current.Load().CA)
+	return invite{Masters: current.Masters, Fingerprint: fingerprint[:], Role: role, Secret: secret}.String(), nil
+}
+
+func (m *Master) handleInvite(_ context.Context, _ *term, _ caller, record InviteInfo) (policy, error) {
+	current := m.identity.policy()
+	if len(current.Masters) == 0 {
+		return current, refuse(http.StatusServiceUnavailable, "the master is still starting")
+	}
+	return current, m.consensus.commit(command{Invite: &record})
+}
+
+// Revoke shuts a member out for good, takes a master out of the cluster, or withdraws an invite.
+func (m *Master) Revoke(ctx context.Context, id string) error {
+	_, err := operate[nothing](ctx, m, routeRevoke, revokeRequest{id})
+	return err
+}
+
+// Roster lists members and invites. It says nothing of what anyone holds.
+type Roster struct {
+	Members []MemberInfo `json:"members"`
+	Invites []InviteInfo `json:"invites"`
+}
+
+// Roster returns every member and invite acknowledged before the call, oldest first.
+func (m *Master) Roster(ctx context.Context) (Roster, error) {
+	return operate[Roster](ctx, m, routeRoster, nothing{})
+}
+
+func (m *Master) handleRoster(_ context.Context, t *term, _ caller, _ nothing) (roster Roster, err error) {
+	if err := m.consensus.VerifyLeader().Error(); err != nil {
+		return roster, err
+	}
+	m.ledger.read(func(campus *records) {
+		roster.Members = slices.AppendSeq([]MemberInfo{}, maps.Values(campus.Members))
+		roster.Invites = slices.AppendSeq([]InviteInfo{}, maps.Values(campus.Invites))
+	})
+	for i, member := range roster.Members {
+		roster.Members[i].Online = !member.Revoked && t.online(member.ID)
+	}
+	slices.SortFunc(roster.Members, func(a, b MemberInfo) int { return cmp.Or(a.Joined.Compare(b.Joined), cmp.Compare(a.ID, b.ID)) })
+	slices.SortFunc(roster.Invites, func(a, b InviteInfo) int { return cmp.Or(a.Expires.Compare(b.Expires), cmp.Compare(a.ID, b.ID)) })
+	return roster, nil
+}
+
+// Overview is the campus in totals.
+type Overview struct {
+	Leader  string   `json:"leader"`
+	Masters []Holder `json:"masters"`
+	// Parents are the live ones, least loaded first.
+	Parents       []ParentInfo `json:"parents"`
+	ClientsOnline int          `json:"clients_online"`
+	Videos        int          `json:"videos"`
+	Holdings      int          `json:"holdings"`
+}
+
+// Overview returns the leader's view of the campus.
+func (m *Master) Overview(ctx context.Context) (Overview, error) {
+	return operate[Overview](ctx, m, routeOverview, nothing{})
+}
+
+func (m *Master) handleOverview(_ context.Context, t *term, _ caller, _ nothing) (Overview, error) {
+	overview := Overview{Leader: m.options.Address}
+	for _, server := range m.consensus.servers() {
+		overview.Masters = append(overview.Masters, Holder{ID: string(server.ID), Address: string(server.Address)})
+	}
+	t.describe(&overview)
+	return overview, nil
+}
+
+// Backup returns the campus's records for Restore. They include the CA's private key.
+func (m *Master) Backup(ctx context.Context) ([]byte, error) {
+	return operate[json.RawMessage](ctx, m, routeBackup, nothing{})
+}
+
+func (m *Master) handleBackup(context.Context, *term, caller, nothing) (json.RawMessage, error) {
+	if err := m.consensus.VerifyLeader().Error(); err != nil {
+		return nil, err
+	}
+	return m.ledger.encode()
+}

@@ -1,0 +1,303 @@
+package coordinator
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"net"
+	"net/http"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/time/rate"
+
+	"github.com/potluck-cache/potluck/internal/wait"
+)
+
+const (
+	parentIdleConns = 64
+	// maxCached bounds the holdings that a parent remembers from the master's answers.
+	maxCached = 500_000
+
+	// What one member may ask each second, and in a burst. The look-up limit slows
+	// anyone who walks the directory to learn who holds what.
+	lookupRate, lookupBurst       = 50, 500
+	claimRate, claimBurst         = 500, 1000
+	heartbeatRate, heartbeatBurst = 2 * time.Second / batchGap, 200
+)
+
+// ParentOptions configure a Parent.
+type ParentOptions struct {
+	// Address is where clients reach the parent. With no host, the master uses the one it sees.
+	Address string
+	Log     *slog.Logger
+}
+
+// Parent answers its own clients' heartbeats and look-ups, asks the master what
+// it does not know, and goes on alone when there is no master.
+type Parent struct {
+	link
+	identity *Identity
+	masters  *masterLink
+	address  string
+	changed  wait.Bell
+	lookups  atomic.Uint64
+
+	mu       sync.Mutex
+	own      *directory // its clients, at first hand
+	cached   *directory // other parents' clients, from the master's answers
+	claims   claims     // used while there is no master
+	limits   map[string]*memberLimits
+	unsent   map[string]*unsentReport
+	position position
+	syncedAt time.Time // when the last sync that succeeded was sent
+	doubt    bool      // the master failed a call since then
+	shed     int
+	swept    time.Time
+}
+
+type memberLimits struct{ lookups, claims, heartbeats *rate.Limiter }
+
+// NewParent returns the parent for an identity with that role.
+func NewParent(identity *Identity, options ParentOptions) *Parent {
+	return newParent(identity, newMasterLink(identity, parentIdleConns), options)
+}
+
+func newParent(identity *Identity, masters *masterLink, options ParentOptions) *Parent {
+	if options.Log == nil {
+		options.Log = slog.Default()
+	}
+	return &Parent{
+		link: newLink(options.Log), identity: identity, masters: masters, address: options.Address, changed: wait.NewBell(),
+		own: newDirectory(), cached: newDirectory(), limits: map[string]*memberLimits{}, unsent: map[string]*unsentReport{},
+	}
+}
+
+// Run serves clients on listener until ctx ends.
+func (p *Parent) Run(ctx context.Context, listener net.Listener) error {
+	rt := newRouter(p.identity)
+	p.routes(rt)
+	var loop sync.WaitGroup
+	loopCtx, stopLoop := context.WithCancel(ctx)
+	loop.Go(func() { p.syncLoop(loopCtx) })
+	err := serve(ctx, rt, listener, p.log)
+	stopLoop()
+	loop.Wait()
+	p.sayGoodbye()
+	p.masters.transport.CloseIdleConnections()
+	return err
+}
+
+// Lookups counts the look-ups that clients have made.
+func (p *Parent) Lookups() uint64 { return p.lookups.Load() }
+
+// Clients counts the live clients.
+func (p *Parent) Clients() (n int) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	now := time.Now()
+	for _, h := range p.own.members {
+		if h.live(now) {
+			n++
+		}
+	}
+	return n
+}
+
+func (p *Parent) routes(rt router) {
+	route(rt, routeHeartbeat, viewerRoles, p.handleHeartbeat)
+	route(rt, routeLookup, viewerRoles, p.handleLookup)
+	route(rt, routeClaim, viewerRoles, p.handleClaim)
+	route(rt, routeDelete, viewerRoles, p.handleDelete)
+	route(rt, routeCopies, viewerRoles, p.handleCopies)
+}
+
+var errTooOften = refuse(http.StatusTooManyRequests, "this member asks too often")
+
+// limitsOf needs p.mu.
+func (p *Parent) limitsOf(member string) *memberLimits {
+	limits := p.limits[member]
+	if limits == nil {
+		limits = &memberLimits{
+			lookups:    rate.NewLimiter(lookupRate, lookupBurst),
+			claims:     rate.NewLimiter(claimRate, claimBurst),
+			heartbeats: rate.NewLimiter(rate.Limit(heartbeatRate), heartbeatBurst),
+		}
+		p.limits[member] = limits
+	}
+	return limits
+}
+
+// askerOf needs p.mu.
+func (p *Parent) askerOf(from caller) asker {
+	if h := p.own.members[from.id]; h != nil && !h.private {
+		return asker{h.Holder}
+	}
+	return asker{Holder{ID: from.id}}
+}
+
+func (p *Parent) handleHeartbeat(_ context.Context, from caller, r heartbeat) (answer heartbeatAnswer, err error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if !p.limitsOf(from.id).heartbeats.Allow() {
+		return answer, errTooOften
+	}
+	answer.SendAll = !p.take(from, r.report)
+	answer.SeenAs, answer.Policy = from.complete(r.Address), p.identity.policyFor(r.Policy)
+	if p.shed > 0 {
+		p.shed, answer.Move = p.shed-1, true
+	}
+	return answer, nil
+}
+
+// take applies a client's report and queues it for the master. It returns false
+// if the client's whole list is needed. p.mu is held.
+func (p *Parent) take(from caller, r report) bool {
+	h, now := p.own.member(from.id), time.Now()
+	if h.overtaken(r.Version, now) {
+		return true
+	}
+	wasNameable, oldAddress := h.nameable(now), h.Address
+	r.Address = from.complete(r.Address)
+	removed := p.own.apply(h, r, now)
+	if foreign := p.cached.members[h.ID]; foreign != nil {
+		p.cached.forget(foreign)
+	}
+	p.queue(h).note(r.Added, removed, r.Whole)
+	if !wasNameable || h.Address != oldAddress || len(r.Added)+len(removed) > 0 {
+		p.changed.Ring()
+	}
+	return h.inSync
+}
+
+// inTouch reports whether what the master said can still be trusted. p.mu is held.
+func (p *Parent) inTouch(now time.Time) bool { return now.Sub(p.syncedAt) <= cacheLease }
+
+func (p *Parent) handleLookup(ctx context.Context, from caller, r lookupRequest) (Found, error) {
+	p.lookups.Add(1)
+	found, askMaster, err := p.lookupHere(from, &r)
+	if err != nil || !askMaster {
+		return found, err
+	}
+	answer, err := forward[lookupAnswer](ctx, p, r.PatienceMs, routeFind, r)
+	if err != nil {
+		return Found{}, nil
+	}
+	p.remember(r.Video, answer)
+	return answer.Found, nil
+}
+
+func (p *Parent) lookupHere(from caller, r *lookupRequest) (found Found, askMaster bool, err error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if !p.limitsOf(from.id).lookups.Allow() {
+		return found, false, errTooOften
+	}
+	now := time.Now()
+	r.asker, r.Avoid = p.askerOf(from), r.Avoid[:min(len(r.Avoid), maxAvoided)]
+	candidates := p.own.candidates(r.Video, func(h *holder) bool { return h.nameable(now) && r.wants(h) })
+	if !p.inTouch(now) {
+		return Found{Holders: nearest(candidates, r.Asker), More: len(candidates) > maxNamed}, false, nil
+	}
+	// A holder that failed the asker may be stale. If it is not, the master will name it again.
+	for _, id := range r.Avoid {
+		if h := p.cached.members[id]; h != nil {
+			p.cached.remove(h, r.Video)
+		}
+	}
+	candidates = append(candidates, p.cached.candidates(r.Video, r.wants)...)
+	return Found{Holders: nearest(candidates, r.Asker), More: true}, len(candidates) == 0, nil
+}
+
+func (p *Parent) remember(video Key, answer lookupAnswer) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	// Events that overtook the answer might have been about these very holders.
+	if answer.Epoch != p.position.Epoch || answer.Cursor < p.position.Cursor {
+		return
+	}
+	if p.cached.holdings >= maxCached {
+		p.cached = newDirectory()
+	}
+	for _, named := range answer.Holders {
+		if own := p.own.members[named.ID]; own == nil || !own.present {
+			h := p.cached.member(named.ID)
+			h.setAddress(named.Address)
+			p.cached.add(h, video)
+		}
+	}
+}
+
+// forward asks the master for a client that is waiting, and leaves time to
+// answer it. After a failure, only a client that can wait is kept waiting.
+func forward[Answer, Request any](ctx context.Context, p *Parent, patienceMs int64, path string, request Request) (answer Answer, err error) {
+	patience := callTimeout
+	if patienceMs > 0 {
+		patience = min(patience, time.Duration(patienceMs)*time.Millisecond)
+	}
+	p.mu.Lock()
+	skip := !p.inTouch(time.Now()) || p.doubt && patience < insistAbove
+	p.mu.Unlock()
+	if skip {
+		return answer, errors.New("this parent is out of touch with the master")
+	}
+	ctx, cancel := context.WithTimeout(ctx, patience*3/4)
+	defer cancel()
+	answer, err = askLeader[Answer](ctx, p.masters, callTimeout, path, request)
+	if err != nil && !errors.Is(ctx.Err(), context.Canceled) {
+		p.mu.Lock()
+		p.doubt = true
+		p.mu.Unlock()
+		p.changed.Ring()
+	}
+	return answer, err
+}
+
+func (p *Parent) handleClaim(ctx context.Context, from caller, r claimRequest) (claimAnswer, error) {
+	p.mu.Lock()
+	allowed := p.limitsOf(from.id).claims.Allow()
+	r.asker, r.Avoid = p.askerOf(from), r.Avoid[:min(len(r.Avoid), maxAvoided)]
+	p.mu.Unlock()
+	if !allowed {
+		return claimAnswer{}, errTooOften
+	}
+	if answer, err := forward[claimAnswer](ctx, p, r.PatienceMs, routeGrant, r); err == nil {
+		return answer, nil
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.claims.grant(r, p.own, time.Now()), nil
+}
+
+func (p *Parent) handleDelete(ctx context.Context, from caller, r deleteRequest) (nothing, error) {
+	p.mu.Lock()
+	allowed, inTouch := p.limitsOf(from.id).heartbeats.Allow(), p.inTouch(time.Now())
+	if allowed {
+		h := p.own.member(from.id)
+		p.own.remove(h, r.Video)
+		h.deleted, r.Member = time.Now(), from.id
+	}
+	p.mu.Unlock()
+	if !allowed {
+		return nothing{}, errTooOften
+	}
+	patience := deleteTimeout
+	if !inTouch {
+		patience = callTimeout // enough for an election that is nearly over
+	}
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	return awaitLeader[nothing](ctx, p.masters, deleteTimeout, routeForget, r)
+}
+
+func (p *Parent) handleCopies(ctx context.Context, from caller, r copiesRequest) (copiesAnswer, error) {
+	p.mu.Lock()
+	allowed := p.limitsOf(from.id).lookups.AllowN(time.Now(), 1+len(r.Videos)/maxNamed)
+	r.asker = p.askerOf(from)
+	p.mu.Unlock()
+	if !allowed || len(r.Videos) > maxCopiesOf {
+		return copiesAnswer{}, errTooOften
+	}
+	return forward[copiesAnswer](ctx, p, 0, routeCount, r)
+}

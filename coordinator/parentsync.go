@@ -1,0 +1,184 @@
+package coordinator
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/potluck-cache/potluck/internal/wait"
+)
+
+// maxSyncWeight bounds the reports plus keys in one sync, so that rebuilding a
+// master's directory never holds up look-ups for long.
+const maxSyncWeight = 5000
+
+// unsentReport is what the master has yet to hear of one client.
+type unsentReport struct {
+	changes changes
+	whole   bool
+}
+
+func (u *unsentReport) note(added, removed []Key, whole bool) {
+	if whole || u.whole || len(u.changes) > maxSyncWeight {
+		// The digest alone will do if the master already has the list, as it does after a move.
+		u.changes = nil
+		return
+	}
+	if u.changes == nil && len(added)+len(removed) > 0 {
+		u.changes = changes{}
+	}
+	for _, video := range removed {
+		u.changes[video] = false
+	}
+	for _, video := range added {
+		u.changes[video] = true
+	}
+}
+
+// queue needs p.mu.
+func (p *Parent) queue(h *holder) *unsentReport {
+	u := p.unsent[h.ID]
+	if u == nil {
+		u = &unsentReport{}
+		p.unsent[h.ID] = u
+	}
+	return u
+}
+
+// syncLoop is the parent's heartbeat with the master. It runs at once on a change.
+func (p *Parent) syncLoop(ctx context.Context) {
+	started := time.Now()
+	for {
+		err := p.masters.keepEnrolled(ctx)
+		if err == nil {
+			err = p.sync(ctx)
+		}
+		if ctx.Err() != nil {
+			return
+		}
+		// A master that starts with its parent needs a moment to elect itself.
+		if err == nil || final(err) || time.Since(started) > callTimeout {
+			p.setOutcome(err)
+		}
+		pause := syncEvery - batchGap
+		switch {
+		case final(err):
+			pause = heartbeatEvery
+		case err != nil:
+			pause = wait.Jitter(leaderPollGap)
+		}
+		if !wait.For(ctx, batchGap) || !p.changed.Wait(ctx, pause) {
+			return
+		}
+	}
+}
+
+// sync drops what it could not deliver: the next digest shows the master what it missed.
+func (p *Parent) sync(ctx context.Context) error {
+	request := p.nextSync()
+	sent := time.Now()
+	answer, err := askLeader[syncAnswer](ctx, p.masters, callTimeout, routeSync, request)
+	if err != nil {
+		return err
+	}
+	p.saveOrLog(p.identity.adopt(answer.Policy))
+	p.digest(answer, sent)
+	if answer.Epoch != request.Epoch && len(request.Reports) > 0 {
+		// Every parent learns of a new leader together. They should not all answer together.
+		wait.For(ctx, wait.Jitter(leaderPollGap))
+	}
+	return nil
+}
+
+func (p *Parent) nextSync() syncRequest {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	now := time.Now()
+	p.sweep(now)
+	request := syncRequest{position: p.position, Address: p.address, Policy: p.identity.policy().Version}
+	weight := 0
+	for id, unsent := range p.unsent {
+		if weight >= maxSyncWeight {
+			p.changed.Ring()
+			break
+		}
+		delete(p.unsent, id)
+		h := p.own.members[id]
+		// A list that may be out of date goes no further.
+		if h == nil || !h.inSync || now.Sub(h.heard) > silenceLimit || !h.present && h.Address != "" {
+			continue
+		}
+		r := report{Member: id, Address: h.Address, Private: h.private, Version: h.version, Digest: h.digest, Whole: unsent.whole, AgeMs: now.Sub(h.heard).Milliseconds() + 1}
+		if unsent.whole {
+			r.Added = slices.Collect(maps.Keys(h.videos))
+		} else {
+			unsent.changes.into(&r)
+		}
+		request.Reports = append(request.Reports, r)
+		weight += 1 + len(r.Added) + len(r.Removed)
+	}
+	return request
+}
+
+func (p *Parent) digest(answer syncAnswer, sent time.Time) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if answer.Reset {
+		p.cached = newDirectory()
+		for _, h := range p.own.members {
+			if h.present {
+				p.queue(h)
+			}
+		}
+	}
+	for _, e := range answer.Events {
+		p.obey(e)
+	}
+	for _, id := range answer.SendAll {
+		if h := p.own.members[id]; h != nil {
+			p.queue(h).whole = true
+		}
+	}
+	p.position, p.syncedAt, p.doubt, p.shed = answer.position, sent, false, answer.Shed
+	if answer.Reset || answer.Hurry || len(answer.SendAll) > 0 {
+		p.changed.Ring()
+	}
+}
+
+func (p *Parent) obey(e event) {
+	if h := p.cached.members[e.Member]; h != nil && e.Video != nil {
+		p.cached.remove(h, *e.Video)
+	} else if h != nil {
+		p.cached.forget(h)
+	}
+	// The master has later news than ours, so the client now reports to another parent.
+	if h := p.own.members[e.Member]; h != nil && (h.version < e.Version || p.identity.Revoked(h.ID)) {
+		h.present = false
+	}
+}
+
+// sweep notices clients that have gone quiet. Look-ups check the time themselves. p.mu is held.
+func (p *Parent) sweep(now time.Time) {
+	if now.Sub(p.swept) < time.Second {
+		return
+	}
+	p.swept = now
+	for _, h := range p.own.members {
+		if h.present && !h.live(now) {
+			h.present = false
+			p.log.Debug("a client has gone quiet", "member", h.ID)
+		}
+		if now.Sub(h.heard) > rememberFor {
+			p.own.forget(h)
+			delete(p.limits, h.ID)
+		}
+	}
+}
+
+// sayGoodbye spares deletions the wait for a stopped parent to be declared dead.
+func (p *Parent) sayGoodbye() {
+	ctx, cancel := context.WithTimeout(context.Background(), syncEvery)
+	defer cancel()
+	_, _ = askLeader[syncAnswer](ctx, p.masters, syncEvery, routeSync, syncRequest{}) // else the master finds out by itself
+}

@@ -1,0 +1,274 @@
+// Package coordinator is how a campus finds its videos. Masters enrol members
+// and keep the whole directory, parents answer for their own clients, and a
+// Member is one client's side of both. They speak JSON over mutual TLS, and know
+// videos only as hashes. docs/protocol.md describes the messages.
+package coordinator
+
+import (
+	"crypto/sha256"
+	"encoding/base64"
+	"encoding/json"
+	"errors"
+	"time"
+)
+
+// Role is what a member's certificate allows it to do.
+type Role string
+
+// The roles that an invite can grant.
+const (
+	RoleClient    Role = "client"
+	RoleGateway   Role = "gateway"
+	RoleParent    Role = "parent"
+	RoleMaster    Role = "master"
+	RoleDNS       Role = "dns"
+	RoleOrigin    Role = "origin"
+	RoleSurrogate Role = "surrogate"
+)
+
+var (
+	anyRole     = []Role{RoleClient, RoleGateway, RoleParent, RoleMaster, RoleDNS, RoleOrigin, RoleSurrogate}
+	viewerRoles = []Role{RoleClient, RoleGateway}
+	parentRoles = []Role{RoleParent, RoleMaster} // a master includes a parent
+	masterRoles = []Role{RoleMaster}
+)
+
+// Nobody silent for silenceLimit is named. A holder under another parent is
+// known at second hand, so the master gives up on it early enough for
+// masterSilenceLimit + sweepEvery + cacheLease to stay under that limit.
+const (
+	heartbeatEvery     = 3 * time.Second
+	silenceLimit       = 10 * time.Second
+	masterSilenceLimit = 7500 * time.Millisecond
+	sweepEvery         = 250 * time.Millisecond
+	syncEvery          = 500 * time.Millisecond
+	cacheLease         = 2 * time.Second
+
+	// callTimeout is when a coordinator that has not answered counts as down.
+	callTimeout = 2 * time.Second
+	// deleteTimeout outlasts the wait for a dead parent to be declared dead.
+	deleteTimeout = silenceLimit + 2*callTimeout
+	// batchGap lets a burst of changes travel as one message.
+	batchGap = 20 * time.Millisecond
+)
+
+const (
+	maxNamed    = 4 // holders in one answer
+	maxAvoided  = 64
+	maxHoldings = 1_000_000
+	maxCopiesOf = 256 // videos in one question about copies
+)
+
+// The first path element is the protocol's version. Within one, fields are only ever added.
+const (
+	protocolVersion = "v1"
+
+	routeEnrol    = "/v1/master/enrol"
+	routeRenew    = "/v1/master/renew"
+	routeAssign   = "/v1/master/assign"
+	routeSync     = "/v1/master/sync"
+	routeFind     = "/v1/master/lookup"
+	routeGrant    = "/v1/master/claim"
+	routeForget   = "/v1/master/delete"
+	routeCount    = "/v1/master/copies"
+	routeRegister = "/v1/master/register"
+	routeRaft     = "/v1/master/raft"
+	routeInvite   = "/v1/master/invite"
+	routeRevoke   = "/v1/master/revoke"
+	routeRoster   = "/v1/master/roster"
+	routeOverview = "/v1/master/overview"
+	routeSetting  = "/v1/master/setting"
+	routePolicy   = "/v1/master/policy"
+	routeBackup   = "/v1/master/backup"
+
+	routeHeartbeat = "/v1/parent/heartbeat"
+	routeLookup    = "/v1/parent/lookup"
+	routeClaim     = "/v1/parent/claim"
+	routeDelete    = "/v1/parent/delete"
+	routeCopies    = "/v1/parent/copies"
+)
+
+// Key stands for a video, or for something claimed, without naming it.
+type Key [16]byte
+
+// KeyOf hashes a video's id, or any other name.
+func KeyOf(name string) Key {
+	sum := sha256.Sum256([]byte("potluck key\x00" + name))
+	return Key(sum[:len(Key{})])
+}
+
+// MarshalText writes the key as unpadded base64url.
+func (k Key) MarshalText() ([]byte, error) { return base64.RawURLEncoding.AppendEncode(nil, k[:]), nil }
+
+// UnmarshalText reads the form that MarshalText writes.
+func (k *Key) UnmarshalText(text []byte) error {
+	if len(text) != base64.RawURLEncoding.EncodedLen(len(k)) {
+		return errors.New("a key is 16 bytes in base64url")
+	}
+	_, err := base64.RawURLEncoding.Decode(k[:], text)
+	return err
+}
+
+// toggle adds a key to the digest of a set, or takes it out again.
+func (k *Key) toggle(other Key) {
+	for i := range k {
+		k[i] ^= other[i]
+	}
+}
+
+// Holder is a member that peers can fetch from.
+type Holder struct {
+	ID      string `json:"id"`
+	Address string `json:"address"`
+}
+
+// Found answers a look-up.
+type Found struct {
+	// Holders are a few live holders, nearest first.
+	Holders []Holder `json:"holders,omitempty"`
+	// More says that asking again, avoiding these, may find others.
+	More bool `json:"more,omitempty"`
+}
+
+// Claim asks who is fetching the bytes from Start to End of whatever Key names.
+type Claim struct {
+	Key   Key   `json:"key"`
+	Start int64 `json:"start"`
+	End   int64 `json:"end"`
+	// Avoid lists members that have already failed the asker.
+	Avoid []string `json:"avoid,omitempty"`
+}
+
+// ParentInfo describes a live parent.
+type ParentInfo struct {
+	ID      string `json:"id"`
+	Address string `json:"address"`
+	Clients int    `json:"clients"`
+}
+
+// policy is what every member must know, handed down from the masters.
+type policy struct {
+	Version  int64                      `json:"version"`
+	Masters  []string                   `json:"masters"`
+	Revoked  []string                   `json:"revoked,omitempty"`
+	Settings map[string]json.RawMessage `json:"settings,omitempty"`
+}
+
+// report is a member's heartbeat, and what its parent passes on. Digest covers
+// the whole list, so a receiver that missed a change notices and asks for all.
+type report struct {
+	Member  string `json:"member,omitempty"`
+	Address string `json:"address,omitempty"` // empty: the member is leaving
+	Private bool   `json:"private,omitempty"` // it shares nothing
+	Version int64  `json:"version"`
+	Digest  Key    `json:"digest"`
+	Added   []Key  `json:"added,omitempty"`
+	Removed []Key  `json:"removed,omitempty"`
+	Whole   bool   `json:"whole,omitempty"` // Added is the whole list
+	AgeMs   int64  `json:"age_ms,omitempty"`
+}
+
+type heartbeat struct {
+	report
+	Policy int64 `json:"policy"`
+}
+
+type heartbeatAnswer struct {
+	SeenAs  string  `json:"seen_as"`
+	SendAll bool    `json:"send_all,omitempty"`
+	Move    bool    `json:"move,omitempty"` // ask the master for a less busy parent
+	Policy  *policy `json:"policy,omitempty"`
+}
+
+// position is a place in one leader's log of events.
+type position struct {
+	Epoch  string `json:"epoch,omitempty"`
+	Cursor int64  `json:"cursor,omitempty"`
+}
+
+// event tells parents to stop naming a member: for one video, or for all.
+type event struct {
+	Member  string `json:"member"`
+	Version int64  `json:"version"`
+	Video   *Key   `json:"video,omitempty"`
+}
+
+type syncRequest struct {
+	position          // acknowledges the events before it
+	Address  string   `json:"address"` // empty: the parent is stopping
+	Policy   int64    `json:"policy"`
+	Reports  []report `json:"reports,omitempty"`
+}
+
+type syncAnswer struct {
+	position
+	Reset   bool     `json:"reset,omitempty"` // events were missed: forget what the master said
+	Events  []event  `json:"events,omitempty"`
+	Hurry   bool     `json:"hurry,omitempty"` // a deletion waits for the acknowledgement
+	SendAll []string `json:"send_all,omitempty"`
+	Shed    int      `json:"shed,omitempty"` // clients to send to other parents
+	Policy  *policy  `json:"policy,omitempty"`
+}
+
+// asker is filled in by the parent, from the member's certificate and heartbeat.
+type asker struct {
+	Asker Holder `json:"asker,omitzero"`
+}
+
+type lookupRequest struct {
+	asker
+	Video      Key      `json:"video"`
+	Avoid      []string `json:"avoid,omitempty"`
+	PatienceMs int64    `json:"patience_ms,omitempty"`
+}
+
+type lookupAnswer struct {
+	Found
+	position
+}
+
+type claimRequest struct {
+	asker
+	Claim
+	PatienceMs int64 `json:"patience_ms,omitempty"`
+}
+
+type claimAnswer struct {
+	Follow *Holder `json:"follow,omitempty"` // nil: the claim is granted
+}
+
+type deleteRequest struct {
+	Member  string `json:"member,omitempty"`
+	Version int64  `json:"version"` // of the first report without the video
+	Video   Key    `json:"video"`
+}
+
+type copiesRequest struct {
+	asker
+	Videos []Key `json:"videos"`
+}
+
+type copiesAnswer struct {
+	Copies []int `json:"copies"`
+}
+
+type assignRequest struct {
+	Avoid string `json:"avoid,omitempty"` // the address of a parent that has just failed
+}
+
+type assignAnswer struct {
+	Parents []ParentInfo `json:"parents"`
+}
+
+type enrolRequest struct {
+	Secret []byte `json:"secret"`
+	Key    []byte `json:"key"`
+}
+
+type credentials struct {
+	Certificate []byte `json:"certificate"`
+	CA          []byte `json:"ca"`
+	Policy      policy `json:"policy"`
+}
+
+type nothing struct{}

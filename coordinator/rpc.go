@@ -1,0 +1,168 @@
+package coordinator
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+)
+
+// maxMessage holds a list of maxHoldings keys. A stranger, who can only enrol, gets far less.
+const (
+	maxMessage         = 32 << 20
+	maxStrangerMessage = 4 << 10
+	messageTimeout     = time.Minute
+)
+
+// Refusal is an error that a coordinator answered with.
+type Refusal struct {
+	Status  int    `json:"-"` // the HTTP status
+	Message string `json:"error"`
+	// Leader is where to ask instead, when a master that is not the leader knows.
+	Leader string `json:"leader,omitempty"`
+}
+
+func (r *Refusal) Error() string { return r.Message }
+
+func refuse(status int, format string, args ...any) *Refusal {
+	return &Refusal{Status: status, Message: fmt.Sprintf(format, args...)}
+}
+
+// final reports whether asking again, here or elsewhere, would be refused again.
+func final(err error) bool {
+	refusal, ok := errors.AsType[*Refusal](err)
+	return ok && refusal.Status < http.StatusInternalServerError
+}
+
+// caller is the authenticated sender of a request.
+type caller struct {
+	id   string
+	role Role
+	key  []byte
+	host string // where the connection came from
+}
+
+// complete fills in the host of an address such as ":8418", which lets a laptop
+// change address without knowing it. It returns "" for a malformed one.
+func (c caller) complete(address string) string {
+	host, port, err := net.SplitHostPort(address)
+	if err != nil || len(address) > 260 || strings.ContainsAny(address, "/@?# ") {
+		return ""
+	}
+	if host == "" || net.ParseIP(host).IsUnspecified() {
+		host = c.host
+	}
+	return net.JoinHostPort(host, port)
+}
+
+// router serves the member protocol.
+type router struct {
+	*http.ServeMux
+	identity *Identity
+}
+
+func newRouter(identity *Identity) router {
+	mux := http.NewServeMux()
+	mux.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) {
+		if strings.HasPrefix(r.URL.Path, "/"+protocolVersion+"/") {
+			writeRefusal(w, refuse(http.StatusNotImplemented, "this coordinator does not serve %q: it has another role, or needs an upgrade", r.URL.Path))
+			return
+		}
+		writeRefusal(w, refuse(http.StatusUpgradeRequired, "this coordinator speaks member protocol %s only: upgrade whichever side is older", protocolVersion))
+	})
+	return router{mux, identity}
+}
+
+// authorise checks the sender's role. No roles means that anyone may call.
+func (rt router) authorise(r *http.Request, roles []Role) (caller, error) {
+	host, _, _ := net.SplitHostPort(r.RemoteAddr)
+	if roles == nil {
+		return caller{host: host}, nil
+	}
+	// A laptop that was off all summer must still be able to renew.
+	member, err := rt.identity.sender(r, r.URL.Path == routeRenew)
+	if err != nil {
+		return caller{}, refuse(http.StatusForbidden, "%v", err)
+	}
+	if !slices.Contains(roles, Role(member.Role)) {
+		return caller{}, refuse(http.StatusForbidden, "a member with the role %s may not call %s", member.Role, r.URL.Path)
+	}
+	return caller{id: member.ID, role: Role(member.Role), key: member.Key, host: host}, nil
+}
+
+func route[Request, Answer any](rt router, path string, roles []Role, handle func(context.Context, caller, Request) (Answer, error)) {
+	limit := int64(maxMessage)
+	if roles == nil {
+		limit = maxStrangerMessage
+	}
+	rt.HandleFunc("POST "+path, func(w http.ResponseWriter, r *http.Request) {
+		from, err := rt.authorise(r, roles)
+		if err != nil {
+			writeRefusal(w, err)
+			return
+		}
+		var request Request
+		if err := readJSON(http.MaxBytesReader(w, r.Body, limit), &request); err != nil {
+			writeRefusal(w, refuse(http.StatusBadRequest, "the request cannot be read: %v", err))
+			return
+		}
+		answer, err := handle(r.Context(), from, request)
+		if err != nil {
+			writeRefusal(w, err)
+			return
+		}
+		w.Header().Set("Content-Type", "application/json")
+		json.NewEncoder(w).Encode(answer)
+	})
+}
+
+// readJSON reads to the end, which is what lets the connection be used again.
+func readJSON[T any](body io.Reader, into *T) error {
+	text, err := io.ReadAll(body)
+	if err != nil {
+		return err
+	}
+	return json.Unmarshal(text, into)
+}
+
+func writeRefusal(w http.ResponseWriter, err error) {
+	refusal, ok := errors.AsType[*Refusal](err)
+	if !ok {
+		refusal = refuse(http.StatusServiceUnavailable, "%v", err)
+	}
+	w.Header().Set("Content-Type", "application/json")
+	w.WriteHeader(refusal.Status)
+	json.NewEncoder(w).Encode(refusal)
+}
+
+func call[Answer, Request any](ctx context.Context, via http.RoundTripper, address, path string, request Request) (answer Answer, err error) {
+	body, err := json.Marshal(request)
+	if err != nil {
+		return answer, err
+	}
+	r, err := http.NewRequestWithContext(ctx, http.MethodPost, "https://"+address+path, bytes.NewReader(body))
+	if err != nil {
+		return answer, err
+	}
+	// Every call is safe to repeat. This unsent header lets net/http retry on a stale connection.
+	r.Header["Idempotency-Key"] = nil
+	response, err := via.RoundTrip(r)
+	if err != nil {
+		return answer, err
+	}
+	defer response.Body.Close()
+	if response.StatusCode != http.StatusOK {
+		refusal := refuse(response.StatusCode, "%s answered %s", address, response.Status)
+		_ = readJSON(io.LimitReader(response.Body, maxStrangerMessage), refusal) // else the status has to do
+		return answer, refusal
+	}
+	err = readJSON(io.LimitReader(response.Body, maxMessage), &answer)
+	return answer, err
+}
