@@ -1,0 +1,129 @@
+package fetch
+
+import (
+	"cmp"
+	"errors"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/potluck-cache/potluck/coordinator"
+	"github.com/potluck-cache/potluck/internal/peer"
+)
+
+const (
+	// maxParallel is how many holders one long read draws on at once.
+	maxParallel = 3
+	// offerLife makes a long read look again for nearer or less busy holders.
+	offerLife = 15 * time.Second
+	// busyFor keeps a look-up from naming again a holder that has just said no.
+	busyFor = time.Second
+)
+
+// offers is what an errand has learnt of who holds its object.
+type offers struct {
+	searching sync.Mutex // one search serves all of the errand's fills
+	fruitless time.Time  // guarded by searching
+
+	mu     sync.Mutex
+	known  []*offer
+	failed map[string]time.Time // until when
+}
+
+type offer struct {
+	coordinator.Holder
+	peer.Offer
+	made  time.Time
+	inUse int
+}
+
+func (o *offer) has(offset int64) bool {
+	return time.Since(o.made) < offerLife && slices.ContainsFunc(o.Spans, func(s Span) bool { return s.Has(offset) })
+}
+
+func (s *offers) add(holder coordinator.Holder, made peer.Offer) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.known = slices.DeleteFunc(s.known, func(o *offer) bool { return o.ID == holder.ID || time.Since(o.made) > offerLife })
+	s.known = append(s.known, &offer{Holder: holder, Offer: made, made: time.Now()})
+}
+
+// count returns how many holders have offered the byte at offset.
+func (s *offers) count(offset int64) (n int) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, o := range s.known {
+		if o.has(offset) {
+			n++
+		}
+	}
+	return n
+}
+
+// nextAfter returns where the first offered run after offset starts, or limit.
+func (s *offers) nextAfter(offset, limit int64) int64 {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, o := range s.known {
+		for _, span := range o.Spans {
+			if span.Start > offset {
+				limit = min(limit, span.Start)
+			}
+		}
+	}
+	return limit
+}
+
+// take picks a holder of offset: one that this errand is not using, then the nearest, then the least busy.
+func (s *offers) take(offset int64, self string) (coordinator.Holder, bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	usable := slices.DeleteFunc(slices.Clone(s.known), func(o *offer) bool { return !o.has(offset) })
+	if len(usable) == 0 {
+		return coordinator.Holder{}, false
+	}
+	best := slices.MinFunc(usable, func(a, b *offer) int {
+		return cmp.Or(
+			cmp.Compare(a.inUse, b.inUse),
+			cmp.Compare(coordinator.Nearness(self, b.Address), coordinator.Nearness(self, a.Address)),
+			cmp.Compare(a.Uploads, b.Uploads),
+		)
+	})
+	best.inUse++
+	return best.Holder, true
+}
+
+// done ends a use of a holder. One that failed, or gave nothing, is avoided for a while.
+func (s *offers) done(id string, useful bool, err error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if i := slices.IndexFunc(s.known, func(o *offer) bool { return o.ID == id }); i >= 0 && useful {
+		s.known[i].inUse = max(0, s.known[i].inUse-1)
+		s.known[i].Uploads++ // among equals, the next stretch goes to another
+	} else if i >= 0 {
+		s.known = slices.Delete(s.known, i, i+1)
+	}
+	if useful {
+		return
+	}
+	if s.failed == nil {
+		s.failed = map[string]time.Time{}
+	}
+	s.failed[id] = time.Now().Add(offerLife)
+	if errors.Is(err, peer.ErrBusy) {
+		s.failed[id] = time.Now().Add(busyFor)
+	}
+}
+
+func (s *offers) failures() (ids []string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for id, until := range s.failed {
+		if time.Now().Before(until) {
+			ids = append(ids, id)
+		} else {
+			delete(s.failed, id)
+		}
+	}
+	return ids
+}

@@ -1,0 +1,75 @@
+package fetch
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/potluck-cache/potluck/coordinator"
+)
+
+const (
+	maxLookups = 3
+	// betterOfferWait is how long a usable offer waits for a nearer or less busy one.
+	betterOfferWait = 3 * time.Millisecond
+	// searchPause spares the parent a look-up for each stretch of a video that nobody holds.
+	searchPause = time.Second
+)
+
+// chooseHolder returns the best member that has the byte at offset, asking around if none is known.
+func (e *errand) chooseHolder(ctx context.Context, offset int64) (coordinator.Holder, bool) {
+	e.offers.searching.Lock()
+	defer e.offers.searching.Unlock()
+	if e.offers.count(offset) == 0 && time.Since(e.offers.fruitless) > searchPause {
+		if e.search(ctx, offset); e.offers.count(offset) == 0 {
+			e.offers.fruitless = time.Now()
+		}
+	}
+	return e.offers.take(offset, e.campus.Member.Address())
+}
+
+// search asks the parent for holders, and the holders for what they have. The
+// directory knows only videos, so the first few named may lack this part of this object.
+func (e *errand) search(ctx context.Context, offset int64) {
+	patience, started := e.patience(), time.Now()
+	avoid := e.offers.failures()
+	for range maxLookups {
+		asking, cancel := context.WithTimeout(ctx, patience)
+		found, _ := e.campus.Member.Lookup(asking, e.item.Video.ID, avoid) // no answer names nobody
+		cancel()
+		for _, holder := range found.Holders {
+			avoid = append(avoid, holder.ID)
+			e.company.Store(true)
+		}
+		e.canvass(ctx, slices.DeleteFunc(found.Holders, func(h coordinator.Holder) bool { return e.campus.Peers.Skipped(h.ID) }), offset, patience)
+		if e.offers.count(offset) > 0 || !found.More || time.Since(started) > patience {
+			return
+		}
+	}
+}
+
+// canvass asks holders all at once, so that a silent one delays nobody who has an alternative.
+func (e *errand) canvass(ctx context.Context, holders []coordinator.Holder, offset int64, patience time.Duration) {
+	answered := make(chan struct{}, len(holders))
+	for _, holder := range holders {
+		go func() {
+			if offer, err := e.campus.Peers.Ask(holder, e.object.ID(), Span{Start: offset, End: e.item.Object.Length}, patience); err == nil {
+				e.offers.add(holder, offer)
+			}
+			answered <- struct{}{}
+		}()
+	}
+	var enough <-chan time.Time
+	for range holders {
+		select {
+		case <-answered:
+			if enough == nil && e.offers.count(offset) > 0 {
+				enough = time.After(betterOfferWait)
+			}
+		case <-enough:
+			return
+		case <-ctx.Done():
+			return
+		}
+	}
+}

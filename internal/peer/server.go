@@ -1,0 +1,217 @@
+package peer
+
+import (
+	"context"
+	"encoding/hex"
+	"encoding/json"
+	"log/slog"
+	"math"
+	"net"
+	"net/http"
+	"slices"
+	"strconv"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/time/rate"
+
+	"github.com/potluck-cache/potluck/cachestore"
+	"github.com/potluck-cache/potluck/coordinator"
+	"github.com/potluck-cache/potluck/internal/chunkbuf"
+	"github.com/potluck-cache/potluck/internal/httpserve"
+)
+
+const (
+	maxConnections = 1024
+	writeTimeout   = 10 * time.Second
+	// progressEvery is how often a waiting follower hears that this member is alive.
+	progressEvery = 100 * time.Millisecond
+	// pacedWrite is small enough that a paced upload never looks silent.
+	pacedWrite = 8 << 10
+	// ratePerUpload is the least that an upload is given. Beyond that a
+	// holder says that it is busy, and the viewer goes elsewhere at once.
+	ratePerUpload = 4_000_000 / 8
+)
+
+// ServerOptions configure a Server.
+type ServerOptions struct {
+	Store    *cachestore.Store
+	Identity *coordinator.Identity
+	Promises *Promises
+	// Open reports whether anyone is served now: not off campus, and not with sharing off.
+	Open func() bool
+	// MaxRate is in bytes a second, for all uploads together. Zero means no limit.
+	MaxRate    int64
+	MaxUploads int
+	Log        *slog.Logger
+}
+
+// Server gives other members what the store holds. It has no way to fetch, so it cannot be made to.
+type Server struct {
+	ServerOptions
+	pace     *rate.Limiter
+	uploads  chan struct{}
+	uploaded atomic.Int64
+}
+
+// NewServer returns a Server.
+func NewServer(options ServerOptions) *Server {
+	s := &Server{ServerOptions: options}
+	slots := options.MaxUploads
+	if options.MaxRate > 0 {
+		s.pace = rate.NewLimiter(rate.Limit(options.MaxRate), int(max(pacedWrite, options.MaxRate/50)))
+		slots = min(slots, int(options.MaxRate/ratePerUpload))
+	}
+	s.uploads = make(chan struct{}, max(slots, 1))
+	return s
+}
+
+// Uploaded counts the media bytes sent to peers.
+func (s *Server) Uploaded() int64 { return s.uploaded.Load() }
+
+// Run serves on listener until ctx ends. Nothing is drained: a peer resumes elsewhere.
+func (s *Server) Run(ctx context.Context, listener net.Listener) error {
+	mux := http.NewServeMux()
+	mux.HandleFunc("GET /v1/objects/{object}/offer", s.guard(s.serveOffer))
+	mux.HandleFunc("GET /v1/objects/{object}/chunks", s.guard(s.serveChunks))
+	return httpserve.Run(ctx, httpserve.New(mux, s.Log), s.Identity.Listen(httpserve.Limit(listener, maxConnections)), 0)
+}
+
+func (s *Server) guard(serve func(http.ResponseWriter, *http.Request, cachestore.ObjectID, cachestore.Span)) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		member, err := s.Identity.Sender(r)
+		if role := coordinator.Role(member.Role); err != nil || role != coordinator.RoleClient && role != coordinator.RoleGateway {
+			http.Error(w, "only clients and gateways in good standing may fetch", http.StatusForbidden)
+			return
+		}
+		if !s.Open() {
+			http.Error(w, "this member is not sharing", http.StatusServiceUnavailable)
+			return
+		}
+		id, idErr := hex.DecodeString(r.PathValue("object"))
+		start, startErr := strconv.ParseInt(r.FormValue("start"), 10, 64)
+		end, endErr := strconv.ParseInt(r.FormValue("end"), 10, 64)
+		if idErr != nil || len(id) != len(cachestore.ObjectID{}) || startErr != nil || endErr != nil || start < 0 || end <= start {
+			http.Error(w, "an object's id, a start and an end are needed", http.StatusBadRequest)
+			return
+		}
+		serve(w, r, cachestore.ObjectID(id), cachestore.Span{Start: start, End: end})
+	}
+}
+
+// findShared treats an object that is not shared exactly like one that is not held.
+func (s *Server) findShared(id cachestore.ObjectID) *cachestore.Object {
+	object, ok := s.Store.Find(id)
+	if ok && !object.Shared() {
+		object.Close()
+		return nil
+	}
+	return object
+}
+
+func (s *Server) serveOffer(w http.ResponseWriter, _ *http.Request, id cachestore.ObjectID, span cachestore.Span) {
+	offer := Offer{Uploads: len(s.uploads)}
+	if object := s.findShared(id); object != nil {
+		defer object.Close()
+		offer.Spans = object.Held(span)
+		offer.Spans = offer.Spans[:min(len(offer.Spans), maxOfferSpans)]
+	}
+	w.Header().Set("Content-Type", "application/json")
+	json.NewEncoder(w).Encode(offer)
+}
+
+// serveChunks sends chunks from the start of span until one is missing. If the
+// request names a claim that this member has promised, it waits for that chunk.
+func (s *Server) serveChunks(w http.ResponseWriter, r *http.Request, id cachestore.ObjectID, span cachestore.Span) {
+	select {
+	case s.uploads <- struct{}{}:
+		defer func() { <-s.uploads }()
+	default:
+		http.Error(w, "busy", http.StatusTooManyRequests)
+		return
+	}
+	var claim coordinator.Key
+	_ = claim.UnmarshalText([]byte(r.FormValue("claim"))) // with none, no promise matches
+	w.Header().Set("Content-Type", "application/octet-stream")
+	u := upload{Server: s, ctx: r.Context(), to: w, id: id, buf: chunkbuf.Get()}
+	defer u.close()
+
+	for span.Len() > 0 && u.err == nil {
+		promise, changed := s.Promises.watch(claim, span.Start)
+		if end, sent := u.sendChunk(span.Start); sent {
+			span.Start = end
+			continue
+		}
+		if promise == nil {
+			return
+		}
+		u.write(progressFrame(promise.position.Load()))
+		select {
+		case <-changed:
+		case <-time.After(progressEvery):
+		case <-r.Context().Done():
+			return
+		}
+	}
+}
+
+// upload is one transfer. Its first error sticks.
+type upload struct {
+	*Server
+	ctx    context.Context
+	to     http.ResponseWriter
+	id     cachestore.ObjectID
+	object *cachestore.Object
+	buf    []byte
+	err    error
+}
+
+func (u *upload) close() {
+	chunkbuf.Put(u.buf)
+	if u.object != nil {
+		u.object.Close()
+	}
+	http.NewResponseController(u.to).SetWriteDeadline(time.Time{})
+}
+
+func (u *upload) sendChunk(offset int64) (end int64, sent bool) {
+	if u.object == nil {
+		u.object = u.findShared(u.id)
+	}
+	if u.object == nil || !u.object.Shared() {
+		return 0, false
+	}
+	chunk, data, err := u.object.ReadChunk(offset, u.buf)
+	if err != nil {
+		return 0, false
+	}
+	if len(chunk.Receipt) == 0 {
+		chunk.Receipt = u.Identity.Sign(statement(u.id, chunk))
+	} else if _, err := u.Identity.Signer(chunk.Receipt); err != nil {
+		return 0, false // from a revoked witness or another campus: it would only be refused
+	}
+	u.object.Reused(len(data))
+	u.to.Write(chunkHead(chunk)) // an error shows again below
+	step := math.MaxInt
+	if u.pace != nil {
+		step = u.pace.Burst()
+	}
+	for part := range slices.Chunk(data, min(step, len(data))) {
+		if u.pace != nil && u.err == nil {
+			u.err = u.pace.WaitN(u.ctx, len(part))
+		}
+		if u.err == nil {
+			u.uploaded.Add(int64(len(part)))
+			u.write(part)
+		}
+	}
+	return chunk.End, true
+}
+
+func (u *upload) write(data []byte) {
+	control := http.NewResponseController(u.to)
+	control.SetWriteDeadline(time.Now().Add(writeTimeout))
+	if _, u.err = u.to.Write(data); u.err == nil {
+		u.err = control.Flush()
+	}
+}
