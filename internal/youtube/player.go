@@ -1,0 +1,207 @@
+package youtube
+
+import (
+	"bytes"
+	"encoding/json"
+	"net/url"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/PuerkitoBio/goquery"
+
+	"github.com/potluck-cache/potluck/cachestore"
+)
+
+// Class is what a player answer says about who may watch.
+type Class string
+
+// Only Public can be shared, and only once a signed-out request has got it:
+// no flag tells a members-only video from a public one.
+const (
+	Public      Class = "public"
+	Unlisted    Class = "unlisted"
+	Private     Class = "private"
+	AgeGated    Class = "age-gated"
+	Live        Class = "live"
+	Protected   Class = "protected" // DRM or paid
+	StitchedAds Class = "stitched-ads"
+	Refused     Class = "refused"
+)
+
+// storable reports whether the viewer's own machine may keep the video.
+func (c Class) storable() bool { return c == Public || c == Unlisted || c == Private || c == AgeGated }
+
+// Player is what Potluck keeps of a player answer. It holds no URL or token.
+type Player struct {
+	VideoID string
+	Title   string
+	Class   Class
+	Formats []Format
+	// SignedIn is true if the answer itself says so.
+	SignedIn bool
+	// Tickets are the "id" values of its media URLs, by which later requests are known.
+	Tickets []string
+	Expires time.Time
+}
+
+// maxPlayers bounds the answers taken from one body. A Shorts feed brings a few.
+const maxPlayers = 32
+
+var validVideoID = regexp.MustCompile(`^[A-Za-z0-9_-]{1,64}$`)
+
+// ReadPlayers finds the player answers in a JSON body: the body itself, or
+// "playerResponse" members at any depth, as get_watch and Shorts have them.
+func ReadPlayers(body []byte) []Player {
+	if player, ok := decodePlayer(body); ok {
+		return []Player{player}
+	}
+	return playersAfter(body, `"playerResponse"`, ":")
+}
+
+// ReadWatchPage finds the player answer in a page's scripts.
+func ReadWatchPage(page []byte) (players []Player) {
+	document, err := goquery.NewDocumentFromReader(bytes.NewReader(page))
+	if err != nil {
+		return nil
+	}
+	for _, script := range document.Find("script:not([src])").EachIter() {
+		players = append(players, playersAfter([]byte(script.Text()), "ytInitialPlayerResponse", "=")...)
+	}
+	return players
+}
+
+// playersAfter decodes each object that follows name and then sign. A title or
+// comment cannot pose as one, because the quotes inside it are escaped.
+func playersAfter(text []byte, name, sign string) (players []Player) {
+	for range maxPlayers {
+		var found bool
+		if _, text, found = bytes.Cut(text, []byte(name)); !found {
+			break
+		}
+		if value, assigned := bytes.CutPrefix(bytes.TrimSpace(text), []byte(sign)); assigned {
+			if player, ok := decodePlayer(value); ok {
+				players = append(players, player)
+			}
+		}
+	}
+	return players
+}
+
+type playerJSON struct {
+	ResponseContext struct {
+		MainAppWebResponseContext struct{ LoggedOut *bool }
+	}
+	PlayabilityStatus struct{ Status string }
+	VideoDetails      struct {
+		VideoID, Title                                               string
+		IsPrivate, IsOwnerViewing, IsLive, IsUpcoming, IsPostLiveDvr bool
+		IsCrawlable                                                  *bool
+	}
+	Microformat struct {
+		PlayerMicroformatRenderer struct {
+			IsUnlisted, HasYpcMetadata bool
+			IsFamilySafe               *bool
+		}
+	}
+	PlayerConfig  struct{ DaiConfig map[string]json.RawMessage }
+	StreamingData struct {
+		Formats, AdaptiveFormats []formatJSON
+		ServerAbrStreamingURL    string
+		LicenseInfos             []json.RawMessage
+		DrmParams                string
+	}
+}
+
+type formatJSON struct {
+	Itag, LastModified, ContentLength                   numberJSON
+	URL, SignatureCipher, MimeType, QualityLabel, Xtags string
+	InitRange, IndexRange                               rangeJSON
+	DrmFamilies                                         []string
+}
+
+type rangeJSON struct{ Start, End numberJSON }
+
+func (r rangeJSON) span() cachestore.Span {
+	if r.End == 0 {
+		return cachestore.Span{}
+	}
+	return cachestore.Span{Start: int64(r.Start), End: int64(r.End) + 1}
+}
+
+// numberJSON is quoted when it is 64 bits wide, and bare otherwise.
+type numberJSON uint64
+
+func (n *numberJSON) UnmarshalJSON(text []byte) error {
+	value, err := strconv.ParseUint(strings.Trim(string(text), `"`), 10, 62)
+	*n = numberJSON(value)
+	return err
+}
+
+func decodePlayer(text []byte) (Player, bool) {
+	var answer playerJSON
+	if json.NewDecoder(bytes.NewReader(text)).Decode(&answer) != nil || answer.PlayabilityStatus.Status == "" {
+		return Player{}, false
+	}
+	player := Player{
+		Title: answer.VideoDetails.Title, Class: answer.class(),
+		SignedIn: isFalse(answer.ResponseContext.MainAppWebResponseContext.LoggedOut),
+	}
+	if validVideoID.MatchString(answer.VideoDetails.VideoID) {
+		player.VideoID = answer.VideoDetails.VideoID
+	}
+	player.noteURL(answer.StreamingData.ServerAbrStreamingURL)
+	for _, f := range answer.formats() {
+		player.Formats = append(player.Formats, Format{
+			FormatID: FormatID{Itag: uint64(f.Itag), LMT: uint64(f.LastModified), XTags: xtagsFromWire(f.Xtags)},
+			Length:   int64(f.ContentLength), MIME: f.MimeType, Quality: f.QualityLabel, Init: f.InitRange.span(), Index: f.IndexRange.span(),
+		})
+		cipher, _ := url.ParseQuery(f.SignatureCipher)
+		player.noteURL(f.URL)
+		player.noteURL(cipher.Get("url"))
+	}
+	return player, true
+}
+
+func (p *Player) noteURL(text string) {
+	parsed, err := url.Parse(text)
+	if err != nil {
+		return
+	}
+	if media, ok := parseMediaURL(parsed); ok && !slices.Contains(p.Tickets, media.get("id")) {
+		p.Tickets, p.Expires = append(p.Tickets, media.get("id")), media.expires()
+	}
+}
+
+func (a *playerJSON) formats() []formatJSON {
+	return slices.Concat(a.StreamingData.Formats, a.StreamingData.AdaptiveFormats)
+}
+
+// class is the never-share table. What cannot be stored is tested before what cannot be shared.
+func (a *playerJSON) class() Class {
+	details, microformat, streams := a.VideoDetails, a.Microformat.PlayerMicroformatRenderer, a.StreamingData
+	// Ordinary answers to some apps carry this one tuning flag and no ads.
+	delete(a.PlayerConfig.DaiConfig, "enableUstreamerSmearing")
+	switch {
+	case a.PlayabilityStatus.Status != "OK":
+		return Refused
+	case details.IsLive || details.IsUpcoming || details.IsPostLiveDvr:
+		return Live
+	case len(streams.LicenseInfos) > 0 || streams.DrmParams != "" || microformat.HasYpcMetadata ||
+		slices.ContainsFunc(a.formats(), func(f formatJSON) bool { return len(f.DrmFamilies) > 0 }):
+		return Protected
+	case len(a.PlayerConfig.DaiConfig) > 0:
+		return StitchedAds
+	case details.IsPrivate || details.IsOwnerViewing:
+		return Private
+	case microformat.IsUnlisted || isFalse(details.IsCrawlable): // answers to apps have no microformat
+		return Unlisted
+	case isFalse(microformat.IsFamilySafe):
+		return AgeGated
+	}
+	return Public
+}
+
+func isFalse(flag *bool) bool { return flag != nil && !*flag }
