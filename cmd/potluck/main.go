@@ -1,0 +1,71 @@
+// Potluck is a cooperative video cache. This one binary plays every role.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/alecthomas/kong"
+)
+
+const (
+	exitFailure = 1
+	exitUsage   = 2
+)
+
+type cli struct {
+	Run    runCommand    `cmd:"" default:"withargs" group:"Roles" help:"Run the cache on this computer."`
+	Master masterCommand `cmd:"" group:"Roles" help:"Found a campus, or replicate its master."`
+	Parent parentCommand `cmd:"" group:"Roles" help:"Answer look-ups for part of a campus."`
+
+	Status  statusCommand  `cmd:"" group:"Everyday" help:"Show what the running role is doing."`
+	Videos  videosCommand  `cmd:"" group:"Everyday" help:"List or delete stored videos."`
+	Explain explainCommand `cmd:"" group:"Everyday" help:"Say what was decided for a URL, and why."`
+
+	Invite  inviteCommand  `cmd:"" group:"On a master" help:"Print an invite."`
+	Members membersCommand `cmd:"" group:"On a master" help:"List members, or invites."`
+	Revoke  revokeCommand  `cmd:"" group:"On a master" help:"Shut a member out, remove a master, or withdraw an invite."`
+	Backup  backupCommand  `cmd:"" group:"On a master" help:"Save the campus's records and CA to a file."`
+	Restore restoreCommand `cmd:"" group:"On a master" help:"Prepare an empty data folder from a backup."`
+
+	Demo    demoCommand    `cmd:"" help:"Watch a whole campus work on this computer, with no network."`
+	Version versionCommand `cmd:"" help:"Print the version."`
+}
+
+// console is what a command is given to work with.
+type console struct {
+	ctx      context.Context
+	out, err io.Writer
+}
+
+// usageError marks a mistake in the flags or the config file.
+type usageError struct{ error }
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop) // a second signal ends the process at once
+	os.Exit(run(console{ctx, os.Stdout, os.Stderr}, os.Args[1:]))
+}
+
+func run(c console, args []string) int {
+	parser := kong.Must(&cli{}, kong.Name("potluck"), kong.Description("A cooperative video cache."), kong.DefaultEnvars("POTLUCK"),
+		kong.Writers(c.out, c.err), kong.ConfigureHelp(kong.HelpOptions{Compact: true}))
+	command, err := parser.Parse(args)
+	if err != nil {
+		fmt.Fprintf(c.err, "potluck: %v\nRun `potluck --help` for the commands and their flags.\n", err)
+		return exitUsage
+	}
+	if err = command.Run(c); err == nil {
+		return 0
+	}
+	fmt.Fprintf(c.err, "potluck: %v\n", err)
+	if _, usage := errors.AsType[usageError](err); usage {
+		return exitUsage
+	}
+	return exitFailure
+}

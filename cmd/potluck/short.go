@@ -1,0 +1,72 @@
+package main
+
+import (
+	"encoding/json"
+	"fmt"
+	"io"
+	"strings"
+	"text/tabwriter"
+	"unicode"
+
+	"github.com/potluck-cache/potluck/configs"
+	"github.com/potluck-cache/potluck/internal/admin"
+	"github.com/potluck-cache/potluck/internal/node"
+)
+
+// dataFlag is how a short command finds the running role.
+type dataFlag struct {
+	Data string `placeholder:"DIR" help:"The running role's data folder. Default: its usual place."`
+}
+
+// find returns the role on --data, or else the first of the given roles that is in its usual place.
+func (d dataFlag) find(roles ...string) (client *admin.Client, err error) {
+	if d.Data != "" {
+		return admin.Find(d.Data)
+	}
+	var first error
+	for _, role := range roles {
+		dir, err := configs.DefaultDataDir(role)
+		if err != nil {
+			return nil, err
+		}
+		if client, err = admin.Find(dir); err == nil {
+			return client, nil
+		}
+		if first == nil {
+			first = err
+		}
+	}
+	return nil, first
+}
+
+type jsonFlag struct {
+	JSON bool `help:"Print JSON."`
+}
+
+// show prints data as JSON if that was asked for, or else as the table that write makes, with tabs between columns.
+func show[Data any](c console, asJSON jsonFlag, data Data, write func(table io.Writer)) error {
+	if asJSON.JSON {
+		encoder := json.NewEncoder(c.out)
+		encoder.SetIndent("", "  ")
+		return encoder.Encode(data)
+	}
+	table := tabwriter.NewWriter(c.out, 0, 0, 2, ' ', 0)
+	write(table)
+	return table.Flush()
+}
+
+// printable keeps a stranger's text from moving the cursor, breaking a column or reversing the line.
+func printable(text string) string {
+	return strings.Map(func(r rune) rune {
+		if unicode.IsControl(r) || unicode.In(r, unicode.Bidi_Control, unicode.Zl, unicode.Zp) {
+			return unicode.ReplacementChar
+		}
+		return r
+	}, text)
+}
+
+type versionCommand struct{ jsonFlag }
+
+func (v *versionCommand) Run(c console) error {
+	return show(c, v.jsonFlag, map[string]string{"version": node.Version()}, func(w io.Writer) { fmt.Fprintln(w, "potluck", node.Version()) })
+}

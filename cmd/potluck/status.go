@@ -1,0 +1,85 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+
+	"github.com/potluck-cache/potluck/configs"
+	"github.com/potluck-cache/potluck/internal/admin"
+	"github.com/potluck-cache/potluck/internal/node"
+)
+
+type statusCommand struct {
+	dataFlag
+	jsonFlag
+}
+
+func (s *statusCommand) Run(c console) error {
+	role, err := s.find("client", "master", "parent")
+	if err != nil {
+		return err
+	}
+	status, err := admin.Get[node.Status](c.ctx, role, "/api/v1/status")
+	if err != nil {
+		return err
+	}
+	return show(c, s.jsonFlag, status, func(w io.Writer) {
+		for _, notice := range status.Notices {
+			fmt.Fprintln(w, "!", printable(notice))
+		}
+		fmt.Fprintf(w, "Role\t%s, on %s\nData\t%s\n", status.Role, status.Listen, status.Data)
+		if status.Member != "" {
+			fmt.Fprintf(w, "Member\t%s\n", status.Member)
+		}
+		if status.Client != nil {
+			writeClient(w, status.Member != "", status.Client)
+		}
+		if status.Master != nil {
+			writeMaster(w, status.Master)
+		}
+		if status.Parent != nil {
+			fmt.Fprintf(w, "As a parent\t%s, %s\n", count(status.Parent.Clients, "client"), count(int(status.Parent.Lookups), "look-up"))
+		}
+	})
+}
+
+func writeClient(w io.Writer, member bool, client *node.ClientStatus) {
+	switch {
+	case !member:
+		fmt.Fprintln(w, "Campus\tnone; join one with `potluck run --join INVITE`")
+	case client.Sharing:
+		fmt.Fprintf(w, "Campus\tparent %s; sharing from %s\n", client.Parent, client.Peer)
+	default:
+		fmt.Fprintf(w, "Campus\tparent %s; not sharing\n", cmp.Or(client.Parent, "out of reach"))
+	}
+	served := func(source string) configs.Size { return configs.Size(client.Served[source]) }
+	fmt.Fprintf(w, "Store\t%s, %s of %s\n", count(client.Videos, "video"), configs.Size(client.Bytes), configs.Size(client.MaxSize))
+	fmt.Fprintf(w, "Served\t%s from disk, %s from peers, %s from origins, %s passed\n", served("disk"), served("peer"), served("origin"), served("pass"))
+	fmt.Fprintf(w, "Uploaded\t%s\n", configs.Size(client.Uploaded))
+}
+
+func writeMaster(w io.Writer, master *node.MasterStatus) {
+	campus := master.Campus
+	if campus == nil {
+		return
+	}
+	for _, m := range campus.Masters {
+		part := "follows"
+		if m.Address == campus.Leader {
+			part = "leads"
+		}
+		fmt.Fprintf(w, "Master\t%s %s\n", m.Address, part)
+	}
+	for _, parent := range campus.Parents {
+		fmt.Fprintf(w, "Parent\t%s has %s\n", printable(parent.Address), count(parent.Clients, "client"))
+	}
+	fmt.Fprintf(w, "Directory\t%s online, %s, %s\n", count(campus.ClientsOnline, "client"), count(campus.Videos, "video"), count(campus.Holdings, "holding"))
+}
+
+func count(n int, noun string) string {
+	if n == 1 {
+		return "1 " + noun
+	}
+	return fmt.Sprintf("%d %ss", n, noun)
+}

@@ -1,0 +1,64 @@
+package configs
+
+import (
+	"errors"
+	"fmt"
+	"net/url"
+	"strings"
+)
+
+// Client configures `potluck run`.
+type Client struct {
+	Common
+	Listen     string `toml:"listen" default:"127.0.0.1:8417" placeholder:"ADDR" help:"The proxy (${default})."`
+	Admin      string `toml:"admin" placeholder:"ADDR" help:"The API, metrics and health check (127.0.0.1:8416, or a free port)."`
+	PeerListen string `toml:"peer-listen" placeholder:"ADDR" help:"Where other members fetch from (:8418, or a free port)."`
+	Sites
+
+	MaxSize      Size     `toml:"max-size" default:"10GB" placeholder:"SIZE" help:"Disk space for videos (${default})."`
+	MaxUpload    Rate     `toml:"max-upload" placeholder:"RATE" help:"Upload limit, such as 200Mbit (none)."`
+	MaxUploads   int      `toml:"max-uploads" default:"8" placeholder:"N" help:"Uploads at once (${default})."`
+	NoShare      bool     `toml:"no-share" help:"Give nothing to the campus, and never appear in its directory."`
+	PeerPatience Duration `toml:"peer-patience" default:"200ms" placeholder:"TIME" help:"How long a peer or coordinator may keep a viewer waiting (${default})."`
+
+	UpstreamProxy string   `toml:"upstream-proxy" placeholder:"URL" help:"A proxy that all traffic must use: http://USER:PASSWORD@HOST:PORT."`
+	UpstreamCA    string   `toml:"upstream-ca" placeholder:"FILE" help:"Extra root certificates for origins, as PEM."`
+	ConnectTo     []string `toml:"connect-to" placeholder:"HOST:PORT:ADDR:PORT" help:"Connect elsewhere for a host, as curl does. Repeatable."`
+	Access
+}
+
+// Check reports every setting that is wrong.
+func (c Client) Check() error {
+	_, proxyErr := c.UpstreamProxyURL()
+	problems := []error{
+		c.Common.check(), c.Sites.check(), proxyErr,
+		checkAddress("listen", c.Listen), checkOptionalAddress("admin", c.Admin), checkOptionalAddress("peer-listen", c.PeerListen),
+	}
+	if c.MaxSize < 500_000 {
+		problems = append(problems, fmt.Errorf("max-size: %s holds no video: give a unit, as in 10GB", c.MaxSize))
+	}
+	if c.MaxUploads < 1 {
+		problems = append(problems, errors.New("max-uploads: it must be at least 1; to upload nothing, use no-share"))
+	}
+	if c.PeerPatience <= 0 {
+		problems = append(problems, errors.New("peer-patience: it must be above zero, such as 200ms"))
+	}
+	return errors.Join(problems...)
+}
+
+// UpstreamProxyURL returns the upstream proxy, or nil if there is none.
+func (c Client) UpstreamProxyURL() (*url.URL, error) {
+	text := strings.TrimSpace(c.UpstreamProxy)
+	if text == "" {
+		return nil, nil
+	}
+	if !strings.Contains(text, "://") {
+		text = "http://" + text
+	}
+	proxy, err := url.Parse(text)
+	if err != nil || proxy.Hostname() == "" || proxy.Scheme != "http" && proxy.Scheme != "https" || strings.Trim(proxy.Path, "/")+proxy.RawQuery+proxy.Fragment != "" {
+		// The text is not repeated, because it may hold a password.
+		return nil, errors.New("upstream-proxy: write it as http://USER:PASSWORD@HOST:PORT, with any @ : / ? # or % in the password percent-encoded")
+	}
+	return proxy, nil
+}

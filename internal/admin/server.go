@@ -1,0 +1,183 @@
+// Package admin is a role's plain-HTTP port, with its JSON API, metrics and
+// health check, and the client that the short commands use to reach it.
+package admin
+
+import (
+	"context"
+	"crypto/rand"
+	"crypto/subtle"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"net/http"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"github.com/potluck-cache/potluck/coordinator"
+	"github.com/potluck-cache/potluck/internal/atomicfile"
+	"github.com/potluck-cache/potluck/internal/httpserve"
+)
+
+const (
+	tokenFile   = "admin.token"
+	addressFile = "admin.address"
+
+	maxConnections  = 256
+	maxRequestBytes = 1 << 20
+)
+
+// Server is one role's admin port.
+type Server struct {
+	// Metrics is the role's own registry, so that many roles can run in one process.
+	Metrics *prometheus.Registry
+
+	dir   string
+	token string
+	api   *http.ServeMux
+	log   *slog.Logger
+}
+
+// NewServer returns a Server whose token is kept in dir.
+func NewServer(dir string, log *slog.Logger) (*Server, error) {
+	s := &Server{Metrics: prometheus.NewRegistry(), dir: dir, api: http.NewServeMux(), log: log}
+	s.Metrics.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	if s.token = readLine(dir, tokenFile); s.token != "" {
+		return s, nil
+	}
+	s.token = rand.Text()
+	return s, atomicfile.Write(filepath.Join(dir, tokenFile), []byte(s.token))
+}
+
+func readLine(dir, name string) string {
+	text, _ := os.ReadFile(filepath.Join(dir, name)) // missing and empty mean the same
+	return strings.TrimSpace(string(text))
+}
+
+// Counter publishes a count that is kept elsewhere. Labels come in name and value pairs.
+func (s *Server) Counter(name, help string, value func() float64, labels ...string) {
+	constant := prometheus.Labels{}
+	for i := 0; i < len(labels); i += 2 {
+		constant[labels[i]] = labels[i+1]
+	}
+	s.Metrics.MustRegister(prometheus.NewCounterFunc(prometheus.CounterOpts{Name: name, Help: help, ConstLabels: constant}, value))
+}
+
+// Gauge publishes a level that is kept elsewhere.
+func (s *Server) Gauge(name, help string, value func() float64) {
+	s.Metrics.MustRegister(prometheus.NewGaugeFunc(prometheus.GaugeOpts{Name: name, Help: help}, value))
+}
+
+// Flag publishes a gauge that is 1 or 0.
+func (s *Server) Flag(name, help string, value func() bool) {
+	s.Gauge(name, help, func() float64 {
+		if value() {
+			return 1
+		}
+		return 0
+	})
+}
+
+// Error is a failure with the HTTP status that it should have.
+type Error struct {
+	Status  int    `json:"-"`
+	Message string `json:"error"`
+}
+
+func (e *Error) Error() string { return e.Message }
+
+// Errorf returns an *Error.
+func Errorf(status int, format string, args ...any) error {
+	return &Error{Status: status, Message: fmt.Sprintf(format, args...)}
+}
+
+// None is the answer of a route that has nothing to say. It is sent as 204.
+type None struct{}
+
+// Handle adds an API route that writes its own answer. The token is checked first.
+func (s *Server) Handle(pattern string, handler http.HandlerFunc) { s.api.Handle(pattern, handler) }
+
+// Route adds an API route, such as "GET /api/v1/status", that answers with JSON.
+func Route[Answer any](s *Server, pattern string, handle func(*http.Request) (Answer, error)) {
+	s.Handle(pattern, func(w http.ResponseWriter, r *http.Request) {
+		answer, err := handle(r)
+		if _, none := any(answer).(None); err != nil {
+			WriteError(w, err)
+		} else if none {
+			w.WriteHeader(http.StatusNoContent)
+		} else {
+			writeJSON(w, http.StatusOK, answer)
+		}
+	})
+}
+
+// Body decodes a request's JSON. An empty body gives the zero value.
+func Body[Request any](r *http.Request) (request Request, err error) {
+	decoder := json.NewDecoder(http.MaxBytesReader(nil, r.Body, maxRequestBytes))
+	decoder.DisallowUnknownFields()
+	if err := decoder.Decode(&request); err != nil && err != io.EOF {
+		return request, Errorf(http.StatusBadRequest, "the request's JSON cannot be read: %v", err)
+	}
+	return request, nil
+}
+
+// WriteError answers with {"error": …}.
+func WriteError(w http.ResponseWriter, err error) {
+	status := http.StatusServiceUnavailable
+	if own, ok := errors.AsType[*Error](err); ok {
+		status = own.Status
+	} else if refusal, ok := errors.AsType[*coordinator.Refusal](err); ok {
+		status = refusal.Status
+	}
+	writeJSON(w, status, Error{Message: err.Error()})
+}
+
+func writeJSON[T any](w http.ResponseWriter, status int, value T) {
+	w.Header().Set("Content-Type", "application/json")
+	w.WriteHeader(status)
+	json.NewEncoder(w).Encode(value)
+}
+
+// Run serves until ctx ends, and leaves its address in the data folder meanwhile.
+func (s *Server) Run(ctx context.Context, listener net.Listener, ready func() bool) error {
+	mux := http.NewServeMux()
+	mux.HandleFunc("/api/", s.serveAPI)
+	mux.Handle("GET /metrics", promhttp.HandlerFor(s.Metrics, promhttp.HandlerOpts{}))
+	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) {
+		if !ready() {
+			http.Error(w, "starting", http.StatusServiceUnavailable)
+			return
+		}
+		io.WriteString(w, "ok\n")
+	})
+	mux.HandleFunc("GET /{$}", func(w http.ResponseWriter, _ *http.Request) {
+		io.WriteString(w, "Potluck is running. Try `potluck status`, /metrics or /healthz.\n")
+	})
+	defer os.Remove(filepath.Join(s.dir, addressFile))
+	return httpserve.Run(ctx, httpserve.New(mux, s.log), httpserve.Limit(listener, maxConnections), httpserve.DrainTime)
+}
+
+// Announce tells the short commands where the Server listens.
+func (s *Server) Announce(address string) error {
+	return atomicfile.Write(filepath.Join(s.dir, addressFile), []byte(address))
+}
+
+// serveAPI needs no check of Origin or Host: a web page cannot learn the token.
+func (s *Server) serveAPI(w http.ResponseWriter, r *http.Request) {
+	w.Header().Set("Cache-Control", "no-store")
+	w.Header().Set("X-Content-Type-Options", "nosniff")
+	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
+	if !strings.EqualFold(scheme, "Bearer") || subtle.ConstantTimeCompare([]byte(strings.TrimSpace(token)), []byte(s.token)) != 1 {
+		w.Header().Set("WWW-Authenticate", "Bearer")
+		WriteError(w, Errorf(http.StatusUnauthorized, "send Authorization: Bearer TOKEN, with the token from %s in the data folder", tokenFile))
+		return
+	}
+	s.api.ServeHTTP(w, r)
+}

@@ -1,0 +1,80 @@
+package lab
+
+import (
+	"bytes"
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"os"
+	"path/filepath"
+
+	"github.com/potluck-cache/potluck/certs"
+)
+
+// Viewer is a player that uses one client as its proxy, and trusts only that client's CA.
+type Viewer struct {
+	Transport *http.Transport
+	// Header is added to every request.
+	Header http.Header
+}
+
+// NewViewer returns a Viewer for the proxy at address, whose data folder is dir.
+func NewViewer(address, dir string) (*Viewer, error) {
+	ca, err := os.ReadFile(filepath.Join(dir, certs.RootFile))
+	if err != nil {
+		return nil, err
+	}
+	roots := x509.NewCertPool()
+	roots.AppendCertsFromPEM(ca)
+	return &Viewer{Header: http.Header{}, Transport: &http.Transport{
+		Proxy: http.ProxyURL(&url.URL{Scheme: "http", Host: address}), TLSClientConfig: &tls.Config{RootCAs: roots},
+		ForceAttemptHTTP2: true, DisableCompression: true,
+	}}, nil
+}
+
+// Do sends a request, with further headers as name and value pairs. Redirects are not followed.
+func (v *Viewer) Do(ctx context.Context, method, url string, body io.Reader, header ...string) (*http.Response, error) {
+	request, err := http.NewRequestWithContext(ctx, method, url, body)
+	if err != nil {
+		return nil, err
+	}
+	request.Header = v.Header.Clone()
+	for i := 0; i < len(header); i += 2 {
+		request.Header.Add(header[i], header[i+1])
+	}
+	return v.Transport.RoundTrip(request)
+}
+
+// Download gets a URL and checks that it is exactly want, in constant memory.
+func (v *Viewer) Download(ctx context.Context, url string, want Content) error {
+	response, err := v.Do(ctx, http.MethodGet, url, nil)
+	if err != nil {
+		return err
+	}
+	defer response.Body.Close()
+	if response.StatusCode != http.StatusOK {
+		return fmt.Errorf("the answer was %s", response.Status)
+	}
+	return Compare(response.Body, want)
+}
+
+// Compare reads got to its end, and returns an error unless it is exactly want.
+func Compare(got io.Reader, want Content) error {
+	arrived, expected := make([]byte, 64<<10), make([]byte, 64<<10)
+	for offset := int64(0); ; {
+		n, err := got.Read(arrived)
+		if same, _ := want.ReadAt(expected[:n], offset); same != n || !bytes.Equal(arrived[:n], expected[:n]) {
+			return fmt.Errorf("the bytes differ from the origin's within %d of offset %d", n, offset)
+		}
+		switch offset += int64(n); {
+		case err == io.EOF && offset == want.Size():
+			return nil
+		case err != nil:
+			return fmt.Errorf("the body ended after %d of %d bytes: %w", offset, want.Size(), err)
+		}
+	}
+}

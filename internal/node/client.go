@@ -1,0 +1,142 @@
+package node
+
+import (
+	"context"
+	"net/http"
+	"net/url"
+
+	"github.com/potluck-cache/potluck/cachestore"
+	"github.com/potluck-cache/potluck/configs"
+	"github.com/potluck-cache/potluck/coordinator"
+	"github.com/potluck-cache/potluck/internal/fetch"
+	"github.com/potluck-cache/potluck/internal/peer"
+	"github.com/potluck-cache/potluck/internal/relay"
+	"github.com/potluck-cache/potluck/proxy"
+)
+
+// Client is the role on each user's computer: a proxy, a store and, on a campus, a peer.
+type Client struct {
+	Node
+	Store *cachestore.Store
+	// Identity, Member and PeerAddress are unset for a cache that stands alone.
+	Identity    *coordinator.Identity
+	Member      *coordinator.Member
+	PeerAddress string
+
+	config   configs.Client
+	upstream *proxy.Upstream
+	relay    *relay.Relay
+	fetcher  *fetch.Fetcher
+	uploader *peer.Server
+}
+
+// ClientStatus is a client's part of the status.
+type ClientStatus struct {
+	Parent   string           `json:"parent,omitempty"`
+	Peer     string           `json:"peer_address,omitempty"`
+	Sharing  bool             `json:"sharing"`
+	Videos   int              `json:"videos"`
+	Bytes    int64            `json:"bytes"`
+	MaxSize  int64            `json:"max_size"`
+	Served   map[string]int64 `json:"served_bytes"`
+	Uploaded int64            `json:"uploaded_bytes"`
+}
+
+// StartClient starts a client.
+func StartClient(config configs.Client, env Env) (*Client, error) {
+	if err := config.Check(); err != nil {
+		return nil, err
+	}
+	c := &Client{Node: Node{Env: env, Role: "client"}, config: config}
+	if err := c.launch(config.Common, config.Admin, "127.0.0.1:8416", c.assemble); err != nil {
+		return nil, err
+	}
+	return c, nil
+}
+
+func (c *Client) assemble() (err error) {
+	if c.upstream, err = c.newUpstream(); err != nil {
+		return err
+	}
+	c.onStopCall(c.upstream.CloseIdleConnections)
+	c.relay = &relay.Relay{Transport: c.upstream, Log: c.Log}
+
+	campus, err := c.joinCampus()
+	if err != nil {
+		return err
+	}
+	options := cachestore.Options{MaxSize: int64(c.config.MaxSize), Log: c.Log}
+	if c.Member != nil {
+		options.OnOffer = c.Member.SetHeld
+	}
+	if c.Store, err = cachestore.Open(c.Dir, options); err != nil {
+		return err
+	}
+	c.onStop(c.Store.Close)
+	c.fetcher = fetch.New(c.Store, campus)
+	c.onStopCall(c.fetcher.Close)
+	if c.uploader != nil {
+		c.uploader.Store = c.Store
+	}
+
+	c.serveLibrary()
+	c.publish()
+	sites := []site{c.youTube(), c.listedHosts()}
+	c.serveExplain(sites)
+	return c.serveProxy(c.route(sites...))
+}
+
+// site is a handler for some hosts.
+type site struct {
+	handles func(host string) bool
+	http.Handler
+	explain func(context.Context, *url.URL) []relay.Finding
+}
+
+// route gives a request to the first site that wants it, and passes the rest.
+func (c *Client) route(sites ...site) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		for _, s := range sites {
+			if s.handles(r.URL.Host) {
+				s.ServeHTTP(w, r)
+				return
+			}
+		}
+		c.relay.Pass(w, r, "")
+	})
+}
+
+// Served returns the body bytes given to viewers from one source.
+func (c *Client) Served(source fetch.Source) int64 { return c.relay.Served[source].Load() }
+
+// Uploaded returns the media bytes given to peers.
+func (c *Client) Uploaded() int64 {
+	if c.uploader == nil {
+		return 0
+	}
+	return c.uploader.Uploaded()
+}
+
+func (c *Client) publish() {
+	for source := range fetch.Source(fetch.Sources) {
+		c.admin.Counter("potluck_served_bytes_total", "Body bytes given to viewers, by where they came from.",
+			func() float64 { return float64(c.Served(source)) }, "source", source.String())
+	}
+	c.admin.Counter("potluck_uploaded_bytes_total", "Media bytes given to peers.", func() float64 { return float64(c.Uploaded()) })
+	c.admin.Gauge("potluck_store_bytes", "Disk space taken.", func() float64 { return float64(c.Store.Usage().Bytes) })
+	c.admin.Flag("potluck_campus_online", "Whether a parent answers.", func() bool { return c.Member != nil && c.Member.Online() })
+
+	c.describe(func(_ context.Context, status *Status) {
+		usage := c.Store.Usage()
+		status.Client = &ClientStatus{Videos: len(c.Store.Videos()), Bytes: usage.Bytes, MaxSize: usage.MaxSize, Served: map[string]int64{}, Uploaded: c.Uploaded()}
+		for source := range fetch.Source(fetch.Sources) {
+			status.Client.Served[source.String()] = c.Served(source)
+		}
+		status.notice("New video is not being kept", usage.Trouble)
+		if c.Member != nil {
+			status.Member, status.Client.Parent, status.Client.Peer = c.Identity.ID(), c.Member.Parent(), c.Member.Address()
+			status.Client.Sharing = c.sharing()
+			status.notice("Off campus, so working as a local cache", c.Member.Problem())
+		}
+	})
+}

@@ -1,0 +1,33 @@
+package node
+
+import (
+	"net/http"
+	"net/url"
+
+	"github.com/potluck-cache/potluck/internal/admin"
+	"github.com/potluck-cache/potluck/internal/relay"
+)
+
+// ExplainRequest is the body of POST /api/v1/explain. It is a POST so that a signed URL stays out of request lines.
+type ExplainRequest struct {
+	URL string `json:"url"`
+}
+
+func (c *Client) serveExplain(sites []site) {
+	admin.Route(c.admin, "POST /api/v1/explain", func(r *http.Request) ([]relay.Finding, error) {
+		request, err := admin.Body[ExplainRequest](r)
+		if err != nil {
+			return nil, err
+		}
+		target, err := url.Parse(request.URL)
+		if err != nil || target.Host == "" {
+			return nil, admin.Errorf(http.StatusBadRequest, "that is not a whole URL: give it with its scheme, in quotes, as 'https://host/path'")
+		}
+		for _, s := range sites {
+			if s.handles(target.Host) && s.explain != nil {
+				return s.explain(r.Context(), target), nil
+			}
+		}
+		return []relay.Finding{{Topic: "Decision", Text: "not cached: " + target.Hostname() + " is not a listed host; add it with --cache-host"}}, nil
+	})
+}

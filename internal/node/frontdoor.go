@@ -1,0 +1,87 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/netip"
+	"slices"
+	"strings"
+
+	"github.com/potluck-cache/potluck/certs"
+	"github.com/potluck-cache/potluck/configs"
+	"github.com/potluck-cache/potluck/internal/hostmatch"
+	"github.com/potluck-cache/potluck/internal/textfile"
+	"github.com/potluck-cache/potluck/internal/youtube"
+	"github.com/potluck-cache/potluck/proxy"
+)
+
+const maxRootsBytes = 8 << 20
+
+func (c *Client) newUpstream() (*proxy.Upstream, error) {
+	servesOthers := slices.ContainsFunc(configs.Prefixes(c.config.Allow), func(p netip.Prefix) bool { return !p.Addr().IsLoopback() })
+	options := proxy.UpstreamOptions{ConnectTo: c.config.ConnectTo, PublicOnly: servesOthers, Listed: c.config.CacheHost}
+	var err error
+	if options.Proxy, err = c.config.UpstreamProxyURL(); err != nil {
+		return nil, err
+	}
+	if c.config.UpstreamCA != "" {
+		if options.ExtraRoots, err = textfile.Read(c.config.UpstreamCA, maxRootsBytes); err != nil {
+			return nil, fmt.Errorf("upstream-ca: %w", err)
+		}
+	}
+	return proxy.NewUpstream(options)
+}
+
+func (c *Client) serveProxy(handler http.Handler) error {
+	listener, err := c.listen("listen", c.config.Listen, "")
+	if err != nil {
+		return err
+	}
+	c.Address = fromHere(listener.Addr())
+	if via, _ := c.config.UpstreamProxyURL(); via != nil && strings.Replace(via.Host, "localhost", "127.0.0.1", 1) == c.Address {
+		return errors.New("upstream-proxy: that is Potluck's own address; name the campus's proxy, or none")
+	}
+	hosts := slices.Concat(youtube.Hosts(), c.config.CacheHost)
+	ca, err := c.openCA(hosts)
+	if err != nil {
+		return err
+	}
+	server, err := proxy.New(proxy.Options{
+		Handler: handler, Hosts: hosts, CA: ca, Upstream: c.upstream,
+		Allow: configs.Prefixes(c.config.Allow), Intercept: configs.Prefixes(c.config.Intercept), Log: c.Log,
+	})
+	if err != nil {
+		return err
+	}
+	c.serve(func(ctx context.Context) error { return server.Serve(ctx, listener) })
+	c.describe(func(_ context.Context, status *Status) {
+		if server.Distrusted() {
+			status.Notices = append(status.Notices, "A browser or player refused Potluck's certificate: trust http://"+c.Address+"/ca.pem in it.")
+		}
+	})
+	return nil
+}
+
+// openCA never widens the CA unasked, since the user agreed to the hosts that it has.
+func (c *Client) openCA(hosts []string) (*certs.Machine, error) {
+	ca, err := certs.OpenMachine(c.Dir, hosts)
+	if err != nil {
+		return nil, err
+	}
+	patterns, err := hostmatch.ParseSet(hosts)
+	missing := slices.DeleteFunc(patterns, func(p hostmatch.Pattern) bool { return ca.Covers(string(p)) })
+	if len(missing) == 0 {
+		return ca, err
+	}
+	if c.config.NewCA {
+		c.Log.Warn("made a new CA: in your browser, remove the old one and trust this", "url", "http://"+c.Address+"/ca.pem")
+		return certs.NewMachine(c.Dir, hosts)
+	}
+	notice := fmt.Sprintf("HTTPS to %v is tunnelled and not cached, because this machine's CA was made without it: "+
+		"start once with --new-ca, then trust the new ca.pem.", missing)
+	c.Log.Warn(notice)
+	c.describe(func(_ context.Context, status *Status) { status.Notices = append(status.Notices, notice) })
+	return ca, nil
+}

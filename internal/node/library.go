@@ -1,0 +1,57 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"time"
+
+	"github.com/potluck-cache/potluck/cachestore"
+	"github.com/potluck-cache/potluck/internal/admin"
+)
+
+// Video is one entry of GET /api/v1/videos.
+type Video struct {
+	ID       string    `json:"id"`
+	Title    string    `json:"title"`
+	Bytes    int64     `json:"bytes"`
+	Length   int64     `json:"length"`
+	Path     string    `json:"path"`
+	Shared   bool      `json:"shared"`
+	Pinned   bool      `json:"pinned"`
+	LastUsed time.Time `json:"last_used"`
+}
+
+func (c *Client) serveLibrary() {
+	admin.Route(c.admin, "GET /api/v1/videos", func(*http.Request) ([]Video, error) {
+		videos := []Video{}
+		for _, v := range c.Store.Videos() {
+			videos = append(videos, Video{v.ID, v.Title, v.Bytes, v.Length, v.Path, v.Shared && !c.config.NoShare, v.Pinned, v.LastUsed})
+		}
+		return videos, nil
+	})
+	admin.Route(c.admin, "DELETE /api/v1/videos/{id}", func(r *http.Request) (admin.None, error) {
+		err := c.Delete(context.WithoutCancel(r.Context()), r.PathValue("id"))
+		if errors.Is(err, cachestore.ErrNotHeld) {
+			err = admin.Errorf(http.StatusNotFound, "there is no video %q: `potluck videos` lists them", r.PathValue("id"))
+		}
+		return admin.None{}, err
+	})
+}
+
+// Delete removes a video once the campus has acknowledged that it is going. Off campus it does so at once.
+func (c *Client) Delete(ctx context.Context, id string) error {
+	video, held := c.Store.Video(id)
+	if !held {
+		return cachestore.ErrNotHeld
+	}
+	if video.Shared && c.Member != nil && c.sharing() {
+		if err := c.Member.Delete(ctx, id); err != nil {
+			c.Log.Info("a deletion was not acknowledged; the campus will hear of it later", "cause", err)
+		}
+	}
+	if err := c.Store.Remove(id); !errors.Is(err, cachestore.ErrNotHeld) {
+		return err
+	}
+	return nil // it was evicted meanwhile
+}
