@@ -33,6 +33,9 @@ type cli struct {
 	Backup  backupCommand  `cmd:"" group:"On a master" help:"Save the campus's records and CA to a file."`
 	Restore restoreCommand `cmd:"" group:"On a master" help:"Prepare an empty data folder from a backup."`
 
+	Sites siteCommands `embed:""`
+	DNS   dnsCommands  `embed:""`
+
 	Demo    demoCommand    `cmd:"" help:"Watch a whole campus work on this computer, with no network."`
 	Version versionCommand `cmd:"" help:"Print the version."`
 }

@@ -75,6 +75,8 @@ func (m *Master) assemble(config configs.Master) error {
 		m.countLookups("parent", func() uint64 { return 0 })
 	}
 	m.serveOperator()
+	m.serveHostRules()
+	m.serveDNSSettings()
 	return nil
 }
 

@@ -1,0 +1,4 @@
+package main
+
+// dnsCommands are the commands for the DNS redirector.
+type dnsCommands struct{}

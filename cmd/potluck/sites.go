@@ -1,0 +1,4 @@
+package main
+
+// siteCommands are the commands for listed hosts.
+type siteCommands struct{}
