@@ -22,9 +22,9 @@ const (
 // fromCampus fetches the start of gap from other members, and reports whether it got any.
 func (f *fill) fromCampus(gap Span) bool {
 	if f.crowded.Load() {
-		return f.fromLeader(gap) || f.fromHolders(gap)
+		return f.fromLeader(gap) || f.fromHolders(gap) || f.fromLastResort(gap)
 	}
-	return f.fromHolders(gap) || f.fromLeader(gap)
+	return f.fromHolders(gap) || f.fromLeader(gap) || f.fromLastResort(gap)
 }
 
 func (e *errand) patience() time.Duration {
@@ -41,8 +41,19 @@ func (f *fill) fromHolders(gap Span) bool {
 		if !ok {
 			break
 		}
-		err := f.transfer(holder, gap, nil, f.patience())
-		f.offers.done(holder.ID, err == nil && f.arrived > gap.Start, err)
+		err := f.transfer(peer.Transfer{From: holder, Span: gap, Patience: f.patience()})
+		f.offers.done(holder.ID, gap.Start, f.arrived, err)
+	}
+	return f.arrived > gap.Start
+}
+
+// fromLastResort goes back to holders that asked us to try others, since there are none.
+func (f *fill) fromLastResort(gap Span) bool {
+	for _, holder := range f.offers.reluctant(gap.Start) {
+		if f.arrived == gap.Start && f.usesCampus() {
+			err := f.transfer(peer.Transfer{From: holder, Span: gap, Insist: true, Patience: f.patience()})
+			f.offers.done(holder.ID, gap.Start, f.arrived, err)
+		}
 	}
 	return f.arrived > gap.Start
 }
@@ -62,12 +73,12 @@ func (f *fill) fromLeader(gap Span) bool {
 		if f.campus.Peers.Shunned(leader.ID) || f.campus.Peers.Skipped(leader.ID) && !f.crowded.Load() {
 			continue
 		}
-		err = f.transfer(*leader, gap, &claim.Key, max(crowdPatience, f.campus.Patience))
+		err = f.transfer(peer.Transfer{From: *leader, Span: gap, Claim: &claim.Key, Patience: max(crowdPatience, f.campus.Patience)})
 		if errors.Is(err, peer.ErrTooSlow) {
 			slow++
 		}
 		if err != nil && !errors.Is(err, peer.ErrBusy) {
-			f.offers.done(leader.ID, false, err)
+			f.offers.done(leader.ID, gap.Start, f.arrived, err)
 		}
 	}
 	if f.arrived > gap.Start {
@@ -76,14 +87,13 @@ func (f *fill) fromLeader(gap Span) bool {
 	return f.arrived > gap.Start
 }
 
-func (f *fill) transfer(from coordinator.Holder, gap Span, claim *coordinator.Key, patience time.Duration) error {
-	return f.campus.Peers.Fetch(f.ctx, peer.Transfer{
-		From: from, Object: f.object.ID(), Span: gap, Claim: claim, Patience: patience, OnProgress: f.promise.Progress,
-		OnChunk: func(chunk cachestore.Chunk, data []byte) error {
-			if chunk.End > f.item.Object.Length {
-				return errors.New("the chunk runs past the end of the object")
-			}
-			return f.keep(chunk, data, Peer, f.arrived)
-		},
-	})
+func (f *fill) transfer(t peer.Transfer) error {
+	t.Object, t.OnProgress = f.object.ID(), f.promise.Progress
+	t.OnChunk = func(chunk cachestore.Chunk, data []byte) error {
+		if chunk.End > f.item.Object.Length {
+			return errors.New("the chunk runs past the end of the object")
+		}
+		return f.keep(chunk, data, Peer, f.arrived)
+	}
+	return f.campus.Peers.Fetch(f.ctx, t)
 }

@@ -33,12 +33,14 @@ type offers struct {
 type offer struct {
 	coordinator.Holder
 	peer.Offer
-	made  time.Time
-	inUse int
+	made     time.Time
+	inUse    int
+	declined []int64 // where it has asked us to try others first
 }
 
 func (o *offer) has(offset int64) bool {
-	return time.Since(o.made) < offerLife && slices.ContainsFunc(o.Spans, func(s Span) bool { return s.Has(offset) })
+	return time.Since(o.made) < offerLife && !slices.Contains(o.declined, offset) &&
+		slices.ContainsFunc(o.Spans, func(s Span) bool { return s.Has(offset) })
 }
 
 func (s *offers) add(holder coordinator.Holder, made peer.Offer) {
@@ -93,19 +95,35 @@ func (s *offers) take(offset int64, self string) (coordinator.Holder, bool) {
 	return best.Holder, true
 }
 
-// done ends a use of a holder. One that failed, or gave nothing, is avoided for a while.
-func (s *offers) done(id string, useful bool, err error) {
+// reluctant returns the holders that have declined offset.
+func (s *offers) reluctant(offset int64) (holders []coordinator.Holder) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if i := slices.IndexFunc(s.known, func(o *offer) bool { return o.ID == id }); i >= 0 && useful {
-		s.known[i].inUse = max(0, s.known[i].inUse-1)
-		s.known[i].Uploads++ // among equals, the next stretch goes to another
-	} else if i >= 0 {
-		s.known = slices.Delete(s.known, i, i+1)
+	for _, o := range s.known {
+		if slices.Contains(o.declined, offset) {
+			holders = append(holders, o.Holder)
+		}
 	}
-	if useful {
+	return holders
+}
+
+// done ends a transfer that was to start at offset. A holder that failed, or gave nothing, is avoided for a while.
+func (s *offers) done(id string, offset, reached int64, err error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	declined := errors.Is(err, peer.ErrDoneItsShare)
+	if i := slices.IndexFunc(s.known, func(o *offer) bool { return o.ID == id }); i >= 0 {
+		o := s.known[i]
+		o.inUse = max(0, o.inUse-1)
+		o.Uploads++ // among equals, the next stretch goes to another
+		if declined {
+			o.declined = append(o.declined, offset)
+		}
+	}
+	if declined || err == nil && reached > offset {
 		return
 	}
+	s.known = slices.DeleteFunc(s.known, func(o *offer) bool { return o.ID == id })
 	if s.failed == nil {
 		s.failed = map[string]time.Time{}
 	}

@@ -33,6 +33,9 @@ func (e *errand) chooseHolder(ctx context.Context, offset int64) (coordinator.Ho
 func (e *errand) search(ctx context.Context, offset int64) {
 	patience, started := e.patience(), time.Now()
 	avoid := e.offers.failures()
+	for _, holder := range e.offers.reluctant(offset) {
+		avoid = append(avoid, holder.ID)
+	}
 	for range maxLookups {
 		asking, cancel := context.WithTimeout(ctx, patience)
 		found, _ := e.campus.Member.Lookup(asking, e.item.Video.ID, avoid) // no answer names nobody

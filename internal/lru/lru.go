@@ -54,3 +54,11 @@ func (m *Map[K, V]) Delete(key K) {
 	defer m.mu.Unlock()
 	m.items.Remove(key)
 }
+
+// Update replaces the value for key, or the zero value, with what change makes of it.
+func (m *Map[K, V]) Update(key K, change func(V) V) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	value, _ := m.items.Get(key)
+	m.items.Add(key, change(value))
+}

@@ -21,6 +21,8 @@ const lateAnswer = 2 * time.Second
 var (
 	// ErrBusy means that the peer is well but will not serve now.
 	ErrBusy = errors.New("the peer is busy")
+	// ErrDoneItsShare means that the peer has just sent these bytes to others, who should be tried first.
+	ErrDoneItsShare = errors.New("the peer has done its share")
 	// ErrTooSlow means that the peer went silent, or that its bytes stopped coming.
 	ErrTooSlow = errors.New("the peer is too slow")
 )
@@ -74,8 +76,11 @@ func (c *Client) get(ctx context.Context, from coordinator.Holder, object caches
 	}
 	defer response.Body.Close()
 	io.CopyN(io.Discard, response.Body, maxOfferBytes)
-	if response.StatusCode == http.StatusTooManyRequests {
+	switch response.StatusCode {
+	case http.StatusTooManyRequests:
 		return nil, ErrBusy
+	case http.StatusConflict:
+		return nil, ErrDoneItsShare
 	}
 	return nil, fmt.Errorf("the peer answered %s", response.Status)
 }

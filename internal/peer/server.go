@@ -51,12 +51,13 @@ type Server struct {
 	ServerOptions
 	pace     *rate.Limiter
 	uploads  chan struct{}
+	turns    turns
 	uploaded atomic.Int64
 }
 
 // NewServer returns a Server.
 func NewServer(options ServerOptions) *Server {
-	s := &Server{ServerOptions: options}
+	s := &Server{ServerOptions: options, turns: newTurns()}
 	slots := options.MaxUploads
 	if options.MaxRate > 0 {
 		s.pace = rate.NewLimiter(rate.Limit(options.MaxRate), int(max(pacedWrite, options.MaxRate/50)))
@@ -77,7 +78,14 @@ func (s *Server) Run(ctx context.Context, listener net.Listener) error {
 	return httpserve.Run(ctx, httpserve.New(mux, s.Log), s.Identity.Listen(httpserve.Limit(listener, maxConnections)), 0)
 }
 
-func (s *Server) guard(serve func(http.ResponseWriter, *http.Request, cachestore.ObjectID, cachestore.Span)) http.HandlerFunc {
+// wanted is what a checked request asks for.
+type wanted struct {
+	member string
+	id     cachestore.ObjectID
+	span   cachestore.Span
+}
+
+func (s *Server) guard(serve func(http.ResponseWriter, *http.Request, wanted)) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		member, err := s.Identity.Sender(r)
 		if role := coordinator.Role(member.Role); err != nil || role != coordinator.RoleClient && role != coordinator.RoleGateway {
@@ -95,7 +103,7 @@ func (s *Server) guard(serve func(http.ResponseWriter, *http.Request, cachestore
 			http.Error(w, "an object's id, a start and an end are needed", http.StatusBadRequest)
 			return
 		}
-		serve(w, r, cachestore.ObjectID(id), cachestore.Span{Start: start, End: end})
+		serve(w, r, wanted{member.ID, cachestore.ObjectID(id), cachestore.Span{Start: start, End: end}})
 	}
 }
 
@@ -109,11 +117,11 @@ func (s *Server) findShared(id cachestore.ObjectID) *cachestore.Object {
 	return object
 }
 
-func (s *Server) serveOffer(w http.ResponseWriter, _ *http.Request, id cachestore.ObjectID, span cachestore.Span) {
+func (s *Server) serveOffer(w http.ResponseWriter, _ *http.Request, want wanted) {
 	offer := Offer{Uploads: len(s.uploads)}
-	if object := s.findShared(id); object != nil {
+	if object := s.findShared(want.id); object != nil {
 		defer object.Close()
-		offer.Spans = object.Held(span)
+		offer.Spans = object.Held(want.span)
 		offer.Spans = offer.Spans[:min(len(offer.Spans), maxOfferSpans)]
 	}
 	w.Header().Set("Content-Type", "application/json")
@@ -122,7 +130,7 @@ func (s *Server) serveOffer(w http.ResponseWriter, _ *http.Request, id cachestor
 
 // serveChunks sends chunks from the start of span until one is missing. If the
 // request names a claim that this member has promised, it waits for that chunk.
-func (s *Server) serveChunks(w http.ResponseWriter, r *http.Request, id cachestore.ObjectID, span cachestore.Span) {
+func (s *Server) serveChunks(w http.ResponseWriter, r *http.Request, want wanted) {
 	select {
 	case s.uploads <- struct{}{}:
 		defer func() { <-s.uploads }()
@@ -130,13 +138,17 @@ func (s *Server) serveChunks(w http.ResponseWriter, r *http.Request, id cachesto
 		http.Error(w, "busy", http.StatusTooManyRequests)
 		return
 	}
+	if !s.turns.take(want.id, want.span.Start, want.member) && !r.Form.Has("claim") && !r.Form.Has("insist") {
+		http.Error(w, "others have just been sent this", http.StatusConflict)
+		return
+	}
 	var claim coordinator.Key
 	_ = claim.UnmarshalText([]byte(r.FormValue("claim"))) // with none, no promise matches
 	w.Header().Set("Content-Type", "application/octet-stream")
-	u := upload{Server: s, ctx: r.Context(), to: w, id: id, buf: chunkbuf.Get()}
+	u := upload{Server: s, ctx: r.Context(), to: w, id: want.id, buf: chunkbuf.Get()}
 	defer u.close()
 
-	for span.Len() > 0 && u.err == nil {
+	for span := want.span; span.Len() > 0 && u.err == nil; {
 		promise, changed := s.Promises.watch(claim, span.Start)
 		if end, sent := u.sendChunk(span.Start); sent {
 			span.Start = end

@@ -27,6 +27,8 @@ type Transfer struct {
 	Span   cachestore.Span
 	// Claim, if set, asks the peer to wait for the bytes that it has promised under this key.
 	Claim *coordinator.Key
+	// Insist says that nobody else can send the span, so the peer should although it has done its share.
+	Insist bool
 	// Patience is how long the first byte may take. A later silence may be half as long again.
 	Patience time.Duration
 	// OnChunk gets each chunk, in order and checked. Its data lasts only for the call.
@@ -50,6 +52,8 @@ func (c *Client) Fetch(ctx context.Context, t Transfer) error {
 	if t.Claim != nil {
 		key, _ := t.Claim.MarshalText()
 		query = "&claim=" + string(key)
+	} else if t.Insist {
+		query = "&insist"
 	}
 	body, err := c.get(watched, t.From, t.Object, "chunks", t.Span, query)
 	if err == nil {
@@ -60,7 +64,7 @@ func (c *Client) Fetch(ctx context.Context, t Transfer) error {
 	switch {
 	case err == nil:
 		c.health.answered(t.From.ID, true)
-	case ctx.Err() != nil, errors.Is(err, ErrBusy), errors.Is(err, errStopped):
+	case ctx.Err() != nil, errors.Is(err, ErrBusy), errors.Is(err, ErrDoneItsShare), errors.Is(err, errStopped):
 	case watched.Err() != nil:
 		err = ErrTooSlow
 		fallthrough
