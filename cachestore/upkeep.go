@@ -43,6 +43,11 @@ func (s *Store) startUpkeep(ctx context.Context) {
 		}
 	})
 	s.background.Go(func() {
+		for wait.For(ctx, expireEvery) {
+			_ = s.RemoveExpired(time.Now()) // what is left is tried again
+		}
+	})
+	s.background.Go(func() {
 		for wait.For(ctx, sweepEvery) {
 			s.sweepFolders()
 			s.sweepFiles(ctx)

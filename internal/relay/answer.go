@@ -2,6 +2,7 @@ package relay
 
 import (
 	"cmp"
+	"context"
 	"io"
 	"maps"
 	"mime/multipart"
@@ -13,9 +14,14 @@ import (
 	"github.com/potluck-cache/potluck/internal/fetch"
 )
 
+// Reader is a *fetch.Reader, or anything else that reads like one.
+type Reader interface {
+	Read(ctx context.Context, want fetch.Span) ([]byte, fetch.Source, error)
+}
+
 // Answer is a response whose body comes from a Reader.
 type Answer struct {
-	Reader *fetch.Reader
+	Reader Reader
 	// Header is what the origin told this viewer. Its framing fields are replaced.
 	Header http.Header
 	// Body is the part of the object that makes the whole response body.

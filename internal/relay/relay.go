@@ -52,7 +52,7 @@ func (s Status) Stamp(header http.Header) {
 }
 
 var hopByHop = []string{
-	"Connection", "Proxy-Connection", "Keep-Alive", "Proxy-Authenticate", "Proxy-Authorization",
+	"Connection", "Proxy-Connection", "Keep-Alive", "Proxy-Authenticate", "Proxy-Authentication-Info", "Proxy-Authorization",
 	"Te", "Trailer", "Transfer-Encoding", "Upgrade",
 }
 
@@ -86,7 +86,7 @@ func Outbound(r *http.Request) *http.Request {
 // Send sends an outbound request. ctx governs only the wait for the headers:
 // the body lasts until it is closed, so that a fill can outlive its first viewer.
 func (x *Relay) Send(ctx context.Context, out *http.Request) (*http.Response, error) {
-	detached, cancel := context.WithCancel(context.Background())
+	detached, cancel := context.WithCancel(context.WithoutCancel(ctx))
 	defer context.AfterFunc(ctx, cancel)()
 	response, err := x.Transport.RoundTrip(out.WithContext(detached))
 	if err != nil {
@@ -110,21 +110,26 @@ func (b *cancellingBody) Close() error {
 
 // Pass relays a request and its answer, upgrades included. An empty status adds no Cache-Status.
 func (x *Relay) Pass(w http.ResponseWriter, r *http.Request, status Status) {
-	x.relay(w, r, x.Transport, status)
+	x.relay(w, r, x.Transport, status, fetch.Pass)
 }
 
 // Deliver relays an answer that Send returned, and closes it.
 func (x *Relay) Deliver(w http.ResponseWriter, r *http.Request, response *http.Response, status Status) {
+	x.DeliverAs(fetch.Pass, w, r, response, status)
+}
+
+// DeliverAs is Deliver for an answer whose bytes count for another source, because it is stored on its way.
+func (x *Relay) DeliverAs(source fetch.Source, w http.ResponseWriter, r *http.Request, response *http.Response, status Status) {
 	body := response.Body
 	defer context.AfterFunc(r.Context(), func() { body.Close() })()
-	x.relay(w, r, answered{response}, status)
+	x.relay(w, r, answered{response}, status, source)
 }
 
 type answered struct{ response *http.Response }
 
 func (a answered) RoundTrip(*http.Request) (*http.Response, error) { return a.response, nil }
 
-func (x *Relay) relay(w http.ResponseWriter, r *http.Request, via http.RoundTripper, status Status) {
+func (x *Relay) relay(w http.ResponseWriter, r *http.Request, via http.RoundTripper, status Status, source fetch.Source) {
 	proxy := httputil.ReverseProxy{
 		Transport:     via,
 		FlushInterval: -1,
@@ -145,7 +150,7 @@ func (x *Relay) relay(w http.ResponseWriter, r *http.Request, via http.RoundTrip
 			}
 			if response.StatusCode != http.StatusSwitchingProtocols {
 				keepUntyped(w, response.Header)
-				response.Body = &meteredBody{response.Body, &x.Served}
+				response.Body = &meteredBody{response.Body, &x.Served, source}
 			}
 			return nil
 		},
@@ -162,12 +167,13 @@ func keepUntyped(w http.ResponseWriter, origin http.Header) {
 
 type meteredBody struct {
 	io.ReadCloser
-	meter *Meter
+	meter  *Meter
+	source fetch.Source
 }
 
 func (b *meteredBody) Read(p []byte) (int, error) {
 	n, err := b.ReadCloser.Read(p)
-	b.meter.Add(fetch.Pass, n)
+	b.meter.Add(b.source, n)
 	return n, err
 }
 

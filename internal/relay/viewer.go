@@ -9,9 +9,16 @@ import (
 // Viewer names who is asking: the device and its credentials. What the origin
 // allowed one viewer is remembered for that viewer alone. Hash it before keeping it.
 func Viewer(r *http.Request) string {
-	device := "local"
+	return fmt.Sprintf("%s %q %q", Device(r), r.Header.Values("Authorization"), r.Header.Values("Cookie"))
+}
+
+// ThisMachine is the Device of a request over loopback.
+const ThisMachine = "local"
+
+// Device names the device that is asking.
+func Device(r *http.Request) string {
 	if remote, err := netip.ParseAddrPort(r.RemoteAddr); err == nil && !remote.Addr().Unmap().IsLoopback() {
-		device = remote.Addr().String()
+		return remote.Addr().String()
 	}
-	return fmt.Sprintf("%s %q %q", device, r.Header.Values("Authorization"), r.Header.Values("Cookie"))
+	return ThisMachine
 }

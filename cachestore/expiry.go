@@ -1,0 +1,58 @@
+package cachestore
+
+import (
+	"encoding/binary"
+	"slices"
+	"time"
+)
+
+const (
+	expiryPrefix = 'x'
+	expireEvery  = 5 * time.Second
+	timeBytes    = 8
+)
+
+// expiryKey sorts by time. Its value is the key of the note that goes too.
+func expiryKey(at time.Time, id ObjectID) []byte {
+	return append(binary.BigEndian.AppendUint64([]byte{expiryPrefix}, uint64(at.Unix())), id[:]...)
+}
+
+// Expire has the object and the named note removed at the given time, across
+// restarts too, unless its video is pinned by then. A video goes with its last object.
+func (o *Object) Expire(at time.Time, note string) error {
+	var e edit
+	e.set(expiryKey(at, o.id), noteKey(note))
+	return o.store.index.apply(e)
+}
+
+// RemoveExpired removes what is due at now. The store calls it every few seconds.
+func (s *Store) RemoveExpired(now time.Time) error {
+	var due edit
+	err := s.index.scan([]byte{expiryPrefix}, func(key, note []byte) {
+		if len(key) == timeBytes+len(ObjectID{}) && int64(binary.BigEndian.Uint64(key)) <= now.Unix() {
+			due.set(append([]byte{expiryPrefix}, key...), slices.Clone(note))
+		}
+	})
+	for _, entry := range due {
+		if err == nil {
+			err = s.expire(entry.key, entry.value)
+		}
+	}
+	return err
+}
+
+func (s *Store) expire(key, note []byte) error {
+	var e edit
+	if object, ok := s.Find(ObjectID(key[1+timeBytes:])); ok {
+		defer object.Close()
+		if info, _ := s.Video(object.video.id); !info.Pinned {
+			if err := object.Remove(); err != nil {
+				return err
+			}
+			e.delete(note)
+			e.delete(ownedKey(object.video.id, note))
+		}
+	}
+	e.delete(key)
+	return s.index.apply(e)
+}

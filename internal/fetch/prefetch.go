@@ -1,0 +1,34 @@
+package fetch
+
+import "context"
+
+// Prefetch stores as much of want as members already hold, and returns how many
+// bytes they sent. It takes no claim on what nobody has, since a crowd would
+// then wait for a member that is not going to ask the origin.
+func (f *Fetcher) Prefetch(ctx context.Context, item Item, want Span) (sent int64) {
+	item.Origin = nil
+	r := f.Open(item)
+	defer r.Close()
+	for want.Len() > 0 && r.usesCampus() {
+		if held := r.object.Held(want); len(held) > 0 && held[0].Start == want.Start {
+			want.Start = held[0].End
+			continue
+		}
+		if r.offers.count(want.Start) == 0 {
+			r.search(ctx, want.Start)
+		}
+		if r.offers.count(want.Start) == 0 {
+			break
+		}
+		for stretch := want.FirstCell(stretchSize); stretch.Len() > 0; stretch.Start = want.Start {
+			data, source, err := r.Read(ctx, stretch)
+			if err != nil {
+				return sent
+			}
+			if want.Start += int64(len(data)); source == Peer {
+				sent += int64(len(data))
+			}
+		}
+	}
+	return sent
+}

@@ -1,0 +1,209 @@
+package manifest
+
+import (
+	"cmp"
+	"fmt"
+	"net/url"
+	"regexp"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/potluck-cache/potluck/cachestore"
+)
+
+var (
+	attribute = regexp.MustCompile(`([A-Za-z0-9-]+)\s*=\s*(?:"([^"]*)"|([^,]*))`)
+	variable  = regexp.MustCompile(`\{\$[A-Za-z0-9_-]+\}`)
+)
+
+// playlist is an HLS playlist being read (RFC 8216 and its second edition).
+type playlist struct {
+	reading
+	Manifest
+	base      *url.URL
+	variables map[string]string
+	media     Track
+	isMedia   bool
+	ended     bool
+	// The ends of the latest ranges, where one with no offset starts.
+	segmentEnd, partEnd int64
+	target, partTarget  time.Duration
+	length              float64
+
+	// What the tags so far say of the next URI line.
+	variant *Track
+	span    cachestore.Span
+	gap     bool
+}
+
+func parseHLS(text string, base *url.URL) (*Manifest, error) {
+	p := &playlist{Manifest: Manifest{Format: HLS}, base: base, variables: map[string]string{}, media: Track{Kind: Video}}
+	number := 0
+	for line := range strings.Lines(text) {
+		number++
+		if line = strings.TrimSpace(line); strings.HasPrefix(line, "#") {
+			name, value, _ := strings.Cut(line, ":")
+			p.readTag(strings.ToUpper(strings.TrimSpace(name)), strings.TrimSpace(value))
+		} else if line != "" {
+			p.readURI(line)
+		}
+		if p.err != nil {
+			return nil, fmt.Errorf("line %d: %w", number, p.err)
+		}
+	}
+	if p.isMedia && len(p.Tracks) == 0 {
+		p.Tracks, p.Live = []Track{p.media}, !p.ended
+	}
+	if p.Live {
+		p.Refresh, p.Window = cmp.Or(p.partTarget, p.target), seconds(p.length)
+	}
+	return &p.Manifest, nil
+}
+
+func (p *playlist) readTag(name, value string) {
+	switch name {
+	case "#EXTINF":
+		duration, _, _ := strings.Cut(value, ",")
+		p.isMedia, p.length = true, p.length+decimal(duration)
+	case "#EXT-X-TARGETDURATION":
+		p.isMedia, p.target = true, seconds(decimal(value))
+	case "#EXT-X-BYTERANGE":
+		p.span = p.readRange(value, &p.segmentEnd)
+	case "#EXT-X-GAP":
+		p.gap = true
+	case "#EXT-X-ENDLIST":
+		p.ended = true
+	case "#EXT-X-PLAYLIST-TYPE":
+		p.ended = p.ended || strings.EqualFold(value, "VOD")
+	default:
+		if strings.HasPrefix(name, "#EXT-X-") {
+			p.readListTag(name, attributes(value))
+		}
+	}
+}
+
+// readListTag reads the tags whose value is an attribute list.
+func (p *playlist) readListTag(name string, has map[string]string) {
+	uri := has["URI"]
+	switch name {
+	case "#EXT-X-STREAM-INF":
+		p.variant = new(variantOf(has))
+	case "#EXT-X-PART-INF":
+		p.partTarget = seconds(decimal(has["PART-TARGET"]))
+	case "#EXT-X-SKIP":
+		p.length += float64(whole(has["SKIPPED-SEGMENTS"])) * p.target.Seconds()
+	case "#EXT-X-DEFINE":
+		p.define(has)
+	}
+	if uri == "" {
+		return
+	}
+	switch name {
+	case "#EXT-X-I-FRAME-STREAM-INF", "#EXT-X-IMAGE-STREAM-INF":
+		track := variantOf(has)
+		track.Kind, track.Playlist = Trick, p.locate(uri)
+		p.Tracks = append(p.Tracks, track)
+	case "#EXT-X-MEDIA":
+		kind := cmp.Or(map[string]Kind{"AUDIO": Audio, "VIDEO": Video}[strings.ToUpper(has["TYPE"])], Text)
+		p.Tracks = append(p.Tracks, Track{Kind: kind, Group: has["GROUP-ID"], Default: strings.EqualFold(has["DEFAULT"], "YES"), Playlist: p.locate(uri)})
+	case "#EXT-X-KEY", "#EXT-X-SESSION-KEY":
+		p.Keys = appendChanged(p.Keys, p.locate(uri))
+	case "#EXT-X-MAP":
+		p.media.Init = appendChanged(p.media.Init, Segment{p.locate(uri), p.readRange(has["BYTERANGE"], new(int64))})
+	case "#EXT-X-PART":
+		if part := (Segment{p.locate(uri), p.readRange(has["BYTERANGE"], &p.partEnd)}); !strings.EqualFold(has["GAP"], "YES") {
+			p.media.Parts = append(p.media.Parts, part)
+		}
+	case "#EXT-X-PRELOAD-HINT":
+		p.readHint(has)
+	}
+}
+
+func (p *playlist) readHint(has map[string]string) {
+	hinted := Segment{URL: p.locate(has["URI"])}
+	if start, length := whole(has["BYTERANGE-START"]), whole(has["BYTERANGE-LENGTH"]); length > 0 {
+		hinted.Range = cachestore.Span{Start: start, End: start + length}
+	}
+	switch strings.ToUpper(has["TYPE"]) {
+	case "PART":
+		p.media.Parts = append(p.media.Parts, hinted)
+	case "MAP":
+		p.media.Init = append(p.media.Init, hinted)
+	case "KEY":
+		p.Keys = append(p.Keys, hinted.URL)
+	}
+}
+
+func (p *playlist) readURI(line string) {
+	switch target := p.locate(line); {
+	case p.variant != nil:
+		p.variant.Playlist = target
+		p.Tracks = append(p.Tracks, *p.variant)
+	case !p.gap:
+		p.media.Listed = append(p.media.Listed, Segment{target, p.span})
+	}
+	p.variant, p.span, p.gap, p.partEnd = nil, cachestore.Span{}, false, 0
+}
+
+// readRange reads "length@offset". With no offset, the range starts where the previous one ended.
+func (p *playlist) readRange(text string, previousEnd *int64) cachestore.Span {
+	if text == "" {
+		return cachestore.Span{}
+	}
+	length, offset, _ := strings.Cut(text, "@")
+	span := cachestore.Span{Start: *previousEnd}
+	if offset != "" {
+		span.Start = whole(offset)
+	}
+	if span.End = span.Start + whole(length); span.End <= span.Start {
+		p.fail("a byte range should be LENGTH or LENGTH@OFFSET")
+	}
+	*previousEnd = span.End
+	return span
+}
+
+// define leaves out imported variables, whose values are in another playlist.
+func (p *playlist) define(has map[string]string) {
+	p.spend(1, 0)
+	if name := has["QUERYPARAM"]; name != "" {
+		p.variables["{$"+name+"}"] = p.base.Query().Get(name)
+	} else if name := has["NAME"]; name != "" {
+		p.variables["{$"+name+"}"] = has["VALUE"]
+	}
+}
+
+func (p *playlist) locate(uri string) string {
+	if len(p.variables) > 0 {
+		uri = variable.ReplaceAllStringFunc(uri, func(name string) string {
+			value, defined := p.variables[name]
+			if p.spend(0, len(value)); !defined || p.err != nil {
+				return name
+			}
+			return value
+		})
+	}
+	return p.resolve(p.base, uri).String()
+}
+
+func variantOf(has map[string]string) Track {
+	_, height, _ := strings.Cut(strings.ToLower(has["RESOLUTION"]), "x")
+	return Track{Kind: Video, Bandwidth: whole(has["BANDWIDTH"]), Height: whole(height), AudioGroup: has["AUDIO"]}
+}
+
+func attributes(list string) map[string]string {
+	const maxAttributes = 64
+	has := map[string]string{}
+	for _, match := range slices.Backward(attribute.FindAllStringSubmatch(list, maxAttributes)) {
+		has[strings.ToUpper(match[1])] = match[2] + strings.TrimSpace(match[3])
+	}
+	return has
+}
+
+// appendChanged leaves out an item that only repeats the last, as playlists do before every segment.
+func appendChanged[T comparable](list []T, item T) []T {
+	if len(list) > 0 && list[len(list)-1] == item {
+		return list
+	}
+	return append(list, item)
+}

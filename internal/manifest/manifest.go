@@ -1,0 +1,177 @@
+// Package manifest reads HLS playlists and DASH MPDs: which tracks a stream has,
+// where their segments are, and whether it is live. It is as lenient as players
+// are, since a cache must understand whatever they play.
+package manifest
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"iter"
+	"math"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/potluck-cache/potluck/cachestore"
+	"github.com/potluck-cache/potluck/internal/textfile"
+)
+
+// The limits of one manifest.
+const (
+	MaxBytes = 16 << 20
+	// MaxEntries counts URLs and timeline entries. A template yields no more segments than this either.
+	MaxEntries = 100_000
+	// maxURLBytes is for all URLs together, since a long base or variable is repeated in each.
+	maxURLBytes  = 32 << 20
+	maxURLLength = 16 << 10
+	// sniffBytes is how far comments may push the first tag.
+	sniffBytes = 8 << 10
+)
+
+// ErrNotManifest means that the text is neither HLS nor DASH.
+var ErrNotManifest = errors.New("it is neither an HLS playlist nor a DASH manifest")
+
+// Format is HLS or DASH.
+type Format string
+
+// The formats.
+const (
+	HLS  Format = "HLS"
+	DASH Format = "DASH"
+)
+
+// Kind says what a track carries.
+type Kind string
+
+// The kinds. Video includes video with sound, and a track that does not say.
+const (
+	Video Kind = "video"
+	Audio Kind = "audio"
+	// Trick is key frames or thumbnails, for seeking.
+	Trick Kind = "trick"
+	Text  Kind = "text"
+)
+
+// Manifest is one playlist or MPD. Every URL in it is absolute.
+type Manifest struct {
+	Format Format
+	// Live says that segments are still being added.
+	Live bool
+	// Refresh is how often a live manifest changes, and Window how far back it reaches. Zero is unknown.
+	Refresh, Window time.Duration
+	Tracks          []Track
+	// Keys are where players get decryption keys.
+	Keys []string
+}
+
+// Track is an HLS variant or rendition, an HLS media playlist, or a DASH representation in one period.
+type Track struct {
+	Kind              Kind
+	Bandwidth, Height int64
+	// Group is shared by tracks among which a player picks one. AudioGroup is the group that goes with an HLS variant.
+	Group, AudioGroup string
+	Default           bool
+	// Playlist is set if the segments are listed in another manifest.
+	Playlist string
+	// Init holds initialisation and index segments. Parts holds the pieces of a low-latency stream, hinted ones too.
+	Init, Parts []Segment
+	// The media segments are Listed, or made by Template.
+	Listed   []Segment
+	Template *Template
+}
+
+// Segment is a file or, if Range is not empty, a part of one.
+type Segment struct {
+	URL   string
+	Range cachestore.Span
+}
+
+// Segments yields the media segments in order.
+func (t Track) Segments() iter.Seq[Segment] {
+	if t.Template != nil {
+		return t.Template.From(0)
+	}
+	return slices.Values(t.Listed)
+}
+
+// Parse reads a manifest that came from base. The segments of a live template are those available at now.
+func Parse(body []byte, base *url.URL, now time.Time) (*Manifest, error) {
+	format := Sniff(body)
+	switch {
+	case format == "":
+		return nil, ErrNotManifest
+	case len(body) > MaxBytes:
+		return nil, fmt.Errorf("it is larger than %d bytes", MaxBytes)
+	case format == HLS:
+		return parseHLS(string(textfile.Lenient(body)), base)
+	}
+	return parseDASH(textfile.Lenient(body), base, now)
+}
+
+// Sniff returns the format that the start of a body shows, or "".
+func Sniff(body []byte) Format {
+	start := bytes.ToUpper(bytes.TrimSpace(textfile.Lenient(body[:min(len(body), sniffBytes)])))
+	switch {
+	case bytes.HasPrefix(start, []byte("#")) && bytes.Contains(start, []byte("#EXTM3U")):
+		return HLS
+	case bytes.HasPrefix(start, []byte("<")) && (bytes.Contains(start, []byte("<MPD")) || bytes.Contains(start, []byte(":MPD "))):
+		return DASH
+	}
+	return ""
+}
+
+// reading keeps a parse within the limits. Its first error sticks.
+type reading struct {
+	entries, urlBytes int
+	err               error
+}
+
+func (r *reading) fail(format string, args ...any) {
+	if r.err == nil {
+		r.err = fmt.Errorf(format, args...)
+	}
+}
+
+func (r *reading) spend(entries, urlBytes int) {
+	if r.entries, r.urlBytes = r.entries+entries, r.urlBytes+urlBytes; r.entries > MaxEntries || r.urlBytes > maxURLBytes {
+		r.fail("it has more than %d entries or %d bytes of URLs", MaxEntries, maxURLBytes)
+	}
+}
+
+// resolve never repeats the reference in an error, since it may be signed.
+func (r *reading) resolve(base *url.URL, reference string) *url.URL {
+	if r.err != nil {
+		return base
+	}
+	target, err := base.Parse(strings.TrimSpace(reference))
+	if err != nil || len(reference) > maxURLLength {
+		r.fail("a URL is malformed or longer than %d bytes", maxURLLength)
+		return base
+	}
+	target.Fragment, target.RawFragment = "", ""
+	r.spend(1, len(target.Host)+len(target.Path)+len(target.RawQuery))
+	return target
+}
+
+// whole reads a count that may be written as 2000000.0. Anything else, or anything negative, is zero.
+func whole(text string) int64 {
+	if n, err := strconv.ParseInt(strings.TrimSpace(text), 10, 62); err == nil {
+		return max(n, 0)
+	}
+	return int64(decimal(text))
+}
+
+func decimal(text string) float64 {
+	if n, err := strconv.ParseFloat(strings.TrimSpace(text), 64); err == nil && n > 0 && n < 1<<61 {
+		return n
+	}
+	return 0
+}
+
+// seconds stops at a century, so that sums cannot overflow.
+func seconds(n float64) time.Duration {
+	return time.Duration(math.Round(min(n, 100*365*86400) * float64(time.Second)))
+}

@@ -1,0 +1,120 @@
+package manifest
+
+import (
+	"cmp"
+	"fmt"
+	"iter"
+	"math"
+	"regexp"
+	"strings"
+	"time"
+)
+
+// Wildcard stands for a segment's number or time in a Pattern. URL escaping leaves it alone.
+const Wildcard = "~~n~~"
+
+var identifier = regexp.MustCompile(`\$(?:(RepresentationID|Bandwidth|Number|Time)(?:%0?(\d{0,2})d)?)?\$`)
+
+// Template makes segment URLs on demand, so that a long or endless stream costs no memory.
+type Template struct {
+	Pattern string
+	fields  []field // one for each Wildcard
+	runs    []run
+}
+
+type field struct {
+	isTime bool
+	width  int
+}
+
+// run is segments of one duration, in the template's timescale.
+type run struct{ number, time, duration, count int64 }
+
+// From yields the segments whose first Wildcard stands for least or more.
+func (t *Template) From(least int64) iter.Seq[Segment] {
+	return func(yield func(Segment) bool) {
+		left := MaxEntries
+		for _, r := range t.runs {
+			skipped := least - r.number
+			if t.fields[0].isTime {
+				skipped = ceilDiv(least-r.time, r.duration)
+			}
+			for i := max(skipped, 0); i < r.count; i++ {
+				if left--; left < 0 || !yield(Segment{URL: t.expand(r.number+i, r.time+i*r.duration)}) {
+					return
+				}
+			}
+		}
+	}
+}
+
+func (t *Template) expand(number, time int64) string {
+	url := t.Pattern
+	for _, f := range t.fields {
+		value := number
+		if f.isTime {
+			value = time
+		}
+		url = strings.Replace(url, Wildcard, fmt.Sprintf("%0*d", f.width, value), 1)
+	}
+	return url
+}
+
+// substitute fills in what is the same for all of a representation's segments, and puts a Wildcard for the rest.
+func (p *presentation) substitute(template string, r representation) (pattern string, fields []field) {
+	if len(template)+len(r.ID)*strings.Count(template, "$R") > maxURLLength {
+		p.fail("a template makes URLs longer than %d bytes", maxURLLength)
+		return "", nil
+	}
+	pattern = identifier.ReplaceAllStringFunc(template, func(text string) string {
+		parts := identifier.FindStringSubmatch(text)
+		switch name, width := parts[1], int(whole(parts[2])); name {
+		case "":
+			return "$"
+		case "RepresentationID":
+			return r.ID
+		case "Bandwidth":
+			return fmt.Sprintf("%0*d", width, whole(r.Bandwidth))
+		default:
+			fields = append(fields, field{isTime: name == "Time", width: width})
+			return Wildcard
+		}
+	})
+	return pattern, fields
+}
+
+// runsOf lays out a template's segments: by its timeline, or else evenly over the period.
+func runsOf(a *addressing, has extent) (runs []run) {
+	scale, offset, number := max(whole(a.Timescale), 1), whole(a.TimeOffset), whole(cmp.Or(a.StartNumber, "1"))
+	ticks := func(d time.Duration) int64 { return int64(math.Round(min(d.Seconds()*float64(scale), 1<<61))) }
+	countUpTo := func(length, duration int64) int64 {
+		if has.growing {
+			return length / duration
+		}
+		return ceilDiv(length, duration)
+	}
+	if duration := whole(a.Duration); len(a.Timeline) == 0 && duration > 0 {
+		first, end := ticks(has.from)/duration, countUpTo(ticks(has.to), duration)
+		if a.EndNumber != "" {
+			end = min(end, whole(a.EndNumber)-number+1)
+		}
+		return []run{{number + first, offset + first*duration, duration, end - first}}
+	}
+	var at int64
+	for i, entry := range a.Timeline {
+		if entry.Time != "" {
+			at = whole(entry.Time)
+		}
+		r := run{number, at, max(whole(entry.Duration), 1), whole(entry.Repeat) + 1}
+		// A negative count repeats up to the next entry, or to the end of the period.
+		if open := strings.HasPrefix(strings.TrimSpace(entry.Repeat), "-"); open && i+1 < len(a.Timeline) {
+			r.count = max(ceilDiv(whole(a.Timeline[i+1].Time)-at, r.duration), 1)
+		} else if open {
+			r.count = max(countUpTo(offset+ticks(has.to)-at, r.duration), 0)
+		}
+		runs, number, at = append(runs, r), number+r.count, at+r.count*r.duration
+	}
+	return runs
+}
+
+func ceilDiv(a, b int64) int64 { return (a + b - 1) / b }
