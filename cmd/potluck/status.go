@@ -4,8 +4,10 @@ import (
 	"cmp"
 	"fmt"
 	"io"
+	"strings"
 
 	"github.com/potluck-cache/potluck/configs"
+	"github.com/potluck-cache/potluck/dnsredirect"
 	"github.com/potluck-cache/potluck/internal/admin"
 	"github.com/potluck-cache/potluck/internal/node"
 )
@@ -16,7 +18,7 @@ type statusCommand struct {
 }
 
 func (s *statusCommand) Run(c console) error {
-	role, err := s.find("client", "master", "parent")
+	role, err := s.find("client", "master", "parent", "dns")
 	if err != nil {
 		return err
 	}
@@ -34,6 +36,9 @@ func (s *statusCommand) Run(c console) error {
 		}
 		if status.Client != nil {
 			writeClient(w, status.Member != "", status.Client)
+		}
+		if status.DNS != nil {
+			writeDNS(w, status.DNS)
 		}
 		if status.Master != nil {
 			writeMaster(w, status.Master)
@@ -57,6 +62,18 @@ func writeClient(w io.Writer, member bool, client *node.ClientStatus) {
 	fmt.Fprintf(w, "Store\t%s, %s of %s\n", count(client.Videos, "video"), configs.Size(client.Bytes), configs.Size(client.MaxSize))
 	fmt.Fprintf(w, "Served\t%s from disk, %s from peers, %s from origins, %s passed\n", served("disk"), served("peer"), served("origin"), served("pass"))
 	fmt.Fprintf(w, "Uploaded\t%s\n", configs.Size(client.Uploaded))
+}
+
+func writeDNS(w io.Writer, dns *node.DNSStatus) {
+	fmt.Fprintf(w, "Records\t%d; `potluck dns records` lists them\n", dns.Records)
+	fmt.Fprintf(w, "Upstream\t%s\n", cmp.Or(strings.Join(dns.Upstreams, ", "), "none"))
+	var queries []string
+	for outcome := range dnsredirect.Outcomes {
+		if n := dns.Queries[outcome.String()]; n > 0 {
+			queries = append(queries, fmt.Sprint(n, " ", outcome))
+		}
+	}
+	fmt.Fprintf(w, "Queries\t%s\n", cmp.Or(strings.Join(queries, ", "), "none yet"))
 }
 
 func writeMaster(w io.Writer, master *node.MasterStatus) {

@@ -1,3 +1,89 @@
 package node
 
-func (m *Master) serveDNSSettings() {}
+import (
+	"context"
+	"encoding/json"
+	"net/http"
+	"net/netip"
+
+	"github.com/potluck-cache/potluck/configs"
+	"github.com/potluck-cache/potluck/dnsredirect"
+	"github.com/potluck-cache/potluck/internal/admin"
+)
+
+// CampusResolver is the body of /api/v1/dns/resolver: the DNS server that members ask for origins.
+type CampusResolver struct {
+	// Address is empty when there is none.
+	Address string `json:"address"`
+}
+
+// savedResolver is its form in the campus's settings.
+type savedResolver struct {
+	Format  int            `json:"format"`
+	Address netip.AddrPort `json:"address"`
+}
+
+const resolverFormat = 1
+
+// decodeResolver returns an address that is not valid for a setting that is absent or cannot be read.
+func decodeResolver(text []byte) netip.AddrPort {
+	var saved savedResolver
+	if json.Unmarshal(text, &saved) != nil || saved.Format > resolverFormat {
+		return netip.AddrPort{}
+	}
+	return saved.Address
+}
+
+func (m *Master) serveDNSSettings() {
+	m.serveRecords(m)
+	admin.Route(m.admin, "GET /api/v1/dns/resolver", func(r *http.Request) (answer CampusResolver, err error) {
+		text, err := m.Coordinator.Setting(r.Context(), resolverSetting)
+		if resolver := decodeResolver(text); resolver.IsValid() {
+			answer.Address = resolver.String()
+		}
+		return answer, err
+	})
+	admin.Route(m.admin, "PUT /api/v1/dns/resolver", func(r *http.Request) (CampusResolver, error) {
+		request, err := admin.Body[CampusResolver](r)
+		if err != nil {
+			return request, err
+		}
+		resolver, err := configs.ParseResolver(request.Address)
+		if err != nil {
+			return request, badRequest(err)
+		}
+		text, err := json.Marshal(savedResolver{resolverFormat, resolver})
+		if err != nil {
+			return request, err
+		}
+		return CampusResolver{resolver.String()}, m.Coordinator.SetSetting(r.Context(), resolverSetting, text)
+	})
+	admin.Route(m.admin, "DELETE /api/v1/dns/resolver", func(r *http.Request) (admin.None, error) {
+		return admin.None{}, m.Coordinator.SetSetting(r.Context(), resolverSetting, nil)
+	})
+}
+
+func (m *Master) ownRecords(ctx context.Context) ([]dnsredirect.Record, error) {
+	text, err := m.Coordinator.Setting(ctx, recordsSetting)
+	if err != nil {
+		return nil, err
+	}
+	return decodeRecords(text)
+}
+
+func (m *Master) saveRecords(ctx context.Context, records []dnsredirect.Record) error {
+	text, err := encodeRecords(records)
+	if err != nil {
+		return err
+	}
+	return m.Coordinator.SetSetting(ctx, recordsSetting, text)
+}
+
+func (m *Master) listRecords(ctx context.Context) ([]DNSRecord, error) {
+	records, err := m.ownRecords(ctx)
+	listed := []DNSRecord{}
+	for _, record := range records {
+		listed = append(listed, DNSRecord{dnsredirect.RecordStatus{Record: withPageHosts(record)}, fromCampus})
+	}
+	return listed, err
+}

@@ -45,6 +45,7 @@ type Status struct {
 	Client  *ClientStatus `json:"client,omitempty"`
 	Master  *MasterStatus `json:"master,omitempty"`
 	Parent  *ParentStatus `json:"parent,omitempty"`
+	DNS     *DNSStatus    `json:"dns,omitempty"`
 }
 
 // Node is a running role.

@@ -1,0 +1,145 @@
+package dnsredirect
+
+import (
+	"context"
+	"net/netip"
+	"runtime/debug"
+	"time"
+
+	"github.com/miekg/dns"
+)
+
+// dohCanary is the name whose absence tells Firefox not to switch to DNS over HTTPS by itself.
+const dohCanary = "use-application-dns.net."
+
+// Outcome is what became of a query.
+type Outcome int
+
+// The outcomes.
+const (
+	Redirected Outcome = iota
+	Authoritative
+	Cached
+	Forwarded
+	Failed
+	Refused
+	Limited
+	Malformed
+	// Outcomes is how many there are.
+	Outcomes
+)
+
+func (o Outcome) String() string {
+	return [...]string{"redirected", "authoritative", "cached", "forwarded", "failed", "refused", "limited", "malformed"}[o]
+}
+
+// respond never blocks. It returns a reply, or a query that is left for forward, or neither.
+func (s *Server) respond(room, packet []byte, source netip.Addr, overUDP bool) (reply []byte, pending *exchange) {
+	defer s.survive()
+	if !isQuery(packet) {
+		s.counts[Malformed].Add(1)
+		return nil, nil
+	}
+	x := &exchange{source: source.Unmap().WithZone(""), overUDP: overUDP}
+	allowed, trusted := contains(s.options.Allow, x.source), contains(s.options.TrustECS, x.source)
+	// Only UDP can be forged, and never as loopback.
+	verdict := admit
+	if overUDP && !trusted && !x.source.IsLoopback() {
+		verdict = s.limiter.judge(x.source, allowed, time.Since(s.started))
+	}
+	if verdict == drop {
+		s.counts[Limited].Add(1)
+		return nil, nil
+	}
+	outcome := Malformed
+	switch x.reply.Rcode = x.read(packet, trusted); {
+	case verdict == sendToTCP:
+		outcome, x.reply.Truncated = Limited, true
+	case x.reply.Rcode == dns.RcodeSuccess:
+		outcome = s.answer(x, allowed)
+	}
+	if outcome == Forwarded {
+		if s.forwards.take(x.source, trusted) {
+			return nil, x
+		}
+		outcome, x.reply.Rcode = Limited, dns.RcodeServerFailure
+	}
+	s.counts[outcome].Add(1)
+	return x.pack(room), nil
+}
+
+// answer fills in the reply, unless it returns Forwarded.
+func (s *Server) answer(x *exchange, allowed bool) Outcome {
+	t, q, forwards := s.table.Load(), x.question(), len(s.options.Upstreams) > 0
+	x.reply.RecursionAvailable = allowed && forwards
+	z := s.zoneOf(x.name)
+	switch {
+	case q.Qclass != dns.ClassINET, q.Qtype == dns.TypeAXFR, q.Qtype == dns.TypeIXFR:
+	case z != nil:
+		z.answer(x, t)
+		return Authoritative
+	case !allowed:
+	case s.redirect(x, t):
+		return Redirected
+	case !forwards:
+	case s.forwarder.recall(x, time.Now()):
+		return Cached
+	default:
+		return Forwarded
+	}
+	x.reply.Rcode = dns.RcodeRefused
+	return Refused
+}
+
+// redirect reports whether the client gets our answer and not the real one.
+func (s *Server) redirect(x *exchange, t *table) bool {
+	e, view, ttl := t.find(x.name), s.options.View, defaultTTL
+	canary := e == nil && x.name == dohCanary && !s.options.KeepDoH && len(t.entries) > 0
+	if e == nil && !canary {
+		return false
+	}
+	if e != nil && len(e.View) > 0 {
+		view = e.View
+	}
+	// A gateway that was sent to itself, or to its twin, could never reach the origin.
+	if x.tailored = true; len(view) > 0 && !contains(view, x.client) || t.gateways[x.client] {
+		return false
+	}
+	if canary {
+		x.reply.Rcode = dns.RcodeNameError
+	} else {
+		ttl = e.TTL
+		healthy := e.serves(x.client, false)
+		if !healthy && (len(s.options.Upstreams) > 0 || !e.serves(x.client, true)) {
+			x.maxTTL = uint32(ttl) // so that devices come back when a gateway does
+			return false
+		}
+		x.tailored = len(view) > 0 || e.tailors()
+		x.reply.Answer = e.addresses(x.question(), x.client, !healthy)
+	}
+	if x.reply.Authoritative = true; len(x.reply.Answer) == 0 {
+		x.reply.Ns = []dns.RR{soa(x.name, "potluck.invalid.", "nobody.invalid.", t.serial, ttl)}
+	}
+	return true
+}
+
+// forward finishes a query that respond left pending.
+func (s *Server) forward(ctx context.Context, x *exchange) []byte {
+	defer s.survive()
+	defer s.forwards.release(x.source)
+	outcome := Forwarded
+	if !s.forwarder.resolve(ctx, x) {
+		outcome, x.reply.Rcode = Failed, dns.RcodeServerFailure
+	}
+	s.counts[outcome].Add(1)
+	return x.pack(nil)
+}
+
+// survive keeps one packet from taking a campus's DNS down.
+func (s *Server) survive() {
+	if cause := recover(); cause != nil {
+		if s.counts[Failed].Add(1); !s.panicked.Swap(true) {
+			s.options.Log.Error("a query was dropped because of a bug; please report it", "cause", cause, "stack", string(debug.Stack()))
+		}
+	}
+}

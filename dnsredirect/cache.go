@@ -1,0 +1,103 @@
+package dnsredirect
+
+import (
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/miekg/dns"
+)
+
+const (
+	maxCached      = 32768
+	maxCachedBytes = 4096
+	maxCachedTTL   = 3600
+	maxNegativeTTL = 300
+	maxStale       = time.Hour
+	staleTTL       = 5
+)
+
+// cacheKey is all that an upstream is told. The client's id, spelling, subnet and cookie stay here.
+type cacheKey struct {
+	name              string
+	qtype             uint16
+	dnssec, unchecked bool
+}
+
+func keyOf(x *exchange) cacheKey {
+	return cacheKey{x.name, x.question().Qtype, x.wantsDNSSEC(), x.query.CheckingDisabled}
+}
+
+func (k cacheKey) query() *dns.Msg {
+	query := new(dns.Msg).SetQuestion(k.name, k.qtype).SetEdns0(maxUDPReply, k.dnssec)
+	query.CheckingDisabled, query.AuthenticatedData = k.unchecked, true
+	return query
+}
+
+// realAnswer is an upstream's reply. It is shared, so it is copied and never changed.
+type realAnswer struct {
+	reply    *dns.Msg
+	received time.Time
+	life     time.Duration
+}
+
+func (f *forwarder) remember(key cacheKey, reply *dns.Msg, now time.Time) *realAnswer {
+	reply.Extra = slices.DeleteFunc(reply.Extra, func(rr dns.RR) bool { return rr.Header().Rrtype == dns.TypeOPT || rr.Header().Rrtype == dns.TypeTSIG })
+	life, negative := uint32(maxCachedTTL), false
+	for _, rr := range reply.Ns {
+		if soa, ok := rr.(*dns.SOA); ok {
+			soa.Hdr.Ttl, negative = min(soa.Hdr.Ttl, soa.Minttl, maxNegativeTTL), true
+		}
+	}
+	for _, rr := range slices.Concat(reply.Answer, reply.Ns, reply.Extra) {
+		h := rr.Header()
+		if h.Ttl >= 1<<31 { // RFC 2181 §8
+			h.Ttl = 0
+		}
+		h.Ttl = min(h.Ttl, maxCachedTTL)
+		life = min(life, h.Ttl)
+	}
+	answer := &realAnswer{reply: reply, received: now, life: time.Duration(life) * time.Second}
+	// A denial with no SOA does not say how long it holds (RFC 2308 §5).
+	if life > 0 && (negative || len(reply.Answer) > 0 && reply.Rcode == dns.RcodeSuccess) && reply.Len() <= maxCachedBytes {
+		f.cache.Set(key, answer)
+	} else {
+		f.cache.Delete(key)
+	}
+	return answer
+}
+
+// recall fills in the reply if a fresh answer is at hand.
+func (f *forwarder) recall(x *exchange, now time.Time) bool {
+	answer, ok := f.cache.Get(keyOf(x))
+	if ok = ok && now.Sub(answer.received) < answer.life; ok {
+		answer.copyTo(x, now)
+	}
+	return ok
+}
+
+func (a *realAnswer) copyTo(x *exchange, now time.Time) {
+	age := uint32(now.Sub(a.received) / time.Second)
+	aged := func(section []dns.RR) (copies []dns.RR) {
+		for _, rr := range section {
+			rr = dns.Copy(rr)
+			h := rr.Header()
+			if age == 0 || age < h.Ttl {
+				h.Ttl -= age
+			} else {
+				h.Ttl = staleTTL
+			}
+			if x.maxTTL > 0 {
+				h.Ttl = min(h.Ttl, x.maxTTL)
+			}
+			if strings.EqualFold(h.Name, x.name) {
+				h.Name = x.question().Name
+			}
+			copies = append(copies, rr)
+		}
+		return copies
+	}
+	x.reply.Rcode, x.reply.Compress = a.reply.Rcode, true
+	x.reply.AuthenticatedData = a.reply.AuthenticatedData && (x.query.AuthenticatedData || x.wantsDNSSEC()) // RFC 6840 §5.8
+	x.reply.Answer, x.reply.Ns, x.reply.Extra = aged(a.reply.Answer), aged(a.reply.Ns), aged(a.reply.Extra)
+}

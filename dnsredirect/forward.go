@@ -1,0 +1,148 @@
+package dnsredirect
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/miekg/dns"
+	"golang.org/x/sync/singleflight"
+
+	"github.com/potluck-cache/potluck/internal/lru"
+)
+
+const (
+	// forwardTimeout is under the 5 s after which most clients give up.
+	forwardTimeout = 3 * time.Second
+	// hedgeAfter is how long one upstream has before the next is asked as well.
+	hedgeAfter = 400 * time.Millisecond
+)
+
+// forwarder gets real answers.
+type forwarder struct {
+	upstreams []netip.AddrPort
+	// preferred is the upstream that answered last, so that a dead one delays only one query.
+	preferred atomic.Int32
+	problem   atomic.Pointer[error]
+	flights   singleflight.Group
+	cache     *lru.Map[cacheKey, *realAnswer]
+}
+
+// resolve fills in the reply from an upstream or, failing that, from an expired answer (RFC 8767).
+func (f *forwarder) resolve(ctx context.Context, x *exchange) bool {
+	key := keyOf(x)
+	fetched, err, _ := f.flights.Do(fmt.Sprint(key), func() (any, error) {
+		reply, err := f.ask(ctx, key)
+		if err != nil {
+			return nil, err
+		}
+		return f.remember(key, reply, time.Now()), nil
+	})
+	answer, _ := fetched.(*realAnswer)
+	if err != nil {
+		if answer, _ = f.cache.Get(key); answer == nil || time.Since(answer.received) > answer.life+maxStale {
+			return false
+		}
+	}
+	answer.copyTo(x, time.Now())
+	return true
+}
+
+var errDeclined = errors.New("it gave no answer for the name")
+
+// ask returns the first good reply. A lone upstream is asked twice, since a packet may be lost.
+func (f *forwarder) ask(ctx context.Context, key cacheKey) (reply *dns.Msg, err error) {
+	type result struct {
+		upstream int
+		reply    *dns.Msg
+		err      error
+	}
+	var attempts sync.WaitGroup
+	defer attempts.Wait()
+	ctx, cancel := context.WithTimeout(ctx, forwardTimeout)
+	defer cancel()
+	first, planned, reached := int(f.preferred.Load()), max(len(f.upstreams), 2), false
+	results := make(chan result, planned)
+	for started, ended := 0, 0; ended < planned; {
+		var hedge <-chan time.Time
+		if started < planned {
+			upstream := (first + started) % len(f.upstreams)
+			attempts.Go(func() {
+				reply, err := exchangeWith(ctx, f.upstreams[upstream], key.query())
+				results <- result{upstream, reply, err}
+			})
+			started, hedge = started+1, time.After(hedgeAfter)
+		}
+		select {
+		case <-hedge:
+		case r := <-results:
+			if r.err == nil {
+				f.preferred.Store(int32(r.upstream))
+				f.problem.Store(nil)
+				return r.reply, nil
+			}
+			ended, reached = ended+1, reached || errors.Is(r.err, errDeclined)
+			err = fmt.Errorf("%s: %w", f.upstreams[r.upstream], r.err)
+		}
+	}
+	if !reached {
+		f.problem.Store(&err)
+	}
+	return nil, err
+}
+
+func exchangeWith(ctx context.Context, upstream netip.AddrPort, query *dns.Msg) (*dns.Msg, error) {
+	reply, err := exchangeOver(ctx, "udp", upstream, query)
+	if err == nil && reply.Truncated {
+		reply, err = exchangeOver(ctx, "tcp", upstream, query)
+	}
+	switch {
+	case err != nil:
+		return nil, err
+	case reply.Rcode == dns.RcodeRefused:
+		return nil, errors.New("it refuses this server")
+	case reply.Truncated || reply.Rcode != dns.RcodeSuccess && reply.Rcode != dns.RcodeNameError:
+		return nil, errDeclined
+	}
+	return reply, nil
+}
+
+// exchangeOver uses a new socket, for a random port, and waits out replies to anything but its own question (RFC 5452).
+// The library's client compares only the id, and cannot be cancelled.
+func exchangeOver(ctx context.Context, network string, upstream netip.AddrPort, query *dns.Msg) (*dns.Msg, error) {
+	socket, err := new(net.Dialer).DialContext(ctx, network, upstream.String())
+	if err != nil {
+		return nil, err
+	}
+	defer socket.Close()
+	defer context.AfterFunc(ctx, func() { socket.SetDeadline(time.Unix(1, 0)) })()
+	conn := dns.Conn{Conn: socket, UDPSize: maxQueryBytes}
+	if err := conn.WriteMsg(query); err != nil {
+		return nil, err
+	}
+	for {
+		packet, err := conn.ReadMsgHeader(nil)
+		if err != nil && !errors.Is(err, dns.ErrShortRead) {
+			return nil, err
+		}
+		// A truncated reply may end in the middle of a record.
+		reply := new(dns.Msg)
+		if err := reply.Unpack(packet); (err == nil || reply.Truncated) && answers(reply, query) {
+			return reply, nil
+		}
+	}
+}
+
+func answers(reply, query *dns.Msg) bool {
+	if !reply.Response || reply.Id != query.Id || len(reply.Question) != 1 {
+		return false
+	}
+	echoed := reply.Question[0]
+	echoed.Name = dns.CanonicalName(echoed.Name)
+	return echoed == query.Question[0]
+}

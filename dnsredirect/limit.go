@@ -1,0 +1,97 @@
+package dnsredirect
+
+import (
+	"hash/maphash"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+const (
+	defaultRateLimit = 1000
+	// strangerRate is for each /24 or /56 outside the access list. It bounds what a forger can reflect at a victim.
+	strangerRate = 100
+	burstTime    = 2 * time.Second
+	limiterSlots = 1 << 15
+)
+
+type verdict int
+
+const (
+	admit verdict = iota
+	// sendToTCP is an empty, truncated reply, which lets a real client in while its address is being forged.
+	sendToTCP
+	drop
+)
+
+// limiter is the generic cell rate algorithm over fixed tables, so that forged sources cannot make it grow.
+// Strangers have their own table, and so cannot use up a member's share.
+type limiter struct {
+	seed               maphash.Seed
+	rate               int
+	members, strangers [limiterSlots]struct {
+		due    atomic.Int64
+		excess atomic.Uint32
+	}
+}
+
+func (l *limiter) judge(source netip.Addr, member bool, now time.Duration) verdict {
+	slots, cost := &l.members, time.Second/time.Duration(l.rate)
+	if !member {
+		slots, cost, source = &l.strangers, time.Second/strangerRate, networkOf(source)
+	}
+	slot := &slots[maphash.Comparable(l.seed, source.As16())%limiterSlots]
+	for {
+		due := slot.due.Load()
+		next := max(time.Duration(due), now) + cost
+		if next > now+burstTime {
+			return [...]verdict{drop, sendToTCP}[slot.excess.Add(1)%2]
+		}
+		if slot.due.CompareAndSwap(due, int64(next)) {
+			return admit
+		}
+	}
+}
+
+func networkOf(addr netip.Addr) netip.Addr {
+	bits := 56
+	if addr.Is4() {
+		bits = 24
+	}
+	return netip.PrefixFrom(addr, bits).Masked().Addr()
+}
+
+// quota bounds something that is held for a while, in all and for each source.
+type quota struct {
+	most, mostEach int
+
+	mu    sync.Mutex
+	total int
+	held  map[netip.Addr]int
+}
+
+func newQuota(most, mostEach int) *quota {
+	return &quota{most: most, mostEach: mostEach, held: map[netip.Addr]int{}}
+}
+
+// take lets a source that speaks for many clients have more than one share.
+func (q *quota) take(source netip.Addr, speaksForMany bool) bool {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.total >= q.most || q.held[source] >= q.mostEach && !speaksForMany {
+		return false
+	}
+	q.total++
+	q.held[source]++
+	return true
+}
+
+func (q *quota) release(source netip.Addr) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.total--
+	if q.held[source]--; q.held[source] == 0 {
+		delete(q.held, source)
+	}
+}

@@ -1,0 +1,85 @@
+package dnsredirect
+
+import (
+	"bufio"
+	"context"
+	"encoding/binary"
+	"errors"
+	"io"
+	"net"
+	"net/netip"
+	"sync"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/potluck-cache/potluck/internal/netaddr"
+	"github.com/potluck-cache/potluck/internal/wait"
+)
+
+const (
+	// Allowed sources and strangers have so many connections each.
+	maxConnections, maxConnectionsEach = 1024, 64
+	maxPipelined                       = 32
+	// connectionPatience is for a whole query to arrive, and for a reply to be taken.
+	connectionPatience = 10 * time.Second
+)
+
+func (s *Server) serveTCP(ctx context.Context, listener *net.TCPListener, members, strangers *quota, work *sync.WaitGroup) {
+	for {
+		conn, err := listener.Accept()
+		if err != nil {
+			if errors.Is(err, net.ErrClosed) || !wait.For(ctx, retryAfter) {
+				return
+			}
+			continue
+		}
+		source := netaddr.Of(conn.RemoteAddr()).Addr()
+		share, holder := members, source
+		if !contains(s.options.Allow, source) {
+			share, holder = strangers, networkOf(source)
+		}
+		if !share.take(holder, contains(s.options.TrustECS, source)) {
+			conn.Close()
+			continue
+		}
+		work.Go(func() {
+			defer share.release(holder)
+			s.converse(ctx, conn, source)
+		})
+	}
+}
+
+// converse answers queries as they become ready, so that a slow one holds up no other (RFC 7766 §6.2.1.1).
+func (s *Server) converse(ctx context.Context, conn net.Conn, source netip.Addr) {
+	defer conn.Close()
+	defer context.AfterFunc(ctx, func() { conn.Close() })()
+	var forwards errgroup.Group
+	forwards.SetLimit(maxPipelined)
+	defer forwards.Wait()
+	send := func(reply []byte) error {
+		conn.SetWriteDeadline(time.Now().Add(connectionPatience))
+		_, err := conn.Write(append(binary.BigEndian.AppendUint16(nil, uint16(len(reply))), reply...))
+		if err != nil || reply == nil {
+			conn.Close()
+		}
+		return err
+	}
+	reader, packet := bufio.NewReaderSize(conn, 512), make([]byte, maxQueryBytes)
+	for {
+		conn.SetReadDeadline(time.Now().Add(connectionPatience))
+		var length uint16
+		if binary.Read(reader, binary.BigEndian, &length) != nil || length > maxQueryBytes {
+			return
+		}
+		if _, err := io.ReadFull(reader, packet[:length]); err != nil {
+			return
+		}
+		reply, pending := s.respond(nil, packet[:length], source, false)
+		if pending != nil {
+			forwards.Go(func() error { return send(s.forward(ctx, pending)) })
+		} else if reply == nil || send(reply) != nil {
+			return
+		}
+	}
+}
