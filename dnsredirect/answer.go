@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/miekg/dns"
+
+	"github.com/potluck-cache/potluck/internal/netaddr"
 )
 
 // dohCanary is the name whose absence tells Firefox not to switch to DNS over HTTPS by itself.
@@ -41,7 +43,7 @@ func (s *Server) respond(room, packet []byte, source netip.Addr, overUDP bool) (
 		return nil, nil
 	}
 	x := &exchange{source: source.Unmap().WithZone(""), overUDP: overUDP}
-	allowed, trusted := contains(s.options.Allow, x.source), contains(s.options.TrustECS, x.source)
+	allowed, trusted := netaddr.In(x.source, s.options.Allow), netaddr.In(x.source, s.options.TrustECS)
 	// Only UDP can be forged, and never as loopback.
 	verdict := admit
 	if overUDP && !trusted && !x.source.IsLoopback() {
@@ -59,7 +61,7 @@ func (s *Server) respond(room, packet []byte, source netip.Addr, overUDP bool) (
 		outcome = s.answer(x, allowed)
 	}
 	if outcome == Forwarded {
-		if s.forwards.take(x.source, trusted) {
+		if s.forwards.Take(x.source, trusted) {
 			return nil, x
 		}
 		outcome, x.reply.Rcode = Limited, dns.RcodeServerFailure
@@ -102,7 +104,7 @@ func (s *Server) redirect(x *exchange, t *table) bool {
 		view = e.View
 	}
 	// A gateway that was sent to itself, or to its twin, could never reach the origin.
-	if x.tailored = true; len(view) > 0 && !contains(view, x.client) || t.gateways[x.client] {
+	if x.tailored = true; len(view) > 0 && !netaddr.In(x.client, view) || t.gateways[x.client] {
 		return false
 	}
 	if canary {
@@ -126,7 +128,7 @@ func (s *Server) redirect(x *exchange, t *table) bool {
 // forward finishes a query that respond left pending.
 func (s *Server) forward(ctx context.Context, x *exchange) []byte {
 	defer s.survive()
-	defer s.forwards.release(x.source)
+	defer s.forwards.Release(x.source)
 	outcome := Forwarded
 	if !s.forwarder.resolve(ctx, x) {
 		outcome, x.reply.Rcode = Failed, dns.RcodeServerFailure

@@ -16,8 +16,8 @@ import (
 	"golang.org/x/sync/errgroup"
 )
 
-// LoadHeader is where the answer to an HTTP check reports its server's load, as a count of connections.
-const LoadHeader = "Potluck-Load"
+// loadHeader is where the answer to an HTTP check reports its server's load, as a count of connections.
+const loadHeader = "Potluck-Load"
 
 const (
 	// A silent target is dropped after at most checksToTurn+1 rounds.
@@ -57,11 +57,12 @@ type probe struct {
 	address netip.Addr
 }
 
+// prober is probe.run, or a stand-in that needs no socket.
+type prober func(probe, context.Context) (load int64, err error)
+
 var checkTransport = &http.Transport{DisableKeepAlives: true, MaxResponseHeaderBytes: maxCheckHeaderBytes}
 
 func (p probe) run(ctx context.Context) (load int64, err error) {
-	ctx, cancel := context.WithTimeout(ctx, checkTimeout)
-	defer cancel()
 	address := netip.AddrPortFrom(p.address, p.port).String()
 	if p.path == "" {
 		conn, err := new(net.Dialer).DialContext(ctx, "tcp", address)
@@ -82,7 +83,7 @@ func (p probe) run(ctx context.Context) (load int64, err error) {
 	if response.StatusCode/100 != 2 {
 		return 0, fmt.Errorf("%s answered %d", request.URL, response.StatusCode)
 	}
-	reported, _ := strconv.ParseUint(response.Header.Get(LoadHeader), 10, 31) // none counts as idle
+	reported, _ := strconv.ParseUint(response.Header.Get(loadHeader), 10, 31) // none counts as idle
 	return int64(reported), nil
 }
 
@@ -120,14 +121,14 @@ func (h *health) observe(load int64, err error) (turned bool) {
 	return turned
 }
 
-func (s *Server) keepChecking(ctx context.Context) {
+func (s *Server) keepChecking(ctx context.Context, run prober) {
 	for {
 		began := time.Now()
 		var round errgroup.Group
 		round.SetLimit(maxChecksAtOnce)
 		for p, h := range s.table.Load().healths {
 			round.Go(func() error {
-				s.checkOnce(ctx, p, h)
+				s.checkOnce(ctx, run, p, h)
 				return nil
 			})
 		}
@@ -138,8 +139,10 @@ func (s *Server) keepChecking(ctx context.Context) {
 	}
 }
 
-func (s *Server) checkOnce(ctx context.Context, p probe, h *health) {
-	load, err := p.run(ctx)
+func (s *Server) checkOnce(ctx context.Context, run prober, p probe, h *health) {
+	limited, cancel := context.WithTimeout(ctx, checkTimeout)
+	defer cancel()
+	load, err := run(p, limited)
 	switch {
 	case ctx.Err() != nil || !h.observe(load, err):
 	case err != nil:

@@ -3,7 +3,6 @@ package dnsredirect
 import (
 	"hash/maphash"
 	"net/netip"
-	"sync"
 	"sync/atomic"
 	"time"
 )
@@ -60,38 +59,4 @@ func networkOf(addr netip.Addr) netip.Addr {
 		bits = 24
 	}
 	return netip.PrefixFrom(addr, bits).Masked().Addr()
-}
-
-// quota bounds something that is held for a while, in all and for each source.
-type quota struct {
-	most, mostEach int
-
-	mu    sync.Mutex
-	total int
-	held  map[netip.Addr]int
-}
-
-func newQuota(most, mostEach int) *quota {
-	return &quota{most: most, mostEach: mostEach, held: map[netip.Addr]int{}}
-}
-
-// take lets a source that speaks for many clients have more than one share.
-func (q *quota) take(source netip.Addr, speaksForMany bool) bool {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	if q.total >= q.most || q.held[source] >= q.mostEach && !speaksForMany {
-		return false
-	}
-	q.total++
-	q.held[source]++
-	return true
-}
-
-func (q *quota) release(source netip.Addr) {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	q.total--
-	if q.held[source]--; q.held[source] == 0 {
-		delete(q.held, source)
-	}
 }

@@ -154,7 +154,3 @@ func Canonical(records []Record) ([]Record, error) {
 	}
 	return canonical, nil
 }
-
-func contains(ranges []netip.Prefix, addr netip.Addr) bool {
-	return slices.ContainsFunc(ranges, func(p netip.Prefix) bool { return p.Contains(addr) })
-}

@@ -20,6 +20,8 @@ import (
 	"time"
 
 	"github.com/potluck-cache/potluck/internal/lru"
+	"github.com/potluck-cache/potluck/internal/netaddr"
+	"github.com/potluck-cache/potluck/internal/quota"
 	"github.com/potluck-cache/potluck/internal/wait"
 )
 
@@ -53,7 +55,7 @@ type Server struct {
 	started   time.Time
 	limiter   *limiter
 	forwarder *forwarder
-	forwards  *quota
+	forwards  *quota.Quota
 	counts    [Outcomes]atomic.Uint64
 	panicked  atomic.Bool
 
@@ -65,7 +67,7 @@ type Server struct {
 // New checks the options and returns a Server with no records.
 func New(options Options) (*Server, error) {
 	if len(options.Allow) == 0 {
-		options.Allow = []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8"), netip.MustParsePrefix("::1/128")}
+		options.Allow = netaddr.Loopback()
 	}
 	options.Log = cmp.Or(options.Log, slog.Default())
 	if options.RateLimit < 0 {
@@ -75,7 +77,7 @@ func New(options Options) (*Server, error) {
 		options: options, zones: map[string]*zone{}, started: time.Now(), changed: wait.NewBell(),
 		limiter:   &limiter{seed: maphash.MakeSeed(), rate: cmp.Or(options.RateLimit, defaultRateLimit)},
 		forwarder: &forwarder{upstreams: options.Upstreams, cache: lru.New[cacheKey, *realAnswer](maxCached)},
-		forwards:  newQuota(maxForwards, maxForwardsEach),
+		forwards:  quota.New(maxForwards, maxForwardsEach),
 	}
 	for _, given := range options.Zones {
 		z, err := given.compile()
@@ -147,13 +149,13 @@ func (s *Server) Serve(ctx context.Context, listener *Listener) error {
 		return fmt.Errorf("the upstream %s is this server itself: name the resolver that has the real answers", s.options.Upstreams[at])
 	}
 	var work sync.WaitGroup
-	work.Go(func() { s.keepChecking(ctx) })
+	work.Go(func() { s.keepChecking(ctx, probe.run) })
 	for _, socket := range listener.udp {
 		for range min(runtime.GOMAXPROCS(0), maxUDPReaders) {
 			work.Go(func() { s.serveUDP(ctx, socket, &work) })
 		}
 	}
-	members, strangers := newQuota(maxConnections, maxConnectionsEach), newQuota(maxConnections, maxConnectionsEach)
+	members, strangers := quota.New(maxConnections, maxConnectionsEach), quota.New(maxConnections, maxConnectionsEach)
 	for _, socket := range listener.tcp {
 		work.Go(func() { s.serveTCP(ctx, socket, members, strangers, &work) })
 	}

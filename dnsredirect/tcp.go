@@ -14,6 +14,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/potluck-cache/potluck/internal/netaddr"
+	"github.com/potluck-cache/potluck/internal/quota"
 	"github.com/potluck-cache/potluck/internal/wait"
 )
 
@@ -25,7 +26,7 @@ const (
 	connectionPatience = 10 * time.Second
 )
 
-func (s *Server) serveTCP(ctx context.Context, listener *net.TCPListener, members, strangers *quota, work *sync.WaitGroup) {
+func (s *Server) serveTCP(ctx context.Context, listener *net.TCPListener, members, strangers *quota.Quota, work *sync.WaitGroup) {
 	for {
 		conn, err := listener.Accept()
 		if err != nil {
@@ -36,15 +37,15 @@ func (s *Server) serveTCP(ctx context.Context, listener *net.TCPListener, member
 		}
 		source := netaddr.Of(conn.RemoteAddr()).Addr()
 		share, holder := members, source
-		if !contains(s.options.Allow, source) {
+		if !netaddr.In(source, s.options.Allow) {
 			share, holder = strangers, networkOf(source)
 		}
-		if !share.take(holder, contains(s.options.TrustECS, source)) {
+		if !share.Take(holder, netaddr.In(source, s.options.TrustECS)) {
 			conn.Close()
 			continue
 		}
 		work.Go(func() {
-			defer share.release(holder)
+			defer share.Release(holder)
 			s.converse(ctx, conn, source)
 		})
 	}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net"
 	"net/netip"
+	"runtime"
 	"sync"
 	"time"
 
@@ -43,7 +44,9 @@ func listenUDP(address netip.AddrPort) (*udpSocket, error) {
 	}
 	// Where a system refuses these, it keeps its own buffer size and choice of source address.
 	_ = socket.conn.SetReadBuffer(socketBufferBytes)
-	if everywhere := address.Addr().IsUnspecified(); socket.v4 {
+	if everywhere := address.Addr().IsUnspecified(); runtime.GOOS == "windows" {
+		socket.batch = oneAtATime{socket.conn}
+	} else if socket.v4 {
 		conn := ipv4.NewPacketConn(socket.conn)
 		socket.batch, _ = conn, conn.SetControlMessage(ipv4.FlagDst, everywhere)
 	} else {
@@ -51,6 +54,19 @@ func listenUDP(address netip.AddrPort) (*udpSocket, error) {
 		socket.batch, _ = conn, conn.SetControlMessage(ipv6.FlagDst, everywhere)
 	}
 	return socket, nil
+}
+
+// oneAtATime is for Windows, where x/net has no batch calls.
+type oneAtATime struct{ conn *net.UDPConn }
+
+func (o oneAtATime) ReadBatch(into []ipv4.Message, _ int) (n int, err error) {
+	into[0].N, into[0].Addr, err = o.conn.ReadFrom(into[0].Buffers[0])
+	return 1, err
+}
+
+func (o oneAtATime) WriteBatch(from []ipv4.Message, _ int) (int, error) {
+	_, err := o.conn.WriteTo(from[0].Buffers[0], from[0].Addr)
+	return 1, err
 }
 
 // replyControl makes a reply come from the address that was asked, or the client would discard it.

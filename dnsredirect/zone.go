@@ -8,6 +8,8 @@ import (
 	"strings"
 
 	"github.com/miekg/dns"
+
+	"github.com/potluck-cache/potluck/internal/netaddr"
 )
 
 const (
@@ -76,7 +78,7 @@ func (z *zone) fill(given Zone) error {
 		parser := dns.NewZoneParser(strings.NewReader(line+"\n"), z.name, "")
 		parser.SetDefaultTTL(defaultTTL)
 		rr, ok := parser.Next()
-		if _, more := parser.Next(); !ok || more || parser.Err() != nil || !z.mayHold(rr.Header()) {
+		if _, more := parser.Next(); !ok || more || parser.Err() != nil || !z.mayHold(rr) {
 			return fmt.Errorf(`%q is not one TXT, CAA, MX or SRV record of a name in the zone: write it like '_acme-challenge TXT "token"'`, line)
 		}
 		z.add(rr)
@@ -84,9 +86,16 @@ func (z *zone) fill(given Zone) error {
 	return nil
 }
 
-func (z *zone) mayHold(h *dns.RR_Header) bool {
-	return slices.Contains([]uint16{dns.TypeTXT, dns.TypeCAA, dns.TypeMX, dns.TypeSRV}, h.Rrtype) &&
-		h.Class == dns.ClassINET && dns.IsSubDomain(z.name, h.Name) && !strings.Contains(h.Name, "*")
+func (z *zone) mayHold(rr dns.RR) bool {
+	h := rr.Header()
+	if !slices.Contains([]uint16{dns.TypeTXT, dns.TypeCAA, dns.TypeMX, dns.TypeSRV}, h.Rrtype) {
+		return false
+	}
+	// The parser takes a record with no data, and some that cannot be sent.
+	blank := dns.TypeToRR[h.Rrtype]()
+	*blank.Header() = *h
+	_, unsendable := (&dns.Msg{Answer: []dns.RR{rr}}).Pack()
+	return unsendable == nil && !dns.IsDuplicate(rr, blank) && h.Class == dns.ClassINET && dns.IsSubDomain(z.name, h.Name) && !strings.Contains(h.Name, "*")
 }
 
 func hostName(text string) (string, error) {
@@ -134,7 +143,7 @@ func (z *zone) answer(x *exchange, t *table) {
 	e, ttl := t.find(x.name), defaultTTL
 	if e != nil {
 		x.tailored, ttl = e.tailors(), e.TTL
-		if len(e.View) == 0 || contains(e.View, x.client) {
+		if len(e.View) == 0 || netaddr.In(x.client, e.View) {
 			reply.Answer = append(reply.Answer, e.addresses(q, x.client, !e.serves(x.client, false))...)
 		}
 	}

@@ -36,6 +36,17 @@ func Own(addr netip.Addr) bool {
 	return addr.IsLoopback() || addr.IsUnspecified() || slices.Contains(known.addrs, addr)
 }
 
+// Loopback returns the ranges that access lists have by default.
+func Loopback() []netip.Prefix {
+	return []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8"), netip.MustParsePrefix("::1/128")}
+}
+
+// In reports whether one of the ranges holds addr.
+func In(addr netip.Addr, ranges []netip.Prefix) bool {
+	addr = addr.Unmap().WithZone("")
+	return slices.ContainsFunc(ranges, func(p netip.Prefix) bool { return p.Contains(addr) })
+}
+
 // Of returns an end of a TCP connection, with IPv4 in its plain form.
 func Of(end net.Addr) netip.AddrPort {
 	tcp, _ := end.(*net.TCPAddr)
@@ -68,5 +79,5 @@ func Public(addr netip.Addr) bool {
 	case sixToFour.Contains(addr):
 		addr = netip.AddrFrom4([4]byte(bytes[2:6]))
 	}
-	return addr.IsGlobalUnicast() && !addr.IsPrivate() && !slices.ContainsFunc(reserved, func(p netip.Prefix) bool { return p.Contains(addr) })
+	return addr.IsGlobalUnicast() && !addr.IsPrivate() && !In(addr, reserved)
 }
