@@ -31,7 +31,7 @@ type Client struct {
 func (c Client) Check() error {
 	_, proxyErr := c.UpstreamProxyURL()
 	problems := []error{
-		c.Common.check(), c.Sites.check(), proxyErr,
+		c.Common.check(), c.Sites.check(), c.Access.check(), proxyErr,
 		checkAddress("listen", c.Listen), checkOptionalAddress("admin", c.Admin), checkOptionalAddress("peer-listen", c.PeerListen),
 	}
 	if c.MaxSize < 500_000 {

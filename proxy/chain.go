@@ -16,12 +16,7 @@ import (
 	"github.com/potluck-cache/potluck/internal/httpserve"
 )
 
-func proxyAddress(proxy *url.URL) string {
-	if proxy.Scheme == "https" {
-		return withPort(proxy.Host, "443")
-	}
-	return withPort(proxy.Host, "80")
-}
+func proxyAddress(proxy *url.URL) string { return withPort(proxy.Host, usualPort(proxy.Scheme)) }
 
 // tunnelThroughProxy asks the upstream proxy for a tunnel. goproxy's own dialer
 // for this takes no context and no roots, so it could neither time out nor verify.
@@ -29,7 +24,7 @@ func (u *Upstream) tunnelThroughProxy(ctx context.Context, address string) (net.
 	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
 	defer cancel()
 	proxy := u.options.Proxy
-	conn, err := u.DialContext(ctx, "tcp", proxyAddress(proxy))
+	conn, err := u.dialFirstHop(ctx, "tcp", proxyAddress(proxy))
 	if err != nil {
 		return nil, fmt.Errorf("reaching the upstream proxy: %w", err)
 	}

@@ -50,8 +50,10 @@ func closeWrite(conn net.Conn) error {
 	return conn.Close()
 }
 
-// splice copies both ways until both have ended.
+// splice copies both ways until both have ended, and closes both.
 func splice(a, b net.Conn) {
+	defer a.Close()
+	defer b.Close()
 	var copies sync.WaitGroup
 	for _, ends := range [][2]net.Conn{{a, b}, {b, a}} {
 		copies.Go(func() {

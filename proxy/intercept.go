@@ -10,11 +10,13 @@ import (
 	"os"
 	"regexp"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/elazarl/goproxy"
 
 	"github.com/potluck-cache/potluck/internal/hostmatch"
+	"github.com/potluck-cache/potluck/internal/netaddr"
 )
 
 const (
@@ -25,92 +27,152 @@ const (
 	handshakeTimeout = 20 * time.Second
 )
 
-var requestLineStart = regexp.MustCompile(`^[A-Z]+ /`)
+var (
+	requestLineStart = regexp.MustCompile(`^[A-Z]+ /`)
+	httpProtocols    = []string{"h2", "http/1.1"}
+)
 
-// targetConn remembers what the client asked to CONNECT to.
-type targetConn struct {
+// visit is a connection that is being looked into.
+type visit struct {
 	*replayConn
-	target string
+	// target is the host and port that the client is after. On the transparent HTTP port each request names its own.
+	target      string
+	transparent bool
+	// device is set where a client that refuses the CA is spliced, and not told to install it.
+	device  *device
+	opened  time.Time
+	judging sync.Once
 }
 
-type targetKey struct{}
+type visitKey struct{}
 
-func withTarget(ctx context.Context, conn net.Conn) context.Context {
+func visitOf(conn net.Conn) *visit {
 	if secure, ok := conn.(*tls.Conn); ok {
 		conn = secure.NetConn()
 	}
-	return context.WithValue(ctx, targetKey{}, conn.(targetConn).target)
+	return conn.(*visit)
+}
+
+func withVisit(ctx context.Context, conn net.Conn) context.Context {
+	return context.WithValue(ctx, visitKey{}, visitOf(conn))
+}
+
+// sniff returns the client's first bytes, which will be read again. A silent client has none.
+func (v *visit) sniff() ([]byte, error) {
+	first := make([]byte, 64)
+	v.SetReadDeadline(time.Now().Add(firstByteWait))
+	defer v.SetReadDeadline(time.Time{})
+	n, err := v.Read(first)
+	if v.pending = append(first[:n], v.pending...); errors.Is(err, os.ErrDeadlineExceeded) {
+		err = nil
+	}
+	return first[:n], err
 }
 
 // intercept takes over a CONNECT to a listed host. Any port may be asked for,
 // so what is neither TLS nor HTTP is tunnelled after all.
 func (s *Server) intercept(connect *http.Request, client net.Conn, _ *goproxy.ProxyCtx) {
-	first := make([]byte, 64)
+	v := &visit{replayConn: &replayConn{Conn: client}, target: withPort(connect.URL.Host, "443")}
+	if from := netaddr.Of(client.RemoteAddr()).Addr(); !from.IsLoopback() {
+		v.device = s.devices.at(from)
+	}
+	var first []byte
 	_, err := io.WriteString(client, "HTTP/1.1 200 Connection established\r\n\r\n")
 	if err == nil {
-		client.SetReadDeadline(time.Now().Add(firstByteWait))
-		var n int
-		n, err = client.Read(first)
-		first = first[:n]
-		client.SetReadDeadline(time.Time{})
+		first, err = v.sniff()
 	}
-	conn := targetConn{&replayConn{Conn: client, pending: first}, withPort(connect.URL.Host, "443")}
 	switch {
-	case err != nil && !errors.Is(err, os.ErrDeadlineExceeded):
+	case err != nil:
 		client.Close()
-	case len(first) > 0 && first[0] == tlsHandshakeRecord:
-		s.openTLS(conn)
 	case requestLineStart.Match(first):
-		s.intercepted.Give(conn)
-	default:
-		s.tunnel(conn)
+		s.intercepted.Give(v)
+	case len(first) == 0 || first[0] != tlsHandshakeRecord || s.openTLS(context.Background(), v) == notOpened:
+		if origin, err := s.dialTunnel(context.Background(), v.target); err == nil {
+			splice(v, origin)
+		}
+		v.Close()
 	}
 }
 
-func (s *Server) tunnel(conn targetConn) {
-	defer conn.Close()
-	origin, err := s.options.Upstream.DialContext(context.Background(), "tcp", conn.target)
-	if err != nil {
-		return
-	}
-	origin = s.tunnels.track(origin, nil)
-	defer origin.Close()
-	splice(conn, origin)
-}
+// opening is what came of an attempt to open a client's TLS.
+type opening int
 
-func (s *Server) openTLS(conn targetConn) {
-	secure := tls.Server(conn, &tls.Config{
-		NextProtos:             []string{"h2", "http/1.1"},
+const (
+	opened opening = iota
+	// failedToOpen leaves the connection closed, and notOpened leaves it untouched.
+	failedToOpen
+	notOpened
+)
+
+func (s *Server) openTLS(ctx context.Context, v *visit) opening {
+	if v.device != nil {
+		ended, open := v.device.begin()
+		if !open {
+			return notOpened
+		}
+		defer ended()
+	}
+	secure := tls.Server(v, &tls.Config{
+		NextProtos:             httpProtocols,
 		SessionTicketsDisabled: true, // the config lasts for one connection
-		GetCertificate:         func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return s.options.CA.Leaf(conn.target) },
+		GetCertificate:         func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return s.options.CA.Leaf(v.target) },
 	})
-	ctx, cancel := context.WithTimeout(context.Background(), handshakeTimeout)
+	ctx, cancel := context.WithTimeout(ctx, handshakeTimeout)
 	defer cancel()
 	if err := secure.HandshakeContext(ctx); err != nil {
-		if refusedCertificate(err) && !s.distrusted.Swap(true) {
+		s.noteFailure(v, err)
+		v.Close()
+		return failedToOpen
+	}
+	if v.opened = time.Now(); v.device == nil {
+		s.distrusted.Store(false)
+	}
+	s.intercepted.Give(secure)
+	return opened
+}
+
+func (s *Server) noteFailure(v *visit, err error) {
+	// crypto/tls does not export its alerts, so they are told by their text.
+	failure, _ := errors.AsType[*net.OpError](err)
+	broken := failure != nil && (failure.Op == "read" || failure.Op == "write")
+	switch {
+	case v.device == nil:
+		refused := failure != nil && failure.Op == "remote error" && strings.Contains(failure.Err.Error(), "certificate")
+		if refused && !s.distrusted.Swap(true) {
 			s.options.Log.Warn("a browser or player refused Potluck's certificate: import /ca.pem from the proxy's port as a trusted authority")
 		}
-		conn.Close()
-		return
+	case broken, errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF), errors.Is(err, context.DeadlineExceeded):
+		v.device.hungUp(v.target)
+	default:
+		v.device.refused()
 	}
-	s.distrusted.Store(false)
-	s.intercepted.Give(secure)
 }
 
-// refusedCertificate goes by the text, since crypto/tls does not export received alerts.
-func refusedCertificate(err error) bool {
-	var remote *net.OpError
-	return errors.As(err, &remote) && remote.Op == "remote error" && strings.Contains(remote.Err.Error(), "certificate")
+// watchUse learns whether a device that finished a handshake goes on to use the connection.
+func (s *Server) watchUse(conn net.Conn, state http.ConnState) {
+	switch v := visitOf(conn); {
+	case v.device == nil || v.opened.IsZero():
+	case state == http.StateActive:
+		v.judging.Do(func() { v.device.used(v.target) })
+	case state == http.StateClosed && time.Since(v.opened) < sameMoment:
+		v.judging.Do(func() { v.device.walkedOut(v.target) })
+	}
 }
 
-// Distrusted reports whether the latest intercepted client refused the CA.
+// Distrusted reports whether the latest intercepted client on this machine refused the CA.
 func (s *Server) Distrusted() bool { return s.distrusted.Load() }
 
 func (s *Server) serveIntercepted(w http.ResponseWriter, r *http.Request) {
-	target := r.Context().Value(targetKey{}).(string)
-	host := hostmatch.Host(target)
+	v := r.Context().Value(visitKey{}).(*visit)
+	target := v.target
+	if v.transparent {
+		var answered bool
+		if target, answered = s.gateway.receive(w, r, v); answered {
+			return
+		}
+	}
 	// Otherwise one host's answer could be stored under another's name.
-	if hostmatch.Host(r.Host) != host || r.TLS != nil && r.TLS.ServerName != "" && hostmatch.Host(r.TLS.ServerName) != host {
+	if host := hostmatch.Host(target); hostmatch.Host(r.Host) != host || r.TLS != nil && r.TLS.ServerName != "" && hostmatch.Host(r.TLS.ServerName) != host {
 		http.Error(w, "The CONNECT target, the TLS name and the Host header must agree.", http.StatusMisdirectedRequest)
 		return
 	}

@@ -5,23 +5,35 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"net/netip"
+	"strconv"
 	"strings"
+
+	"github.com/potluck-cache/potluck/internal/netaddr"
 )
 
 // serveOwnPage answers requests that were meant for the proxy itself.
 func (s *Server) serveOwnPage(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Cache-Control", "no-cache")
 	switch r.URL.Path {
-	case "/proxy.pac":
+	case "/proxy.pac", "/wpad.dat":
 		// The address that this client reached is one that it can reach again.
-		self := r.Context().Value(http.LocalAddrContextKey).(net.Addr)
+		self := netip.AddrPortFrom(netaddr.Of(r.Context().Value(http.LocalAddrContextKey).(net.Addr)).Addr(), s.address.Port())
+		if !s.address.Addr().IsUnspecified() && s.address.Addr() != self.Addr() {
+			http.Error(w, "The proxy port is not open on this address. Its operator can open it with --listen.", http.StatusNotFound)
+			return
+		}
 		w.Header().Set("Content-Type", "application/x-ns-proxy-autoconfig")
 		io.WriteString(w, s.pac(self.String()))
 	case "/ca.pem":
 		w.Header().Set("Content-Type", "application/x-pem-file")
 		w.Write(s.options.CA.PEM())
+	case "/healthz":
+		// The redirector's least-loaded policy reads this.
+		w.Header().Set("Potluck-Load", strconv.Itoa(s.gateway.open.Held()))
+		io.WriteString(w, "ok\n")
 	default:
-		http.Error(w, "This is Potluck's proxy port. Point your browser's proxy setting at /proxy.pac, and trust /ca.pem.", http.StatusNotFound)
+		http.Error(w, "This is Potluck. Point your browser's proxy setting at /proxy.pac, and trust /ca.pem.", http.StatusNotFound)
 	}
 }
 

@@ -1,6 +1,7 @@
 // Package proxy is the front door: a forward proxy that opens TLS for a list of
-// hosts and tunnels everything else untouched. goproxy dispatches CONNECT and
-// runs the tunnels. net/http writes every response, because it keeps
+// hosts and tunnels everything else untouched, and a gateway that does the same
+// for devices that DNS or a firewall sends to it. goproxy dispatches CONNECT and
+// runs its tunnels. net/http writes every response, because it keeps
 // Content-Length, flushes streams and lets a cut body look cut.
 package proxy
 
@@ -19,10 +20,13 @@ import (
 	"github.com/potluck-cache/potluck/certs"
 	"github.com/potluck-cache/potluck/internal/hostmatch"
 	"github.com/potluck-cache/potluck/internal/httpserve"
+	"github.com/potluck-cache/potluck/internal/netaddr"
 )
 
 // maxConnections is how many clients are served at once. Others wait to be accepted.
 const maxConnections = 16384
+
+const notAllowed = "This Potluck does not serve your address. Its operator can add it with --allow."
 
 // Options configure a Server.
 type Options struct {
@@ -32,9 +36,12 @@ type Options struct {
 	Hosts    []string
 	CA       *certs.Machine
 	Upstream *Upstream
-	// Allow lists who may use the proxy, and Intercept whose TLS is opened. Loopback is always in both.
+	// Allow lists who may use the proxy, and Intercept whose TLS is opened. Each is loopback if it is empty.
+	// Except on a gateway, loopback is also added to a list that has no loopback address.
 	Allow, Intercept []netip.Prefix
-	Log              *slog.Logger
+	// TransparentHTTP and TransparentHTTPS, if set, make it a gateway. Serve closes them.
+	TransparentHTTP, TransparentHTTPS net.Listener
+	Log                               *slog.Logger
 }
 
 // Server is a forward proxy. It also serves /proxy.pac and /ca.pem.
@@ -45,6 +52,9 @@ type Server struct {
 	tunnels     connSet
 	intercepted *httpserve.Handoff
 	distrusted  atomic.Bool
+	devices     *devices
+	gateway     *gateway
+	address     netip.AddrPort
 }
 
 // New checks the options and returns a Server.
@@ -57,18 +67,20 @@ func New(options Options) (*Server, error) {
 		options.Log = slog.Default()
 	}
 	s := &Server{options: options, hosts: hosts, connect: goproxy.NewProxyHttpServer(), intercepted: httpserve.NewHandoff(&net.TCPAddr{})}
+	s.devices, s.gateway = newDevices(), newGateway(s)
+	s.options.Allow, s.options.Intercept = s.withLoopback(options.Allow), s.withLoopback(options.Intercept)
 	s.connect.Logger = slog.NewLogLogger(options.Log.Handler(), slog.LevelDebug)
 	// This dialer takes precedence over the two that goproxy reads from the environment.
-	s.connect.ConnectDialWithReq = s.dialTunnel
+	s.connect.ConnectDialWithReq = func(r *http.Request, _, address string) (net.Conn, error) { return s.dialTunnel(r.Context(), address) }
 	s.connect.OnRequest().HandleConnectFunc(s.dispatch)
 	return s, nil
 }
 
 // Serve answers on listener until ctx ends, then drains. A Server serves once.
 func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
-	defer s.tunnels.closeAll()
 	inner := httpserve.New(http.HandlerFunc(s.serveIntercepted), s.options.Log)
-	inner.ConnContext = withTarget
+	inner.ConnContext, inner.ConnState = withVisit, s.watchUse
+	s.address = netaddr.Of(listener.Addr())
 	outer := httpserve.New(http.HandlerFunc(s.serveFront), s.options.Log)
 
 	servers, ctx := errgroup.WithContext(ctx)
@@ -76,13 +88,17 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
 	servers.Go(func() error {
 		return httpserve.Run(ctx, outer, httpserve.Limit(listener, maxConnections), httpserve.DrainTime)
 	})
-	return servers.Wait()
+	s.gateway.start(ctx, servers)
+	err := servers.Wait()
+	s.tunnels.closeAll()
+	s.gateway.visits.Wait()
+	return err
 }
 
 func (s *Server) serveFront(w http.ResponseWriter, r *http.Request) {
 	switch {
-	case !within(s.options.Allow, r.RemoteAddr):
-		http.Error(w, "This Potluck does not serve your address. Its operator can add it with --allow.", http.StatusForbidden)
+	case !netaddr.In(addressOf(r), s.options.Allow):
+		http.Error(w, notAllowed, http.StatusForbidden)
 	case r.Method == http.MethodConnect:
 		s.connect.ServeHTTP(hijacker{w, &s.tunnels}, r)
 	case !r.URL.IsAbs():
@@ -95,22 +111,35 @@ func (s *Server) serveFront(w http.ResponseWriter, r *http.Request) {
 }
 
 func (s *Server) dispatch(target string, ctx *goproxy.ProxyCtx) (*goproxy.ConnectAction, string) {
-	if s.hosts.Match(target) && s.options.CA.Covers(target) && within(s.options.Intercept, ctx.Req.RemoteAddr) {
+	if s.mayOpen(target, addressOf(ctx.Req)) {
 		return &goproxy.ConnectAction{Action: goproxy.ConnectHijack, Hijack: s.intercept}, target
 	}
 	return &goproxy.ConnectAction{Action: goproxy.ConnectAccept}, target
 }
 
-func (s *Server) dialTunnel(r *http.Request, network, address string) (net.Conn, error) {
-	conn, err := s.options.Upstream.DialContext(r.Context(), network, address)
+func (s *Server) dialTunnel(ctx context.Context, address string) (net.Conn, error) {
+	conn, err := s.options.Upstream.DialContext(ctx, "tcp", address)
 	if err != nil {
 		return nil, err
 	}
 	return s.tunnels.track(conn, nil), nil
 }
 
-func within(ranges []netip.Prefix, remote string) bool {
-	client, err := netip.ParseAddrPort(remote)
-	addr := client.Addr().Unmap().WithZone("")
-	return err == nil && (addr.IsLoopback() || slices.ContainsFunc(ranges, func(p netip.Prefix) bool { return p.Contains(addr) }))
+func (s *Server) mayOpen(host string, device netip.Addr) bool {
+	return s.hosts.Match(host) && s.options.CA.Covers(host) && netaddr.In(device, s.options.Intercept)
+}
+
+// withLoopback keeps a laptop's own browser working when its owner lets other devices in.
+func (s *Server) withLoopback(ranges []netip.Prefix) []netip.Prefix {
+	exact := len(s.gateway.ports) > 0 || slices.ContainsFunc(ranges, func(p netip.Prefix) bool { return p.Addr().IsLoopback() })
+	if len(ranges) > 0 && exact {
+		return ranges
+	}
+	return slices.Concat(ranges, netaddr.Loopback())
+}
+
+// addressOf returns an address that is in no range if the request did not come over TCP.
+func addressOf(r *http.Request) netip.Addr {
+	client, _ := netip.ParseAddrPort(r.RemoteAddr)
+	return client.Addr()
 }

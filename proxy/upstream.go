@@ -1,19 +1,16 @@
 package proxy
 
 import (
-	"cmp"
 	"context"
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
-	"fmt"
 	"net"
 	"net/http"
 	"net/netip"
 	"net/url"
-	"regexp"
-	"strconv"
-	"syscall"
+	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/potluck-cache/potluck/internal/hostmatch"
@@ -21,9 +18,6 @@ import (
 )
 
 const dialTimeout = 20 * time.Second
-
-// ErrPrivateDestination means that UpstreamOptions.PublicOnly refused an address.
-var ErrPrivateDestination = errors.New("a shared proxy does not connect to private addresses; list the host with --cache-host or --connect-to")
 
 // UpstreamOptions say how to reach origins. Proxy variables in the environment
 // are ignored: they often name Potluck itself.
@@ -34,10 +28,15 @@ type UpstreamOptions struct {
 	ExtraRoots []byte
 	// ConnectTo holds rules of the form HOST:PORT:ADDR:PORT, as curl's. The first match wins.
 	ConnectTo []string
-	// PublicOnly refuses loopback, link-local and private addresses, except for
-	// the Listed host patterns and the targets of ConnectTo.
-	PublicOnly bool
-	Listed     []string
+	// PublicOnly refuses this machine's, link-local and private addresses, except
+	// for the Listed host patterns, the ListedRanges and the targets of ConnectTo.
+	PublicOnly   bool
+	Listed       []string
+	ListedRanges []netip.Prefix
+	// Resolver, if valid, is asked for origins' addresses in place of the system's.
+	Resolver netip.AddrPort
+	// CampusResolver, if set, names one to try first when there is no Resolver. The system's is the fallback.
+	CampusResolver func() netip.AddrPort
 }
 
 // Upstream opens tunnels and sends requests to origins, verifying their certificates.
@@ -47,6 +46,12 @@ type Upstream struct {
 	listed    hostmatch.Set
 	tls       *tls.Config
 	transport *http.Transport
+
+	// ownPorts are the transparent listeners, which must never be dialled.
+	ownPorts atomic.Pointer[[]net.Addr]
+	loops    atomic.Int64
+	// campusSilentSince is when the campus's resolver last failed to answer.
+	campusSilentSince atomic.Pointer[time.Time]
 }
 
 // NewUpstream checks the options and returns an Upstream.
@@ -73,11 +78,10 @@ func NewUpstream(options UpstreamOptions) (*Upstream, error) {
 	}
 	u.transport = &http.Transport{
 		Proxy:                  u.proxyForPlainHTTP,
-		DialContext:            u.DialContext,
-		TLSClientConfig:        u.tls.Clone(),
+		DialContext:            u.dialFirstHop,
+		DialTLSContext:         u.dialTLS,
 		ForceAttemptHTTP2:      true,
 		DisableCompression:     true,
-		TLSHandshakeTimeout:    dialTimeout,
 		ExpectContinueTimeout:  time.Second,
 		IdleConnTimeout:        90 * time.Second,
 		MaxIdleConns:           256,
@@ -92,25 +96,73 @@ func NewUpstream(options UpstreamOptions) (*Upstream, error) {
 
 // RoundTrip sends a request as it is. Bodies are never decoded and redirects never followed.
 func (u *Upstream) RoundTrip(r *http.Request) (*http.Response, error) {
+	if err := u.screen(withPort(r.URL.Host, usualPort(r.URL.Scheme))); err != nil {
+		if r.Body != nil {
+			r.Body.Close()
+		}
+		return nil, err
+	}
+	if r.Header.Get("Upgrade") != "" {
+		r = r.WithContext(context.WithValue(r.Context(), upgradeKey{}, true))
+	}
 	return u.transport.RoundTrip(r)
 }
+
+// upgradeKey marks a request that needs HTTP/1.1.
+type upgradeKey struct{}
 
 // CloseIdleConnections closes the connections that are kept for reuse.
 func (u *Upstream) CloseIdleConnections() { u.transport.CloseIdleConnections() }
 
 // DialContext connects to an origin's host:port, through the upstream proxy if there is one.
 func (u *Upstream) DialContext(ctx context.Context, network, address string) (net.Conn, error) {
-	dialer := net.Dialer{Timeout: dialTimeout}
-	target, rerouted := u.reroute(address)
-	switch {
-	case rerouted, u.options.Proxy != nil && address == proxyAddress(u.options.Proxy):
-	case u.viaProxy(address):
-		return u.tunnelThroughProxy(ctx, address)
-	case u.options.PublicOnly && !u.listed.Match(address):
-		// Checked on the resolved address, so a name cannot be pointed inwards.
-		dialer.Control = refusePrivate
+	if err := u.screen(address); err != nil {
+		return nil, err
 	}
-	return dialer.DialContext(ctx, network, target)
+	if u.viaProxy(address) {
+		return u.tunnelThroughProxy(ctx, address)
+	}
+	target, _ := u.reroute(address)
+	return u.dial(ctx, network, target, u.guarded(address))
+}
+
+// dialFirstHop is for the transport, which also dials the upstream proxy itself.
+func (u *Upstream) dialFirstHop(ctx context.Context, network, address string) (net.Conn, error) {
+	if u.options.Proxy != nil && address == proxyAddress(u.options.Proxy) {
+		target, _ := u.reroute(address)
+		return u.dial(ctx, network, target, false)
+	}
+	return u.DialContext(ctx, network, address)
+}
+
+// dialTLS tries again when the campus's DNS has led it to a gateway, which splices whoever refused its certificate.
+func (u *Upstream) dialTLS(ctx context.Context, network, address string) (net.Conn, error) {
+	conn, err := u.handshake(ctx, network, address)
+	if refused, ok := errors.AsType[*tls.CertificateVerificationError](err); ok &&
+		slices.Contains(refused.UnverifiedCertificates[0].Subject.Organization, "Potluck") {
+		return u.handshake(ctx, network, address)
+	}
+	return conn, err
+}
+
+func (u *Upstream) handshake(ctx context.Context, network, address string) (net.Conn, error) {
+	conn, err := u.dialFirstHop(ctx, network, address)
+	if err != nil {
+		return nil, err
+	}
+	config := u.tls.Clone()
+	config.ServerName = hostmatch.Host(address)
+	if ctx.Value(upgradeKey{}) == nil {
+		config.NextProtos = []string{"h2", "http/1.1"}
+	}
+	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
+	defer cancel()
+	secure := tls.Client(conn, config)
+	if err := secure.HandshakeContext(ctx); err != nil {
+		conn.Close()
+		return nil, err
+	}
+	return secure, nil
 }
 
 // viaProxy is false for this machine's own names, which mean something else to the proxy.
@@ -142,47 +194,9 @@ func withPort(address, port string) string {
 	return net.JoinHostPort(hostmatch.Host(address), port)
 }
 
-var carrierNAT = netip.MustParsePrefix("100.64.0.0/10")
-
-func refusePrivate(_, address string, _ syscall.RawConn) error {
-	target, err := netip.ParseAddrPort(address)
-	if addr := target.Addr().Unmap(); err != nil || !addr.IsGlobalUnicast() || addr.IsPrivate() || carrierNAT.Contains(addr) {
-		return ErrPrivateDestination
+func usualPort(scheme string) string {
+	if scheme == "https" {
+		return "443"
 	}
-	return nil
-}
-
-// connectRule has empty fields for "any" on the left and "unchanged" on the right.
-type connectRule struct {
-	host                 hostmatch.Pattern
-	port, toHost, toPort string
-}
-
-var connectRuleForm = regexp.MustCompile(`^(\[[^\]]+\]|[^:]*):(\d*):(\[[^\]]+\]|[^:]*):(\d*)$`)
-
-func parseConnectRule(text string) (rule connectRule, err error) {
-	parts := connectRuleForm.FindStringSubmatch(text)
-	if parts == nil || !validPort(parts[2]) || !validPort(parts[4]) {
-		return rule, fmt.Errorf("%q is not a connect-to rule: write HOST:PORT:ADDR:PORT, such as video.example:443:192.0.2.7:8443", text)
-	}
-	rule = connectRule{port: parts[2], toHost: hostmatch.Host(parts[3]), toPort: parts[4]}
-	if parts[1] != "" && parts[1] != "*" {
-		rule.host, err = hostmatch.Parse(parts[1])
-	}
-	return rule, err
-}
-
-func validPort(text string) bool {
-	_, err := strconv.ParseUint(text, 10, 16)
-	return text == "" || err == nil
-}
-
-func (u *Upstream) reroute(address string) (target string, rerouted bool) {
-	host, port, _ := net.SplitHostPort(address)
-	for _, rule := range u.rules {
-		if (rule.host == "" || rule.host.Match(host)) && (rule.port == "" || rule.port == port) {
-			return net.JoinHostPort(cmp.Or(rule.toHost, host), cmp.Or(rule.toPort, port)), true
-		}
-	}
-	return address, false
+	return "80"
 }

@@ -37,6 +37,9 @@ func (s *statusCommand) Run(c console) error {
 		if status.Client != nil {
 			writeClient(w, status.Member != "", status.Client)
 		}
+		if status.Gateway != nil {
+			writeGateway(w, status.Gateway)
+		}
 		if status.DNS != nil {
 			writeDNS(w, status.DNS)
 		}
@@ -62,6 +65,13 @@ func writeClient(w io.Writer, member bool, client *node.ClientStatus) {
 	fmt.Fprintf(w, "Store\t%s, %s of %s\n", count(client.Videos, "video"), configs.Size(client.Bytes), configs.Size(client.MaxSize))
 	fmt.Fprintf(w, "Served\t%s from disk, %s from peers, %s from origins, %s passed\n", served("disk"), served("peer"), served("origin"), served("pass"))
 	fmt.Fprintf(w, "Uploaded\t%s\n", configs.Size(client.Uploaded))
+}
+
+func writeGateway(w io.Writer, gateway *node.GatewayStatus) {
+	fmt.Fprintf(w, "Gateway\tHTTP on %s, HTTPS on %s\n", cmp.Or(gateway.HTTP, "no port"), cmp.Or(gateway.HTTPS, "no port"))
+	fmt.Fprintf(w, "Connections\t%d open; so far %d plain, %d intercepted, %d spliced, %d refused the CA, %d turned away\n",
+		gateway.Open, gateway.Plain, gateway.Intercepted, gateway.Spliced, gateway.Distrusted, gateway.Refused)
+	fmt.Fprintf(w, "Resolver\t%s\n", cmp.Or(gateway.Resolver, "the system's"))
 }
 
 func writeDNS(w io.Writer, dns *node.DNSStatus) {

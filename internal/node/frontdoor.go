@@ -20,9 +20,15 @@ import (
 const maxRootsBytes = 8 << 20
 
 func (c *Client) newUpstream() (*proxy.Upstream, error) {
-	servesOthers := slices.ContainsFunc(configs.Prefixes(c.config.Allow), func(p netip.Prefix) bool { return !p.Addr().IsLoopback() })
-	options := proxy.UpstreamOptions{ConnectTo: c.config.ConnectTo, PublicOnly: servesOthers, Listed: c.config.CacheHost}
+	servesOthers := c.config.Gateway() || slices.ContainsFunc(configs.Prefixes(c.config.Allow), func(p netip.Prefix) bool { return !p.Addr().IsLoopback() })
+	options := proxy.UpstreamOptions{
+		ConnectTo: c.config.ConnectTo, CampusResolver: c.campusResolver,
+		PublicOnly: servesOthers, Listed: c.config.CacheHost, ListedRanges: configs.Prefixes(c.config.AllowDestination),
+	}
 	var err error
+	if options.Resolver, err = c.config.ResolverAddress(); err != nil {
+		return nil, err
+	}
 	if options.Proxy, err = c.config.UpstreamProxyURL(); err != nil {
 		return nil, err
 	}
@@ -48,12 +54,19 @@ func (c *Client) serveProxy(handler http.Handler) error {
 	if err != nil {
 		return err
 	}
-	server, err := proxy.New(proxy.Options{
+	options := proxy.Options{
 		Handler: handler, Hosts: hosts, CA: ca, Upstream: c.upstream,
 		Allow: configs.Prefixes(c.config.Allow), Intercept: configs.Prefixes(c.config.Intercept), Log: c.Log,
-	})
+	}
+	if err := c.openTransparentPorts(&options); err != nil {
+		return err
+	}
+	server, err := proxy.New(options)
 	if err != nil {
 		return err
+	}
+	if c.config.Gateway() {
+		c.publishGateway(server, options)
 	}
 	c.serve(func(ctx context.Context) error { return server.Serve(ctx, listener) })
 	c.describe(func(_ context.Context, status *Status) {

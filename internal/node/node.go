@@ -41,11 +41,12 @@ type Status struct {
 	Data    string `json:"data"`
 	Member  string `json:"member,omitempty"`
 	// Notices are problems that a person can act on.
-	Notices []string      `json:"notices"`
-	Client  *ClientStatus `json:"client,omitempty"`
-	Master  *MasterStatus `json:"master,omitempty"`
-	Parent  *ParentStatus `json:"parent,omitempty"`
-	DNS     *DNSStatus    `json:"dns,omitempty"`
+	Notices []string       `json:"notices"`
+	Client  *ClientStatus  `json:"client,omitempty"`
+	Master  *MasterStatus  `json:"master,omitempty"`
+	Parent  *ParentStatus  `json:"parent,omitempty"`
+	Gateway *GatewayStatus `json:"gateway,omitempty"`
+	DNS     *DNSStatus     `json:"dns,omitempty"`
 }
 
 // Node is a running role.
