@@ -32,6 +32,9 @@ type Master struct {
 	Listen   string `toml:"listen" default:":8419" placeholder:"ADDR" help:"Where members and other masters connect (${default})."`
 	Admin    string `toml:"admin" placeholder:"ADDR" help:"The API, metrics and health check (127.0.0.1:8429, or a free port)."`
 	NoParent bool   `toml:"no-parent" help:"Leave out the parent that a master includes."`
+
+	// Rules are handed to every client.
+	Rules HostRules `toml:"rule" kong:"-"`
 }
 
 // Parent configures `potluck parent`.
@@ -68,7 +71,7 @@ func DefaultDataDir(role string) (string, error) {
 
 // Check reports every setting that is wrong.
 func (m Master) Check() error {
-	return errors.Join(m.check(), checkAddress("listen", m.Listen), checkOptionalAddress("admin", m.Admin))
+	return errors.Join(m.check(), m.Rules.Check(), checkAddress("listen", m.Listen), checkOptionalAddress("admin", m.Admin))
 }
 
 // Check reports every setting that is wrong.

@@ -48,6 +48,20 @@ func (s Sites) check() error {
 	return s.Rules.Check()
 }
 
+// LoadRules reads and checks a file that holds only [[rule]] tables.
+func LoadRules(path string) (HostRules, error) {
+	var file struct {
+		Rules HostRules `toml:"rule"`
+	}
+	if err := Load(path, &file); err != nil {
+		return nil, err
+	}
+	if len(file.Rules) == 0 {
+		return nil, fmt.Errorf("%s holds no [[rule]] table: add one, or use `potluck rules clear`", path)
+	}
+	return file.Rules, file.Rules.Check()
+}
+
 // Hosts returns every host pattern that the rules name.
 func (rules HostRules) Hosts() (hosts []string) {
 	for _, rule := range rules {

@@ -1,4 +1,89 @@
 package main
 
+import (
+	"fmt"
+	"io"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/potluck-cache/potluck/configs"
+	"github.com/potluck-cache/potluck/internal/admin"
+)
+
+const rulesPath = "/api/v1/rules"
+
 // siteCommands are the commands for listed hosts.
-type siteCommands struct{}
+type siteCommands struct {
+	Fetch fetchCommand `cmd:"" group:"Everyday" help:"Store a file or a stream ahead of time."`
+	Rules rulesCommand `cmd:"" group:"On a master" help:"Show or set the host rules that clients are handed."`
+}
+
+type rulesCommand struct {
+	dataFlag
+	jsonFlag
+	List  listRulesCommand  `cmd:"" default:"1" help:"Show the campus's host rules."`
+	Set   setRulesCommand   `cmd:"" help:"Replace them with those in a file."`
+	Clear clearRulesCommand `cmd:"" help:"Remove them all."`
+}
+
+type listRulesCommand struct{}
+
+func (listRulesCommand) Run(c console, flags *rulesCommand) error {
+	master, err := flags.find("master")
+	if err != nil {
+		return err
+	}
+	rules, err := admin.Get[configs.HostRules](c.ctx, master, rulesPath)
+	if err != nil {
+		return err
+	}
+	return show(c, flags.jsonFlag, rules, func(w io.Writer) {
+		if len(rules) == 0 {
+			fmt.Fprintln(w, "No host rules. Give some with `potluck rules set FILE`.")
+			return
+		}
+		fmt.Fprintln(w, "HOST\tMIRRORS\tTOKEN-QUERY\tTOKEN-PATH\tLIFETIME")
+		for _, r := range rules {
+			var lifetime []string
+			if r.Lifetime > 0 {
+				lifetime = []string{time.Duration(r.Lifetime).String()}
+			}
+			fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%s\n", printable(r.Host), listCell(r.Mirrors), listCell(r.TokenQuery), listCell(r.TokenPath), listCell(lifetime))
+		}
+	})
+}
+
+func listCell(items []string) string {
+	if len(items) == 0 {
+		return "-"
+	}
+	return printable(strings.Join(items, ","))
+}
+
+type setRulesCommand struct {
+	File string `arg:"" help:"A TOML file of [[rule]] tables."`
+}
+
+func (s *setRulesCommand) Run(c console, flags *rulesCommand) error {
+	rules, err := configs.LoadRules(s.File)
+	if err != nil {
+		return usageError{err}
+	}
+	return flags.replace(c, rules)
+}
+
+type clearRulesCommand struct{}
+
+func (clearRulesCommand) Run(c console, flags *rulesCommand) error { return flags.replace(c, nil) }
+
+func (r *rulesCommand) replace(c console, rules configs.HostRules) error {
+	master, err := r.find("master")
+	if err != nil {
+		return err
+	}
+	if _, err = admin.Call[admin.None](c.ctx, master, http.MethodPut, rulesPath, rules); err == nil {
+		fmt.Fprintf(c.err, "Host rules on this campus: %d. Clients hear of it within seconds.\n", len(rules))
+	}
+	return err
+}

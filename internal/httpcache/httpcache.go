@@ -1,180 +1,107 @@
-// Package httpcache stores and shares the media of the hosts that an operator lists.
+// Package httpcache is a shared HTTP cache (RFC 9111) for the hosts that an
+// operator lists. It reads HLS and DASH manifests as they pass, so that a
+// stream is one video, and gives media to the miss path to find on campus.
+//
+// exchange.run tells the story. The decisions are pure functions with a named
+// Reason: admit and question.judge for storing, reuse.decide for reuse.
 package httpcache
 
 import (
 	"context"
-	"crypto/sha256"
-	"encoding/json"
-	"errors"
-	"fmt"
-	"io"
+	"crypto/rand"
 	"net/http"
-	"path"
-	"strconv"
 	"strings"
-	"time"
+	"sync"
+	"sync/atomic"
 
-	"github.com/potluck-cache/potluck/cachestore"
-	"github.com/potluck-cache/potluck/internal/byterange"
+	"golang.org/x/sync/semaphore"
+
+	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/internal/fetch"
+	"github.com/potluck-cache/potluck/internal/lru"
 	"github.com/potluck-cache/potluck/internal/relay"
 )
 
-// Handler answers requests for listed hosts.
+const (
+	// maxErrands bounds the revalidations and prefetches that run with no viewer waiting.
+	maxErrands    = 32
+	maxRemembered = 10_000
+)
+
+// Handler answers requests for listed hosts. It is safe for concurrent use.
 type Handler struct {
-	Fetcher *fetch.Fetcher
-	Relay   *relay.Relay
+	fetcher *fetch.Fetcher
+	viewers *relay.Relay
+	listed  func(host string) bool
+	// name is this cache's pseudonym in Via. It is new at each start, so that origins cannot follow a laptop by it.
+	name  string
+	rules atomic.Pointer[rules]
+
+	shelf   *shelf
+	streams *streams
+	flights *flights
+	spooled *semaphore.Weighted
+	// rangeless holds the hosts that answer a range with the whole file, so that they are probed with HEAD.
+	rangeless *lru.Map[string, bool]
+	// fetchedAhead holds the segments that peers have sent and no player has asked for yet.
+	fetchedAhead *lru.Map[string, bool]
+	outcomes     *lru.Map[string, Reason] // by the digest of a resource
+
+	ctx     context.Context
+	stop    context.CancelFunc
+	errands *semaphore.Weighted
+	closed  sync.Once
 }
 
-// stored is a response that the origin gave this viewer, less its body.
-type stored struct {
-	Header   http.Header
-	Object   cachestore.ObjectSpec
-	Received time.Time
+// New returns a Handler with no host rules. listed says which hosts it is given.
+func New(fetcher *fetch.Fetcher, viewers *relay.Relay, listed func(host string) bool) *Handler {
+	h := &Handler{
+		fetcher: fetcher, viewers: viewers, listed: listed, name: "potluck-" + strings.ToLower(rand.Text()[:8]),
+		shelf: newShelf(fetcher.Store()), streams: newStreams(),
+		flights:   &flights{byAudience: map[string]*flight{}, fruitless: lru.New[string, bool](maxUnshareable)},
+		spooled:   semaphore.NewWeighted(maxSpooled),
+		rangeless: lru.New[string, bool](maxRemembered), fetchedAhead: lru.New[string, bool](maxRemembered),
+		outcomes: lru.New[string, Reason](maxRemembered), errands: semaphore.NewWeighted(maxErrands),
+	}
+	h.rules.Store(&rules{})
+	h.ctx, h.stop = context.WithCancel(context.Background())
+	return h
 }
 
-// exchange is one request on its way through the cache.
-type exchange struct {
-	*Handler
-	w        http.ResponseWriter
-	r        *http.Request
-	out      *http.Request
-	ranges   []byterange.Range
-	resource string
-	video    cachestore.Video
-	note     string
-	lead     *fetch.Lead
+// SetRules replaces the host rules. For a host, the first list that names it counts.
+func (h *Handler) SetRules(lists ...configs.HostRules) error {
+	var all rules
+	for _, written := range lists {
+		compiled, err := compile(written)
+		if err != nil {
+			return err
+		}
+		all = append(all, compiled...)
+	}
+	h.rules.Store(&all)
+	return nil
 }
 
 func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	ranges, why := admitRequest(r)
-	if why != "" {
-		h.Relay.Pass(w, r, relay.Bypass(why))
-		return
-	}
-	x := &exchange{Handler: h, w: w, r: r, out: relay.Outbound(r), ranges: ranges, resource: r.URL.String()}
-	sum := sha256.Sum256([]byte(x.resource))
-	x.video = cachestore.Video{ID: fmt.Sprintf("%x", sum[:10]), Title: path.Base(r.URL.Path)}
-	x.note = strings.Join([]string{x.resource, relay.Viewer(r), r.Header.Get("Origin")}, "\n")
-
-	known := x.recall()
-	if known != nil && time.Since(known.Received) < lifetime(known.Header) && !wantsRevalidation(r.Header) {
-		known.Header.Set("Age", strconv.Itoa(int((seconds(known.Header.Get("Age")) + time.Since(known.Received)).Seconds())))
-		x.serve(*known, h.Fetcher.Open(x.item(known.Object)))
-		return
-	}
-	_, held := h.Fetcher.Store().Video(x.video.ID)
-	x.lead = h.Fetcher.Scout(r.Context(), x.video.ID, x.resource, byterange.Guess(ranges), !held)
-	defer x.lead.Release()
-	if held || x.lead.Elsewhere {
-		if probed, ok := x.probe(); ok {
-			x.serve(probed, x.open(probed, known))
-			return
-		}
-	}
-	x.forward(known)
+	h.newExchange(w, r, h.viewers).run()
 }
 
-// probe asks the origin for one byte, as this viewer. Signed URLs may refuse HEAD.
-func (x *exchange) probe() (stored, bool) {
-	response, err := x.ask(x.r.Context(), fetch.Span{End: 1})
-	if err != nil {
-		return stored{}, false
-	}
-	defer response.Body.Close()
-	if response.ContentLength == 1 {
-		io.Copy(io.Discard, response.Body) // so that the connection can be used again
-	}
-	probed, why := x.describe(response)
-	return probed, why == ""
+// Close stops the work that no viewer waits for, and waits until it has let go of the store.
+func (h *Handler) Close() {
+	h.stop()
+	h.closed.Do(func() { _ = h.errands.Acquire(context.Background(), maxErrands) }) // only its context can fail it
 }
 
-// forward sends the viewer's own request, and keeps the answer if it may.
-func (x *exchange) forward(known *stored) {
-	response, err := x.Relay.Send(x.r.Context(), x.out)
-	if err != nil {
-		x.Relay.Fail(x.w, err)
-		return
+// inBackground runs an errand, and reports false if too many are running.
+func (h *Handler) inBackground(errand func(context.Context)) bool {
+	if !h.errands.TryAcquire(1) {
+		return false
 	}
-	fresh, why := x.describe(response)
-	if why != "" {
-		x.lead.Release()
-		x.Relay.Deliver(x.w, x.r, response, relay.Bypass(why))
-		return
-	}
-	if response.StatusCode == http.StatusOK {
-		x.ranges = nil
-	}
-	span, _, _ := byterange.Carried(response)
-	reader := x.open(fresh, known)
-	reader.Adopt(fetch.Stream{Span: span, Body: response.Body})
-	x.serve(fresh, reader)
-}
-
-func (x *exchange) serve(s stored, reader *fetch.Reader) {
-	defer reader.Close()
-	if !byterange.Applies(x.r.Header, s.Header) {
-		x.ranges = nil
-	}
-	if x.Relay.Answer(x.w, x.r, relay.Answer{Reader: reader, Header: s.Header, Body: fetch.Span{End: s.Object.Length}, Ranges: x.ranges}) != nil {
-		x.Relay.Pass(x.w, x.r, relay.Bypass(Changed))
-	}
-}
-
-func (x *exchange) describe(response *http.Response) (stored, Reason) {
-	_, length, _ := byterange.Carried(response)
-	name := path.Base(x.out.URL.Path)
-	return stored{Header: response.Header, Received: time.Now(), Object: cachestore.ObjectSpec{
-		Name: strongValidator(response.Header), Length: length,
-		Label: strings.TrimSuffix(name, path.Ext(name)), Extension: extensionOf(response.Header, name),
-	}}, admitResponse(x.out.Header, response, name)
-}
-
-// open remembers a response, drops the version that it replaces, and returns its Reader.
-func (x *exchange) open(s stored, previous *stored) *fetch.Reader {
-	reader := x.lead.Open(x.item(s.Object))
-	if previous != nil && previous.Object.ID(x.video.ID) != reader.Object().ID() {
-		if old, ok := x.Fetcher.Store().Find(previous.Object.ID(x.video.ID)); ok {
-			_ = old.Remove() // else eviction takes it
-			old.Close()
-		}
-	}
-	s.Header = relay.EndToEnd(s.Header)
-	s.Header.Del("Set-Cookie")
-	if note, err := json.Marshal(s); err == nil {
-		_ = reader.Object().SetNote(x.note, note) // without it, the next request probes
-	}
-	return reader
-}
-
-func (x *exchange) recall() (s *stored) {
-	if note, ok := x.Fetcher.Store().Note(x.note); !ok || json.Unmarshal(note, &s) != nil {
-		return nil
-	}
-	return s
-}
-
-func (x *exchange) item(object cachestore.ObjectSpec) fetch.Item {
-	return fetch.Item{
-		Video: x.video, Object: object, Resource: x.resource, Shared: func() bool { return true },
-		Origin: func(ctx context.Context, want fetch.Span) (fetch.Stream, error) {
-			response, err := x.ask(ctx, want)
-			if err != nil {
-				return fetch.Stream{}, err
-			}
-			if now, why := x.describe(response); why != "" || now.Object != object {
-				response.Body.Close()
-				return fetch.Stream{}, errors.Join(errors.New("the origin no longer gives this version"), x.Fetcher.Store().DeleteNote(x.note))
-			}
-			span, _, _ := byterange.Carried(response)
-			return fetch.Stream{Span: span, Body: response.Body}, nil
-		},
-	}
-}
-
-func (x *exchange) ask(ctx context.Context, span fetch.Span) (*http.Response, error) {
-	out := x.out.Clone(ctx)
-	out.Header.Set("Range", "bytes="+byterange.Inclusive(span))
-	out.Header.Del("If-Range")
-	return x.Relay.Send(ctx, out)
+	go func() {
+		defer h.errands.Release(1)
+		ctx, cancel := context.WithTimeout(h.ctx, errandTimeout)
+		defer cancel()
+		errand(ctx)
+	}()
+	return true
 }

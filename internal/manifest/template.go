@@ -48,6 +48,9 @@ func (t *Template) From(least int64) iter.Seq[Segment] {
 	}
 }
 
+// Size returns roughly the memory that the template takes.
+func (t *Template) Size() int { return len(t.Pattern) + 32*cap(t.runs) }
+
 func (t *Template) expand(number, time int64) string {
 	url := t.Pattern
 	for _, f := range t.fields {

@@ -4,11 +4,13 @@ import (
 	"context"
 	"net/http"
 	"net/url"
+	"slices"
 
 	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/fetch"
+	"github.com/potluck-cache/potluck/internal/httpcache"
 	"github.com/potluck-cache/potluck/internal/peer"
 	"github.com/potluck-cache/potluck/internal/relay"
 	"github.com/potluck-cache/potluck/proxy"
@@ -18,6 +20,7 @@ import (
 type Client struct {
 	Node
 	Store *cachestore.Store
+	Cache *httpcache.Handler
 	// Identity, Member and PeerAddress are unset for a cache that stands alone.
 	Identity    *coordinator.Identity
 	Member      *coordinator.Member
@@ -47,6 +50,7 @@ func StartClient(config configs.Client, env Env) (*Client, error) {
 	if err := config.Check(); err != nil {
 		return nil, err
 	}
+	config.CacheHost = slices.Concat(config.CacheHost, config.Rules.Hosts()) // writing a rule for a host lists it
 	c := &Client{Node: Node{Env: env, Role: "client"}, config: config}
 	if err := c.launch(config.Common, config.Admin, "127.0.0.1:8416", c.assemble); err != nil {
 		return nil, err

@@ -31,12 +31,20 @@ func (c *Client) serveLibrary() {
 		return videos, nil
 	})
 	admin.Route(c.admin, "DELETE /api/v1/videos/{id}", func(r *http.Request) (admin.None, error) {
-		err := c.Delete(context.WithoutCancel(r.Context()), r.PathValue("id"))
-		if errors.Is(err, cachestore.ErrNotHeld) {
-			err = admin.Errorf(http.StatusNotFound, "there is no video %q: `potluck videos` lists them", r.PathValue("id"))
-		}
-		return admin.None{}, err
+		return changedVideo(r, c.Delete(context.WithoutCancel(r.Context()), r.PathValue("id")))
 	})
+	for method, pinned := range map[string]bool{http.MethodPut: true, http.MethodDelete: false} {
+		admin.Route(c.admin, method+" /api/v1/videos/{id}/pin", func(r *http.Request) (admin.None, error) {
+			return changedVideo(r, c.Store.SetPinned(r.PathValue("id"), pinned))
+		})
+	}
+}
+
+func changedVideo(r *http.Request, err error) (admin.None, error) {
+	if errors.Is(err, cachestore.ErrNotHeld) {
+		err = admin.Errorf(http.StatusNotFound, "there is no video %q: `potluck videos` lists them", r.PathValue("id"))
+	}
+	return admin.None{}, err
 }
 
 // Delete removes a video once the campus has acknowledged that it is going. Off campus it does so at once.

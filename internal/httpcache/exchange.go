@@ -1,0 +1,135 @@
+package httpcache
+
+import (
+	"net/http"
+	"time"
+
+	"github.com/potluck-cache/potluck/internal/byterange"
+	"github.com/potluck-cache/potluck/internal/fetch"
+	"github.com/potluck-cache/potluck/internal/relay"
+)
+
+// confirmAfter is the age from which a body that is only partly held is validated before
+// its answer starts. If the file had changed, the answer would be cut where the held part ends.
+const confirmAfter = 10 * time.Second
+
+// exchange is one request on its way through the cache.
+type exchange struct {
+	*Handler
+	asker
+	relay   *relay.Relay
+	w       http.ResponseWriter
+	r       *http.Request
+	out     *http.Request // as it would go to the origin
+	ranges  []byterange.Range
+	rules   rules
+	place   place
+	arrived time.Time
+
+	// stored is the entry for this request, usable or not, and miss why the origin must be asked.
+	stored *entry
+	miss   Reason
+	flight *flight
+	lead   *fetch.Lead
+
+	// outcome is the last decision, and answered the entry that the answer was made from.
+	outcome  Reason
+	answered *entry
+}
+
+func (h *Handler) newExchange(w http.ResponseWriter, r *http.Request, through *relay.Relay) *exchange {
+	x := &exchange{Handler: h, relay: through, w: w, r: r, out: h.outbound(r), rules: *h.rules.Load(), arrived: wallClock(), miss: Unseen}
+	x.ranges, _ = byterange.Parse(r.Header.Get("Range"))
+	x.device, x.url, x.resource = relay.Device(r), fullURL(r.URL), x.rules.resource(r.URL)
+	// Origin counts even with no Vary, which object stores leave out of answers that have no CORS headers.
+	x.audience = digest(x.url, relay.Viewer(r), r.Header.Get("Origin"))
+	x.place = h.streams.find(x.resource)
+	x.question = question{header: r.Header, path: r.URL.Path, role: x.place.role, fallback: x.rules.of(r.URL.Host).lifetime}
+	return x
+}
+
+func (x *exchange) run() {
+	defer func() {
+		x.lead.Release()
+		x.flight.end(x.r.Context().Err() != nil)
+	}()
+	switch why := admit(x.r, x.role); {
+	case x.loops():
+		x.refuse(http.StatusLoopDetected, Loop)
+	case why != "":
+		x.bypass(why)
+	case x.answerFromStore():
+	case directivesOf(x.r.Header).has("only-if-cached"):
+		x.refuse(http.StatusGatewayTimeout, OnlyIfCached)
+	case x.collapse():
+	case x.answerAfterProbe():
+	default:
+		x.forward()
+	}
+}
+
+// answerFromStore reports whether a stored response has answered the request.
+func (x *exchange) answerFromStore() bool {
+	usable, why := x.lookUp()
+	if !usable {
+		return false
+	}
+	if why == StaleWhileRevalidate {
+		x.revalidateBehind()
+	}
+	x.flight.land()
+	return x.reply(x.stored, account{why: why})
+}
+
+// lookUp finds the entry for the request, and decides whether it can be used as it is.
+func (x *exchange) lookUp() (usable bool, why Reason) {
+	if x.stored, x.miss = x.shelf.recall(x.asker); x.stored == nil {
+		return false, x.miss
+	}
+	held := x.holding(x.stored)
+	if held == gone || held != everything && !x.stored.Media.Resumable {
+		x.stored, x.miss = nil, Unseen
+		return false, x.miss
+	}
+	usable, why = x.reuse(x.stored).decide()
+	unconfirmed := held == theStart && time.Since(x.stored.Received) > confirmAfter
+	if usable && (unconfirmed || held != everything && (why != Fresh && why != Collapsed || directivesOf(x.r.Header).has("only-if-cached"))) {
+		usable, why = false, PartlyHeld
+	}
+	if !usable {
+		x.miss = why
+	}
+	return usable, why
+}
+
+// holding says how much of what the request wants of an entry is at hand.
+func (x *exchange) holding(e *entry) holding {
+	switch {
+	case e.Media == nil:
+		return everything
+	case x.r.Method == http.MethodHead || notModified(x.r.Header, e):
+		return x.shelf.holds(e.Media)
+	case x.rangesOf(e) != nil:
+		return x.shelf.holds(e.Media, byterange.Resolve(x.ranges, e.length())...)
+	}
+	return x.shelf.holds(e.Media, fetch.Span{End: e.length()})
+}
+
+// rangesOf returns the request's ranges if they apply to the entry (RFC 9110 §14.2).
+func (x *exchange) rangesOf(e *entry) []byterange.Range {
+	if x.r.Method != http.MethodGet || e.Code != http.StatusOK || e.length() == 0 || !byterange.Applies(x.r.Header, e.Header) {
+		return nil
+	}
+	return x.ranges
+}
+
+func (x *exchange) reuse(e *entry) reuse {
+	return reuse{entry: e, request: x.r.Header, fallback: x.fallback, arrived: x.arrived, now: wallClock()}
+}
+
+// conclude records a decision for `potluck explain`.
+func (x *exchange) conclude(why Reason) {
+	if x.outcome = why; x.r.Method == http.MethodGet {
+		x.outcomes.Set(digest(x.resource), why)
+	}
+}

@@ -1,0 +1,114 @@
+package httpcache
+
+// Reason names a decision. Cache-Status shows the name, and `potluck explain` the meaning.
+type Reason string
+
+// Why a response is not stored.
+const (
+	Method        Reason = "method"
+	Upgrade       Reason = "upgrade"
+	Precondition  Reason = "precondition"
+	OddRange      Reason = "odd-range"
+	Loop          Reason = "loop"
+	Key           Reason = "key"
+	NoStore       Reason = "no-store"
+	Private       Reason = "private"
+	Authorization Reason = "authorization"
+	StatusCode    Reason = "status"
+	VariesByAll   Reason = "vary-star"
+	NotReusable   Reason = "not-reusable"
+	Fragment      Reason = "fragment"
+	Unframed      Reason = "unframed"
+	TooLarge      Reason = "too-large"
+)
+
+// How far a stored response goes.
+const (
+	Shareable   Reason = "shareable"
+	NotMedia    Reason = "not-media"
+	Credentials Reason = "credentials"
+	NoValidator Reason = "no-strong-validator"
+)
+
+// Why a stored response is used.
+const (
+	Fresh                Reason = "fresh"
+	Collapsed            Reason = "collapsed"
+	Authorised           Reason = "authorised"
+	Validated            Reason = "validated"
+	MaxStale             Reason = "max-stale"
+	StaleWhileRevalidate Reason = "stale-while-revalidate"
+	StaleIfError         Reason = "stale-if-error"
+	Disconnected         Reason = "disconnected"
+)
+
+// Why the origin is asked.
+const (
+	Unseen       Reason = "unseen"
+	OtherVariant Reason = "other-variant"
+	Stale        Reason = "stale"
+	NoCache      Reason = "no-cache"
+	Live         Reason = "live"
+	Reload       Reason = "reload"
+	PartlyHeld   Reason = "partly-held"
+	OnlyIfCached Reason = "only-if-cached"
+)
+
+var meanings = map[Reason]string{
+	Method:        "only the answer to a GET without a body is stored",
+	Upgrade:       "the request changes protocol",
+	Precondition:  "If-Match and If-Unmodified-Since are for the origin to judge",
+	OddRange:      "the Range header is malformed, is not in bytes or lists too many ranges",
+	Loop:          "the request has been through this cache already",
+	Key:           "it is, or may be, a decryption key",
+	NoStore:       "the request or the response says no-store",
+	Private:       "the origin marks it private",
+	Authorization: "the request had an Authorization header, and the origin does not mark the response public",
+	StatusCode:    "a response with this status may not be stored, or not without a stated lifetime",
+	VariesByAll:   "the origin says Vary: *, so no other request can match",
+	NotReusable:   "it has neither a lifetime nor a validator; for media, a host rule can give it a lifetime",
+	Fragment:      "it is part of something that is not media with a strong validator, so parts cannot be joined safely",
+	Unframed:      "its end is marked only by closing the connection, so a cut would look whole",
+	TooLarge:      "it is not media with a strong validator, and is too large to take in one piece",
+
+	Shareable:   "it is public media with a strong validator: kept on disk and shared on campus",
+	NotMedia:    "it is not audio or video: kept in memory for this device, and never shared",
+	Credentials: "the request had a cookie or credentials and the origin does not mark it public: kept on disk for that viewer alone",
+	NoValidator: "it has no strong ETag or Last-Modified, so copies cannot be told apart: kept on disk and never shared",
+
+	Fresh:                "the stored response is within its lifetime",
+	Collapsed:            "the same viewer's identical request was answered while this one waited",
+	Authorised:           "the origin allowed this viewer one byte of a version that is held",
+	Validated:            "the origin confirmed the stored response",
+	MaxStale:             "the request accepts a stale response",
+	StaleWhileRevalidate: "the origin allows a stale response while it is asked for a new one",
+	StaleIfError:         "the origin failed, and allows a stale response then",
+	Disconnected:         "the origin cannot be reached, and does not forbid a stale response",
+
+	Unseen:       "nothing is stored for this device, URL and set of credentials",
+	OtherVariant: "what is stored was chosen by other request headers",
+	Stale:        "the stored response has outlived its lifetime",
+	NoCache:      "the origin wants to be asked each time",
+	Live:         "a live manifest is reused for half its update period at most",
+	Reload:       "the request wants something newer than what is stored",
+	PartlyHeld:   "only part is held, so the version is confirmed before the answer starts",
+	OnlyIfCached: "the request forbids asking the origin, and nothing usable is stored",
+}
+
+// explained returns the name with its meaning.
+func (r Reason) explained() string { return string(r) + ": " + meanings[r] }
+
+// forward returns the fwd parameter of Cache-Status (RFC 9211 §2.2) for a reason to ask the origin.
+func (r Reason) forward() string {
+	switch r {
+	case OtherVariant:
+		return "fwd=vary-miss"
+	case Stale, NoCache, Live:
+		return "fwd=stale"
+	case Reload:
+		return "fwd=request"
+	case PartlyHeld:
+		return "fwd=partial"
+	}
+	return "fwd=miss"
+}

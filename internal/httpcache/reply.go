@@ -1,0 +1,145 @@
+package httpcache
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"math"
+	"net/http"
+	"strconv"
+	"time"
+
+	"github.com/potluck-cache/potluck/internal/fetch"
+	"github.com/potluck-cache/potluck/internal/relay"
+)
+
+// account is how an answer came about.
+type account struct {
+	why Reason
+	// originSaid is the status of the origin's answer, if it gave one just now.
+	originSaid int
+	// kept says that the answer is the origin's own, and is being stored.
+	kept bool
+}
+
+// status writes this cache's part of Cache-Status (RFC 9211), true of the first byte.
+func (x *exchange) status(told account, e *entry, first fetch.Source) relay.Status {
+	text, detail := x.miss.forward(), string(told.why)
+	switch {
+	case first != fetch.Disk:
+		if told.originSaid == 0 {
+			text = Unseen.forward() // the headers were stored, and this byte was not
+		}
+		if first == fetch.Peer {
+			return relay.Status(text + "; detail=peer")
+		}
+		if text += "; stored"; !told.kept {
+			return relay.Status(text)
+		}
+	case told.why == Collapsed:
+		return relay.Status(text + "; collapsed")
+	case told.why == Disconnected || told.why == StaleIfError && told.originSaid == 0:
+	case told.originSaid == 0 || told.why == Authorised && x.stored == nil:
+		text = fmt.Sprintf("hit; ttl=%d", int64(math.Floor(x.reuse(e).timeToLive().Seconds())))
+	default:
+		text += fmt.Sprintf("; fwd-status=%d", told.originSaid)
+	}
+	return relay.Status(text + "; detail=" + detail)
+}
+
+// reply answers with an entry. It reports false, with nothing written, if the first byte cannot be had.
+func (x *exchange) reply(e *entry, told account) bool {
+	if e.Media == nil {
+		x.flight.land()
+		if e.Manifest {
+			x.readManifest(&entry{Header: e.Header}, e.body) // its segments may have been forgotten since
+		}
+		return x.replyFrom(inMemory(e.body), e, told)
+	}
+	reader := x.open(e)
+	defer reader.Close()
+	return x.replyFrom(reader, e, told)
+}
+
+func (x *exchange) replyFrom(reader relay.Reader, e *entry, told account) bool {
+	x.answered = e
+	x.conclude(told.why)
+	header := e.Header.Clone()
+	if told.originSaid == 0 || told.why == StaleIfError {
+		header.Set("Age", strconv.FormatInt(int64(x.reuse(e).age()/time.Second), 10))
+	}
+	status := func(first fetch.Source) relay.Status { return x.status(told, e, first) }
+	ranges := x.rangesOf(e)
+	switch {
+	case notModified(x.r.Header, e):
+		x.writeHeader(http.StatusNotModified, header, status(fetch.Disk))
+	case e.Media == nil && ranges == nil:
+		header.Set("Content-Length", strconv.Itoa(len(e.body)))
+		if x.writeHeader(e.Code, header, status(fetch.Disk)); x.r.Method == http.MethodGet {
+			x.relay.Served.Add(fetch.Disk, len(e.body))
+			x.w.Write(e.body) // Content-Length shows a cut
+		}
+	default:
+		if e.Media != nil {
+			reader = &watched{Reader: reader, exchange: x, shared: e.Media.Shared}
+		}
+		if x.relay.Answer(x.w, x.r, relay.Answer{Reader: reader, Header: header, Body: fetch.Span{End: e.length()}, Ranges: ranges, Status: status}) != nil {
+			x.stored, x.answered = nil, nil
+			return x.r.Context().Err() != nil
+		}
+	}
+	return true
+}
+
+func (x *exchange) writeHeader(code int, header http.Header, status relay.Status) {
+	x.w.Header()["Content-Type"] = nil // or net/http guesses one
+	maps.Copy(x.w.Header(), header)
+	status.Stamp(x.w.Header())
+	x.w.WriteHeader(code)
+}
+
+// refuse answers with an error of this cache's own.
+func (x *exchange) refuse(code int, why Reason) {
+	x.conclude(why)
+	relay.Status("detail=" + why).Stamp(x.w.Header())
+	text := "Potluck has no answer: " + meanings[why] + "."
+	switch why {
+	case Loop:
+		text += " Check that its resolver and upstream proxy do not lead back to it."
+	case OnlyIfCached:
+	default:
+		text = "Potluck could not reach the site, and " + meanings[why] + "."
+	}
+	http.Error(x.w, text, code)
+}
+
+// inMemory reads a document as the miss path reads media.
+type inMemory []byte
+
+func (body inMemory) Read(_ context.Context, want fetch.Span) ([]byte, fetch.Source, error) {
+	return body[want.Start:want.End], fetch.Disk, nil
+}
+
+// watched is the reader of a media answer, whose first byte sets other work going.
+type watched struct {
+	relay.Reader
+	exchange        *exchange
+	shared, started bool
+	fetchedAhead    bool
+}
+
+func (w *watched) Read(ctx context.Context, want fetch.Span) ([]byte, fetch.Source, error) {
+	data, source, err := w.Reader.Read(ctx, want)
+	if x := w.exchange; !w.started && err == nil {
+		w.started = true
+		x.flight.land() // only now is there a fill for the others to join
+		w.fetchedAhead = x.claimFetchedAhead(want.Start)
+		if w.shared && (source == fetch.Peer || w.fetchedAhead) {
+			x.fetchAhead(want)
+		}
+	}
+	if w.fetchedAhead && source == fetch.Disk {
+		source = fetch.Peer // it is on disk only because a peer sent it for this request
+	}
+	return data, source, err
+}
