@@ -86,6 +86,9 @@ func Outbound(r *http.Request) *http.Request {
 // Send sends an outbound request. ctx governs only the wait for the headers:
 // the body lasts until it is closed, so that a fill can outlive its first viewer.
 func (x *Relay) Send(ctx context.Context, out *http.Request) (*http.Response, error) {
+	if err := ctx.Err(); err != nil {
+		return nil, err // AfterFunc would cancel too late to keep the origin from starting to send
+	}
 	detached, cancel := context.WithCancel(context.WithoutCancel(ctx))
 	defer context.AfterFunc(ctx, cancel)()
 	response, err := x.Transport.RoundTrip(out.WithContext(detached))
