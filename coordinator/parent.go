@@ -25,6 +25,8 @@ const (
 	lookupRate, lookupBurst       = 50, 500
 	claimRate, claimBurst         = 500, 1000
 	heartbeatRate, heartbeatBurst = 2 * time.Second / batchGap, 200
+	// gatewayShares is how many members' look-ups a gateway gets, since it asks for many devices.
+	gatewayShares = 20
 )
 
 // ParentOptions configure a Parent.
@@ -116,15 +118,19 @@ func (p *Parent) routes(rt router) {
 var errTooOften = refuse(http.StatusTooManyRequests, "this member asks too often")
 
 // limitsOf needs p.mu.
-func (p *Parent) limitsOf(member string) *memberLimits {
-	limits := p.limits[member]
+func (p *Parent) limitsOf(member caller) *memberLimits {
+	limits := p.limits[member.id]
 	if limits == nil {
+		shares := 1
+		if member.role == RoleGateway {
+			shares = gatewayShares
+		}
 		limits = &memberLimits{
-			lookups:    rate.NewLimiter(lookupRate, lookupBurst),
-			claims:     rate.NewLimiter(claimRate, claimBurst),
+			lookups:    rate.NewLimiter(rate.Limit(shares*lookupRate), shares*lookupBurst),
+			claims:     rate.NewLimiter(rate.Limit(shares*claimRate), shares*claimBurst),
 			heartbeats: rate.NewLimiter(rate.Limit(heartbeatRate), heartbeatBurst),
 		}
-		p.limits[member] = limits
+		p.limits[member.id] = limits
 	}
 	return limits
 }
@@ -140,7 +146,7 @@ func (p *Parent) askerOf(from caller) asker {
 func (p *Parent) handleHeartbeat(_ context.Context, from caller, r heartbeat) (answer heartbeatAnswer, err error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if !p.limitsOf(from.id).heartbeats.Allow() {
+	if !p.limitsOf(from).heartbeats.Allow() {
 		return answer, errTooOften
 	}
 	answer.SendAll = !p.take(from, r.report)
@@ -191,7 +197,7 @@ func (p *Parent) handleLookup(ctx context.Context, from caller, r lookupRequest)
 func (p *Parent) lookupHere(from caller, r *lookupRequest) (found Found, askMaster bool, err error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if !p.limitsOf(from.id).lookups.Allow() {
+	if !p.limitsOf(from).lookups.Allow() {
 		return found, false, errTooOften
 	}
 	now := time.Now()
@@ -256,7 +262,7 @@ func forward[Answer, Request any](ctx context.Context, p *Parent, patienceMs int
 
 func (p *Parent) handleClaim(ctx context.Context, from caller, r claimRequest) (claimAnswer, error) {
 	p.mu.Lock()
-	allowed := p.limitsOf(from.id).claims.Allow()
+	allowed := p.limitsOf(from).claims.Allow()
 	r.asker, r.Avoid = p.askerOf(from), r.Avoid[:min(len(r.Avoid), maxAvoided)]
 	p.mu.Unlock()
 	if !allowed {
@@ -272,7 +278,7 @@ func (p *Parent) handleClaim(ctx context.Context, from caller, r claimRequest) (
 
 func (p *Parent) handleDelete(ctx context.Context, from caller, r deleteRequest) (nothing, error) {
 	p.mu.Lock()
-	allowed, inTouch := p.limitsOf(from.id).heartbeats.Allow(), p.inTouch(time.Now())
+	allowed, inTouch := p.limitsOf(from).heartbeats.Allow(), p.inTouch(time.Now())
 	if allowed {
 		h := p.own.member(from.id)
 		p.own.remove(h, r.Video)
@@ -293,7 +299,7 @@ func (p *Parent) handleDelete(ctx context.Context, from caller, r deleteRequest)
 
 func (p *Parent) handleCopies(ctx context.Context, from caller, r copiesRequest) (copiesAnswer, error) {
 	p.mu.Lock()
-	allowed := p.limitsOf(from.id).lookups.AllowN(time.Now(), 1+len(r.Videos)/maxNamed)
+	allowed := p.limitsOf(from).lookups.AllowN(time.Now(), 1+len(r.Videos)/maxNamed)
 	r.asker = p.askerOf(from)
 	p.mu.Unlock()
 	if !allowed || len(r.Videos) > maxCopiesOf {
