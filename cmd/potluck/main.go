@@ -26,6 +26,7 @@ type cli struct {
 	Status  statusCommand  `cmd:"" group:"Everyday" help:"Show what the running role is doing."`
 	Videos  videosCommand  `cmd:"" group:"Everyday" help:"List or delete stored videos."`
 	Explain explainCommand `cmd:"" group:"Everyday" help:"Say what was decided for a URL, and why."`
+	Record  recordCommand  `cmd:"" group:"Everyday" help:"Save one YouTube playback's control messages, for a bug report."`
 
 	Invite  inviteCommand  `cmd:"" group:"On a master" help:"Print an invite."`
 	Members membersCommand `cmd:"" group:"On a master" help:"List members, or invites."`

@@ -21,6 +21,9 @@ const (
 
 // fromCampus fetches the start of gap from other members, and reports whether it got any.
 func (f *fill) fromCampus(gap Span) bool {
+	if f.speculative {
+		return f.fromHolders(gap) || f.fromLastResort(gap)
+	}
 	if f.crowded.Load() {
 		return f.fromLeader(gap) || f.fromHolders(gap) || f.fromLastResort(gap)
 	}

@@ -17,6 +17,8 @@ type errand struct {
 	item   Item
 	object *cachestore.Object
 	users  atomic.Int32
+	// speculative: no viewer waits for the bytes, so they are neither claimed nor waited for.
+	speculative bool
 
 	offers offers
 	// crowded: others want the same bytes at the same time, so claims come before look-ups.

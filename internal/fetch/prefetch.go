@@ -9,6 +9,7 @@ func (f *Fetcher) Prefetch(ctx context.Context, item Item, want Span) (sent int6
 	item.Origin = nil
 	r := f.Open(item)
 	defer r.Close()
+	r.speculative = true
 	for want.Len() > 0 && r.usesCampus() {
 		if held := r.object.Held(want); len(held) > 0 && held[0].Start == want.Start {
 			want.Start = held[0].End

@@ -160,6 +160,14 @@ func (c *Campus) AwaitAnnounced(n int) error {
 	})
 }
 
+// AwaitStored waits until the client holds every track of a video, since SABR's segments are stored in the background.
+func (c *Client) AwaitStored(video Video) error {
+	return Await(video.ID+" to be stored", func() bool {
+		info, _ := c.Store.Video(video.ID)
+		return info.Bytes >= video.Size()
+	})
+}
+
 // Await polls until done, or gives up after half a minute.
 func Await(what string, done func() bool) error {
 	for deadline := time.Now().Add(startTimeout); !done(); time.Sleep(5 * time.Millisecond) {

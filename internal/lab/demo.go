@@ -10,6 +10,7 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"text/tabwriter"
 
@@ -29,7 +30,7 @@ var (
 func Clip(id string) Video {
 	return Video{ID: id, Title: "Test pattern", Tracks: []Track{
 		{Itag: 160, MIME: `video/mp4; codecs="avc1.64000c"`, Height: 144, Content: bytes.NewReader(clipVideo)},
-		{Itag: 139, MIME: `audio/mp4; codecs="mp4a.40.2"`, Content: bytes.NewReader(clipAudio)},
+		{Itag: 139, MIME: `audio/mp4; codecs="mp4a.40.2"`, Content: bytes.NewReader(clipAudio), DRC: true},
 	}}
 }
 
@@ -43,8 +44,10 @@ type DemoOptions struct {
 
 type demo struct {
 	*Campus
-	out     io.Writer
-	video   Video
+	out   io.Writer
+	video Video
+	// plain is for a user's file, which has no table of segments for SABR.
+	plain   bool
 	parents map[string]string // names, by address
 	clients []*Client
 }
@@ -58,6 +61,7 @@ func Demo(ctx context.Context, out io.Writer, options DemoOptions) (err error) {
 			return fmt.Errorf("--video: %w", err)
 		}
 		defer file.Close()
+		d.plain = true
 		if d.video, err = videoFrom(file); err != nil {
 			return err
 		}
@@ -119,6 +123,11 @@ func (d *demo) start() error {
 }
 
 func (d *demo) play(ctx context.Context) error {
+	if d.plain {
+		fmt.Fprintf(d.out, "Three viewers download %s in turn, with plain GET.\n", strconv.Quote(d.video.Title))
+	} else {
+		fmt.Fprintln(d.out, "Three viewers play a four-minute clip in turn, over SABR, as browsers do.\nEach starts with an answer from YouTube, which decides who may watch.")
+	}
 	table := tabwriter.NewWriter(d.out, 0, 0, 3, ' ', 0)
 	fmt.Fprintln(table, "\nVIEWER\tPARENT\tFROM YOUTUBE\tFROM PEERS\tFROM DISK")
 	var played, paid int64
@@ -128,7 +137,7 @@ func (d *demo) play(ctx context.Context) error {
 			return err
 		}
 		defer viewer.Transport.CloseIdleConnections()
-		if err := errors.Join(viewer.Watch(ctx, d.video), d.AwaitAnnounced(i+1)); err != nil {
+		if err := errors.Join(d.watch(ctx, viewer), client.AwaitStored(d.video), d.AwaitAnnounced(i+1)); err != nil {
 			return fmt.Errorf("playing through client %s: %w", filepath.Base(client.Dir), err)
 		}
 		origin, peers, disk := client.Served(fetch.Origin), client.Served(fetch.Peer), client.Served(fetch.Disk)
@@ -139,12 +148,24 @@ func (d *demo) play(ctx context.Context) error {
 	return table.Flush()
 }
 
+func (d *demo) watch(ctx context.Context, viewer *Viewer) error {
+	if d.plain {
+		return viewer.Watch(ctx, d.video)
+	}
+	player, err := viewer.Open(ctx, d.video)
+	if err != nil {
+		return err
+	}
+	return player.PlayToEnd(ctx)
+}
+
 func (d *demo) invite() {
 	last := d.clients[len(d.clients)-1]
 	fmt.Fprintf(d.out, `
 The campus stays up until Ctrl-C. In another terminal, try:
   potluck status --data %[1]s
   potluck videos --data %[2]s
+  potluck explain --data %[2]s 'https://www.youtube.com/watch?v=%[6]s'
   curl http://%[3]s/metrics
   curl -x http://%[4]s --cacert %[5]s 'https://www.youtube.com/watch?v=%[6]s'
 `, d.Master.Dir, last.Dir, last.AdminAddress, last.Address, filepath.Join(last.Dir, "ca.pem"), d.video.ID)

@@ -5,12 +5,14 @@ import (
 	"context"
 	"crypto/tls"
 	"crypto/x509"
+	"encoding/json"
 	"fmt"
 	"io"
 	"net/http"
 	"net/url"
 	"os"
 	"path/filepath"
+	"strings"
 
 	"github.com/potluck-cache/potluck/certs"
 )
@@ -77,4 +79,30 @@ func Compare(got io.Reader, want Content) error {
 			return fmt.Errorf("the body ended after %d of %d bytes: %w", offset, want.Size(), err)
 		}
 	}
+}
+
+// Ask gets a player answer from the mock, as the site's own script does.
+func (v *Viewer) Ask(ctx context.Context, videoID string) (answer PlayerAnswer, err error) {
+	response, err := v.Do(ctx, http.MethodPost, "https://www.youtube.com/youtubei/v1/player", strings.NewReader(fmt.Sprintf(`{"videoId":%q}`, videoID)))
+	if err != nil {
+		return answer, err
+	}
+	defer response.Body.Close()
+	text, err := io.ReadAll(response.Body)
+	if err == nil {
+		err = json.Unmarshal(text, &answer)
+	}
+	if err == nil && answer.PlayabilityStatus.Status != "OK" {
+		err = fmt.Errorf("YouTube says %s", answer.PlayabilityStatus.Status)
+	}
+	return answer, err
+}
+
+// Watch plays the first track of a mock video with a plain GET, and checks its bytes.
+func (v *Viewer) Watch(ctx context.Context, video Video) error {
+	answer, err := v.Ask(ctx, video.ID)
+	if err != nil {
+		return err
+	}
+	return v.Download(ctx, answer.StreamingData.Formats[0].URL, video.Tracks[0].Content)
 }

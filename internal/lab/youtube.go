@@ -2,8 +2,9 @@ package lab
 
 import (
 	"compress/gzip"
-	"context"
 	"crypto/rand"
+	_ "embed"
+	"encoding/base64"
 	"encoding/json"
 	"fmt"
 	"html"
@@ -13,19 +14,26 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/andybalholm/brotli"
 	"github.com/klauspost/compress/zstd"
+
+	"github.com/potluck-cache/potluck/internal/youtube/sabr"
 )
 
 const (
 	// MediaHost is where the mock's media URLs point.
-	MediaHost = "rr1---sn-lab.googlevideo.com"
+	MediaHost      = "rr1---sn-lab.googlevideo.com"
+	otherMediaHost = "rr2---sn-lab.googlevideo.com"
 	// MemberCookie signs a viewer in as someone who may watch everything.
 	MemberCookie = "SID=lab-member-secret"
 	mockLMT      = 1700000000000000
 )
+
+//go:embed player.js
+var playerScript []byte
 
 // Kind is who may watch a mock video.
 type Kind int
@@ -46,6 +54,15 @@ type Track struct {
 	MIME    string
 	Height  int // 0 for audio
 	Content Content
+	// DRC marks an audio track with xtags, which URLs and SABR spell differently.
+	DRC bool
+}
+
+func (t Track) wireXTags() string {
+	if t.DRC {
+		return base64.RawURLEncoding.EncodeToString(sabr.Message{sabr.Nested(1, sabr.Bytes(1, "drc"), sabr.Bytes(2, "1"))}.Encode())
+	}
+	return ""
 }
 
 // Video is a video on the mock.
@@ -53,20 +70,35 @@ type Video struct {
 	ID, Title string
 	Kind      Kind
 	Tracks    []Track
+	Script    Script
+}
+
+// Size adds up the tracks.
+func (v Video) Size() (size int64) {
+	for _, track := range v.Tracks {
+		size += track.Content.Size()
+	}
+	return size
 }
 
 // YouTube is a mock, written from public descriptions of the protocol and not checked against the live site.
 type YouTube struct {
-	mu        sync.Mutex
-	videos    map[string]*Video
-	playbacks map[string]*playback // by the id in its media URLs
-	signedOut map[string]int       // watch pages served with no cookie, by video
+	mu         sync.Mutex
+	videos     map[string]*Video
+	playbacks  map[string]*playback // by the id in its media URLs
+	signedOut  map[string]int       // watch pages served with no cookie, by video
+	lastAnswer []byte
+	mediaSent  atomic.Int64
 }
 
 // playback is what one player answer allows.
 type playback struct {
-	video   *Video
-	refused bool
+	video    *Video
+	serial   int64
+	refused  bool
+	revoked  bool
+	answers  int // with media
+	holdEnds time.Time
 }
 
 // NewYouTube adds YouTube's hosts to mux.
@@ -74,8 +106,12 @@ func NewYouTube(mux *http.ServeMux) *YouTube {
 	y := &YouTube{videos: map[string]*Video{}, playbacks: map[string]*playback{}, signedOut: map[string]int{}}
 	mux.HandleFunc("GET www.youtube.com/watch", y.serveWatchPage)
 	mux.HandleFunc("POST www.youtube.com/youtubei/v1/", y.servePlayerAPI)
-	mux.HandleFunc(MediaHost+"/videoplayback", y.serveMedia)
-	mux.HandleFunc(MediaHost+"/videoplayback/", y.serveMedia)
+	mux.HandleFunc("GET www.youtube.com/s/player.js", func(w http.ResponseWriter, r *http.Request) { writeEncoded(w, r, "text/javascript", playerScript) })
+	mux.HandleFunc("www.youtube.com/api/stats/", func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusNoContent) })
+	for _, host := range []string{MediaHost, otherMediaHost} {
+		mux.HandleFunc(host+"/videoplayback", y.serveMedia)
+		mux.HandleFunc(host+"/videoplayback/", y.serveMedia)
+	}
 	return y
 }
 
@@ -87,11 +123,26 @@ func (y *YouTube) Add(video Video) {
 }
 
 // Refuse makes the media host answer 403 for a playback, named by one of its URLs.
-func (y *YouTube) Refuse(mediaURL string) {
+func (y *YouTube) Refuse(mediaURL string) { y.change(mediaURL, func(p *playback) { p.refused = true }) }
+
+// Revoke makes a playback's SABR answers carry status 3 and no media.
+func (y *YouTube) Revoke(mediaURL string) { y.change(mediaURL, func(p *playback) { p.revoked = true }) }
+
+func (y *YouTube) change(mediaURL string, change func(*playback)) {
 	parsed, _ := url.Parse(mediaURL)
 	y.mu.Lock()
 	defer y.mu.Unlock()
-	y.playbacks[parsed.Query().Get("id")].refused = true
+	change(y.playbacks[parsed.Query().Get("id")])
+}
+
+// MediaSent counts the media bytes in UMP answers, less their framing.
+func (y *YouTube) MediaSent() int64 { return y.mediaSent.Load() }
+
+// LastAnswer returns the body of the latest UMP answer.
+func (y *YouTube) LastAnswer() []byte {
+	y.mu.Lock()
+	defer y.mu.Unlock()
+	return y.lastAnswer
 }
 
 // SignedOutViews counts the watch pages of a video that were asked for with no cookie.
@@ -134,6 +185,7 @@ type AnswerFormat struct {
 	ContentLength int64  `json:"contentLength,string"`
 	Height        int    `json:"height,omitempty"`
 	QualityLabel  string `json:"qualityLabel,omitempty"`
+	XTags         string `json:"xtags,omitempty"`
 }
 
 func (y *YouTube) answer(id string, r *http.Request) (a PlayerAnswer) {
@@ -153,7 +205,7 @@ func (y *YouTube) answer(id string, r *http.Request) (a PlayerAnswer) {
 		a.StreamingData.DRMParams = "lab"
 	}
 	ticket := "o-" + rand.Text()
-	y.playbacks[ticket] = &playback{video: video}
+	y.playbacks[ticket] = &playback{video: video, serial: int64(len(y.playbacks)) + 1}
 	signed := fmt.Sprintf("https://%s/videoplayback?expire=%d&id=%s&source=youtube&sig=%s", MediaHost, time.Now().Add(6*time.Hour).Unix(), ticket, signature(ticket))
 	a.StreamingData.SABRURL = signed + "&sabr=1"
 	for _, track := range video.Tracks {
@@ -165,6 +217,9 @@ func (y *YouTube) answer(id string, r *http.Request) (a PlayerAnswer) {
 func (t Track) describe(signedURL string) AnswerFormat {
 	format := AnswerFormat{Itag: t.Itag, MIME: t.MIME, LastModified: mockLMT, ContentLength: t.Content.Size(), Height: t.Height}
 	format.URL = fmt.Sprintf("%s&itag=%d&lmt=%d&clen=%d", signedURL, t.Itag, mockLMT, t.Content.Size())
+	if format.XTags = t.wireXTags(); t.DRC {
+		format.URL += "&xtags=drc%3D1"
+	}
 	if t.Height > 0 {
 		format.QualityLabel = strconv.Itoa(t.Height) + "p"
 	}
@@ -183,7 +238,7 @@ func (y *YouTube) serveWatchPage(w http.ResponseWriter, r *http.Request) {
 	answer := y.answer(id, r)
 	text, _ := json.Marshal(answer)
 	writeEncoded(w, r, "text/html; charset=utf-8", fmt.Appendf(nil,
-		"<!doctype html><title>%s</title><video controls muted></video>\n<script>var ytInitialPlayerResponse = %s;</script>\n",
+		"<!doctype html><title>%s</title><video controls muted></video>\n<script>var ytInitialPlayerResponse = %s;</script>\n<script type=module src=/s/player.js></script>\n",
 		html.EscapeString(answer.VideoDetails.Title), text))
 }
 
@@ -223,65 +278,4 @@ func writeEncoded(w http.ResponseWriter, r *http.Request, contentType string, bo
 	w.Header().Set("Content-Encoding", encoding)
 	encoder.Write(body)
 	encoder.Close()
-}
-
-func (y *YouTube) serveMedia(w http.ResponseWriter, r *http.Request) {
-	params := r.URL.Query()
-	for parts := strings.Split(r.URL.Path, "/")[2:]; len(parts) >= 2; parts = parts[2:] {
-		params.Set(parts[0], parts[1])
-	}
-	if origin := r.Header.Get("Origin"); origin != "" {
-		w.Header().Set("Access-Control-Allow-Origin", origin)
-		w.Header().Set("Access-Control-Allow-Credentials", "true")
-	}
-	w.Header().Set("Cache-Control", "private, max-age=21000")
-	y.mu.Lock()
-	p := y.playbacks[params.Get("id")]
-	allowed := p != nil && !p.refused && params.Get("sig") == signature(params.Get("id"))
-	y.mu.Unlock()
-	if !allowed {
-		http.Error(w, "forbidden", http.StatusForbidden)
-		return
-	}
-	for _, track := range p.video.Tracks {
-		if strconv.Itoa(track.Itag) == params.Get("itag") {
-			track.servePlain(w, r, params.Get("range"))
-			return
-		}
-	}
-	http.NotFound(w, r)
-}
-
-func (t Track) servePlain(w http.ResponseWriter, r *http.Request, slice string) {
-	first, last := int64(0), t.Content.Size()-1
-	fmt.Sscanf(slice, "%d-%d", &first, &last) // whatever is absent keeps its default
-	mediaType, _, _ := strings.Cut(t.MIME, ";")
-	w.Header().Set("Content-Type", mediaType)
-	http.ServeContent(w, r, "", time.UnixMicro(mockLMT), io.NewSectionReader(t.Content, first, min(last+1, t.Content.Size())-first))
-}
-
-// Ask gets a player answer from the mock, as the site's own script does.
-func (v *Viewer) Ask(ctx context.Context, videoID string) (answer PlayerAnswer, err error) {
-	response, err := v.Do(ctx, http.MethodPost, "https://www.youtube.com/youtubei/v1/player", strings.NewReader(fmt.Sprintf(`{"videoId":%q}`, videoID)))
-	if err != nil {
-		return answer, err
-	}
-	defer response.Body.Close()
-	text, err := io.ReadAll(response.Body)
-	if err == nil {
-		err = json.Unmarshal(text, &answer)
-	}
-	if err == nil && answer.PlayabilityStatus.Status != "OK" {
-		err = fmt.Errorf("YouTube says %s", answer.PlayabilityStatus.Status)
-	}
-	return answer, err
-}
-
-// Watch plays the first track of a mock video with a plain GET, and checks its bytes.
-func (v *Viewer) Watch(ctx context.Context, video Video) error {
-	answer, err := v.Ask(ctx, video.ID)
-	if err != nil {
-		return err
-	}
-	return v.Download(ctx, answer.StreamingData.Formats[0].URL, video.Tracks[0].Content)
 }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/potluck-cache/potluck/internal/admin"
 	"github.com/potluck-cache/potluck/internal/relay"
+	"github.com/potluck-cache/potluck/internal/youtube"
 )
 
 // ExplainRequest is the body of POST /api/v1/explain. It is a POST so that a signed URL stays out of request lines.
@@ -22,6 +23,9 @@ func (c *Client) serveExplain(sites []site) {
 		target, err := url.Parse(request.URL)
 		if err != nil || target.Host == "" {
 			return nil, admin.Errorf(http.StatusBadRequest, "that is not a whole URL: give it with its scheme, in quotes, as 'https://host/path'")
+		}
+		if youtube.Links(target.Host) {
+			target.Host = "www.youtube.com"
 		}
 		for _, s := range sites {
 			if s.handles(target.Host) && s.explain != nil {

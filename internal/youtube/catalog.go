@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"net/http"
 	"slices"
 	"sync"
@@ -13,6 +14,8 @@ import (
 
 	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/internal/fetch"
+	"github.com/potluck-cache/potluck/internal/relay"
+	"github.com/potluck-cache/potluck/internal/youtube/sabr"
 )
 
 const (
@@ -32,15 +35,28 @@ type video struct {
 	verdict string // why it is shared or not, for a person
 	decided time.Time
 	proving chan struct{} // closed when the signed-out check ends
+	class   Class
+	latest  *playback
+	// outcomes counts media requests by their reason. "" is for those that the cache answered.
+	outcomes map[Reason]int
+}
+
+func (v *video) count(why Reason) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	v.outcomes[why]++
 }
 
 // ticket is one player answer, under the id that its media URLs carry.
 type ticket struct {
 	Player
 	video *video
+	// heldBefore says that this machine had some of the video when the answer came.
+	heldBefore bool
+	surveyed   sync.Map // of sabr.FormatID
 }
 
-func (t *ticket) format(id FormatID) (Format, bool) {
+func (t *ticket) format(id sabr.FormatID) (Format, bool) {
 	i := slices.IndexFunc(t.Formats, func(f Format) bool { return f.FormatID == id })
 	if i < 0 || id.LMT == 0 {
 		return Format{}, false
@@ -55,7 +71,13 @@ func (t *ticket) item(format Format, length int64) fetch.Item {
 	}
 }
 
-func (t *ticket) resource(id FormatID) string { return t.VideoID + " " + id.String() }
+// wholeItem is item for a format whose length the player answer gave.
+func (t *ticket) wholeItem(id sabr.FormatID) fetch.Item {
+	format, _ := t.format(id)
+	return t.item(format, format.Length)
+}
+
+func (t *ticket) resource(id sabr.FormatID) string { return t.VideoID + " " + id.String() }
 
 func (t *ticket) shared() bool { return t.Class == Public && t.video.shared.Load() }
 
@@ -66,7 +88,11 @@ func (h *Handler) learn(player Player, r *http.Request) {
 	if !validVideoID.MatchString(id) || player.VideoID == "" && player.Class != Refused {
 		return
 	}
-	v := h.videos.Ensure(id, func() *video { return &video{id: id} })
+	v := h.videos.Ensure(id, func() *video { return &video{id: id, outcomes: map[Reason]int{}} })
+	h.noticeAbandoned(v, r)
+	v.mu.Lock()
+	v.class = player.Class
+	v.mu.Unlock()
 	signedOut := !player.SignedIn && !hasCredentials(r)
 	switch {
 	case player.Class != Public:
@@ -76,8 +102,9 @@ func (h *Handler) learn(player Player, r *http.Request) {
 	default:
 		h.startProof(v, r.UserAgent())
 	}
+	_, held := h.fetcher.Store().Video(id)
 	for _, name := range player.Tickets {
-		h.tickets.Set(name, &ticket{Player: player, video: v})
+		h.tickets.Set(name, &ticket{Player: player, video: v, heldBefore: held})
 	}
 }
 
@@ -114,7 +141,7 @@ func (h *Handler) startProof(v *video, userAgent string) {
 	}
 	done := make(chan struct{})
 	v.proving, v.verdict = done, "a signed-out check is running"
-	h.background.Go(func() {
+	h.spawn(func() {
 		defer close(done)
 		class, err := h.askSignedOut(v.id, userAgent)
 		v.mu.Lock()
@@ -152,9 +179,9 @@ func (h *Handler) askSignedOut(id, userAgent string) (Class, error) {
 	if response.StatusCode != http.StatusOK {
 		return "", fmt.Errorf("YouTube answered %d", response.StatusCode)
 	}
-	page, err := readBounded(response.Body)
+	page, err := io.ReadAll(io.LimitReader(response.Body, maxPageBytes+1))
 	if err == nil {
-		page, err = decode(page, response.Header.Get("Content-Encoding"))
+		page, err = relay.Decode(page, response.Header.Get("Content-Encoding"), maxPageBytes)
 	}
 	for _, player := range ReadWatchPage(page) {
 		if player.VideoID == id && !player.SignedIn || player.Class == Refused {

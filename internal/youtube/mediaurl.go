@@ -6,6 +6,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/potluck-cache/potluck/internal/youtube/sabr"
 )
 
 const mediaPath = "/videoplayback"
@@ -80,8 +82,8 @@ func (m mediaURL) number(key string) uint64 {
 
 func (m mediaURL) expires() time.Time { return time.Unix(int64(m.number("expire")), 0) }
 
-func (m mediaURL) format() FormatID {
-	return FormatID{Itag: m.number("itag"), LMT: m.number("lmt"), XTags: xtagsFromURL(m.get("xtags"))}
+func (m mediaURL) format() sabr.FormatID {
+	return sabr.FormatID{Itag: m.number("itag"), LMT: m.number("lmt"), XTags: sabr.XTagsFromURL(m.get("xtags"))}
 }
 
 // sequenced reports a live stream or an on-the-fly transcode, whose segments are not slices of one file.

@@ -1,17 +1,9 @@
 package youtube
 
 import (
-	"bytes"
-	"compress/gzip"
-	"compress/zlib"
-	"errors"
-	"fmt"
 	"io"
 	"net/http"
 	"strings"
-
-	"github.com/andybalholm/brotli"
-	"github.com/klauspost/compress/zstd"
 
 	"github.com/potluck-cache/potluck/internal/relay"
 )
@@ -22,6 +14,7 @@ const maxPageBytes = 16 << 20
 
 // servePage relays a page or API answer byte for byte, and learns from a copy.
 func (h *Handler) servePage(w http.ResponseWriter, r *http.Request) {
+	h.noticeComplaint(r)
 	read := readerFor(r)
 	if read == nil {
 		h.relay.Pass(w, r, relay.Bypass(Page))
@@ -35,7 +28,7 @@ func (h *Handler) servePage(w http.ResponseWriter, r *http.Request) {
 	if response.StatusCode == http.StatusOK {
 		encoding := response.Header.Get("Content-Encoding")
 		response.Body = &copiedBody{ReadCloser: response.Body, length: response.ContentLength, onWhole: func(body []byte) {
-			if body, err := decode(body, encoding); err == nil {
+			if body, err := relay.Decode(body, encoding, maxPageBytes); err == nil {
 				for _, player := range read(body) {
 					h.learn(player, r)
 				}
@@ -80,39 +73,4 @@ func (b *copiedBody) Read(p []byte) (int, error) {
 		}
 	}
 	return n, err
-}
-
-func decode(body []byte, encoding string) ([]byte, error) {
-	var decoded io.Reader
-	var err error
-	switch encoded := bytes.NewReader(body); strings.ToLower(encoding) {
-	case "", "identity":
-		return body, nil
-	case "gzip":
-		decoded, err = gzip.NewReader(encoded)
-	case "deflate":
-		decoded, err = zlib.NewReader(encoded)
-	case "br":
-		decoded = brotli.NewReader(encoded)
-	case "zstd":
-		var decoder *zstd.Decoder
-		if decoder, err = zstd.NewReader(encoded, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(maxPageBytes)); err == nil {
-			defer decoder.Close()
-			decoded = decoder
-		}
-	default:
-		err = fmt.Errorf("the encoding %q is unknown", encoding)
-	}
-	if err != nil {
-		return nil, err
-	}
-	return readBounded(decoded)
-}
-
-func readBounded(from io.Reader) ([]byte, error) {
-	body, err := io.ReadAll(io.LimitReader(from, maxPageBytes+1))
-	if len(body) > maxPageBytes {
-		return nil, errors.New("the answer is too large")
-	}
-	return body, err
 }

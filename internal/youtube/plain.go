@@ -14,13 +14,6 @@ import (
 	"github.com/potluck-cache/potluck/internal/relay"
 )
 
-// gate records that YouTube has served one viewer's URL, and with which headers.
-type gate struct {
-	header http.Header
-	length int64
-	opened time.Time
-}
-
 // plainGet is a GET for raw bytes: with a Range header, a range parameter, or neither.
 type plainGet struct {
 	*Handler
@@ -35,15 +28,19 @@ type plainGet struct {
 }
 
 func (h *Handler) servePlain(w http.ResponseWriter, r *http.Request, media mediaURL, t *ticket) Reason {
-	g := &plainGet{Handler: h, ticket: t, media: media, out: relay.Outbound(r), key: gateKeyOf(r, media)}
+	g := &plainGet{Handler: h, ticket: t, media: media, out: relay.Outbound(r), key: keyFor(r, media.signed())}
 	if why := g.understand(); why != "" {
 		return why
 	}
-	if open, ok := h.gates.Get(g.key); ok && time.Since(open.opened) < recheckAfter {
+	if open, ok := h.openGateFor(g.key); ok {
+		t.video.count("")
 		g.length = open.length
 		return g.answer(w, r, open.header, h.fetcher.Open(g.item()))
 	}
 	t.video.awaitProof(r.Context())
+	if g.length > 0 {
+		h.survey(t, g.ticket.item(g.format, g.length), g.format.FormatID)
+	}
 	want := byterange.Guess(append(g.slice, g.ranges...))
 	held := g.held()
 	lead := h.fetcher.Scout(r.Context(), t.VideoID, t.resource(g.format.FormatID), want, t.shared() && !held)
@@ -63,6 +60,7 @@ func (h *Handler) servePlain(w http.ResponseWriter, r *http.Request, media media
 	span, ok := g.carried(response, g.body())
 	if !ok {
 		lead.Release()
+		t.video.count(NotMedia)
 		h.relay.Deliver(w, r, response, relay.Bypass(NotMedia))
 		return ""
 	}
@@ -147,10 +145,8 @@ func (g *plainGet) openGate(response *http.Response) http.Header {
 	if g.length == 0 {
 		_, g.length, _ = byterange.Carried(response)
 	}
-	kept := response.Header.Clone()
-	kept.Del("Date")
-	kept.Del("Set-Cookie")
-	g.gates.Set(g.key, gate{header: kept, length: g.length, opened: time.Now()})
+	g.ticket.video.count(Authorising)
+	g.gates.Set(g.key, gate{header: reusable(response.Header), length: g.length, opened: time.Now()})
 	return response.Header
 }
 

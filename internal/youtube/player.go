@@ -13,6 +13,7 @@ import (
 	"github.com/PuerkitoBio/goquery"
 
 	"github.com/potluck-cache/potluck/cachestore"
+	"github.com/potluck-cache/potluck/internal/youtube/sabr"
 )
 
 // Class is what a player answer says about who may watch.
@@ -155,7 +156,7 @@ func decodePlayer(text []byte) (Player, bool) {
 	player.noteURL(answer.StreamingData.ServerAbrStreamingURL)
 	for _, f := range answer.formats() {
 		player.Formats = append(player.Formats, Format{
-			FormatID: FormatID{Itag: uint64(f.Itag), LMT: uint64(f.LastModified), XTags: xtagsFromWire(f.Xtags)},
+			FormatID: sabr.FormatID{Itag: uint64(f.Itag), LMT: uint64(f.LastModified), XTags: sabr.XTagsFromWire(f.Xtags)},
 			Length:   int64(f.ContentLength), MIME: f.MimeType, Quality: f.QualityLabel, Init: f.InitRange.span(), Index: f.IndexRange.span(),
 		})
 		cipher, _ := url.ParseQuery(f.SignatureCipher)

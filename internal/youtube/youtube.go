@@ -5,12 +5,15 @@ package youtube
 
 import (
 	"context"
-	"crypto/sha256"
 	"log/slog"
 	"net/http"
+	"net/url"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
+
+	"golang.org/x/sync/semaphore"
 
 	"github.com/potluck-cache/potluck/internal/fetch"
 	"github.com/potluck-cache/potluck/internal/hostmatch"
@@ -35,26 +38,11 @@ func Hosts() (patterns []string) {
 // Handles reports whether a host is one of YouTube's.
 func Handles(host string) bool { return pageHosts.Match(host) || mediaHosts.Match(host) }
 
-// Reason says why a request went to YouTube and not to the cache.
-type Reason string
-
-// The reasons, as Cache-Status shows them. A Class that cannot be stored is one too.
 const (
-	Page          Reason = "page"
-	UnknownShape  Reason = "unknown-shape"
-	UnknownVideo  Reason = "unknown-video"
-	UnknownFormat Reason = "unknown-format"
-	UnknownLength Reason = "unknown-length"
-	Sequenced     Reason = "sequenced"
-	Expired       Reason = "expired"
-	NotMedia      Reason = "not-media"
-)
-
-const (
-	// maxRemembered bounds each table of videos, tickets and gates. It is several hours of a busy gateway.
+	// maxRemembered bounds each table of videos, tickets, gates and playbacks. It is several hours of a busy gateway.
 	maxRemembered = 8192
-	// recheckAfter is how long YouTube's word is good for. After it, YouTube can refuse, redirect or hold again.
-	recheckAfter = 3 * time.Minute
+	// maxInHand bounds the segments held in memory, for all playbacks. Past it, answers are relayed and not kept.
+	maxInHand = 256 << 20
 )
 
 // Handler answers requests for YouTube's hosts.
@@ -63,12 +51,20 @@ type Handler struct {
 	relay   *relay.Relay
 	log     *slog.Logger
 
-	videos  *lru.Map[string, *video]
-	tickets *lru.Map[string, *ticket]
-	gates   *lru.Map[gateKey, gate]
+	videos    *lru.Map[string, *video]
+	tickets   *lru.Map[string, *ticket]
+	gates     *lru.Map[gateKey, gate]
+	playbacks *lru.Map[gateKey, *playback]
+	byNonce   *lru.Map[string, *playback]
+	setAside  *lru.Map[segmentKey, time.Time]
+	inHand    *semaphore.Weighted
+	breaker   breaker
+	taping    taping
+	formats   [fetch.Holdings]atomic.Int64
 
 	ctx        context.Context
 	stop       context.CancelFunc
+	closing    sync.Mutex
 	background sync.WaitGroup
 	proofSlots chan struct{}
 }
@@ -79,48 +75,78 @@ func New(fetcher *fetch.Fetcher, relay *relay.Relay) *Handler {
 	return &Handler{
 		fetcher: fetcher, relay: relay, log: relay.Log, ctx: ctx, stop: stop, proofSlots: make(chan struct{}, maxProofsAtOnce),
 		videos: lru.New[string, *video](maxRemembered), tickets: lru.New[string, *ticket](maxRemembered), gates: lru.New[gateKey, gate](maxRemembered),
+		playbacks: lru.New[gateKey, *playback](maxRemembered), byNonce: lru.New[string, *playback](maxRemembered),
+		setAside: lru.New[segmentKey, time.Time](maxRemembered), inHand: semaphore.NewWeighted(maxInHand),
 	}
 }
 
-// Close ends the Handler's own requests.
+// Close ends the Handler's own requests, and waits for the segments that are being stored.
 func (h *Handler) Close() {
+	h.closing.Lock()
 	h.stop()
+	h.closing.Unlock()
 	h.background.Wait()
+}
+
+// spawn runs work in the background, unless the Handler is closed.
+func (h *Handler) spawn(work func()) {
+	h.closing.Lock()
+	defer h.closing.Unlock()
+	if h.ctx.Err() == nil {
+		h.background.Go(work)
+	}
 }
 
 func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if pageHosts.Match(r.URL.Host) {
 		h.servePage(w, r)
-	} else if why := h.serveMedia(w, r); why != "" {
-		h.relay.Pass(w, r, relay.Bypass(why))
+		return
 	}
+	media, t, why := h.recognise(r.URL)
+	if why == "" {
+		why = h.serveMedia(w, r, media, t)
+	}
+	if why == "" {
+		return
+	}
+	if t != nil {
+		t.video.count(why)
+	}
+	h.relay.Pass(w, r, relay.Bypass(why))
 }
 
-// serveMedia returns a reason if it has left the request to be passed.
-func (h *Handler) serveMedia(w http.ResponseWriter, r *http.Request) Reason {
-	media, ok := parseMediaURL(r.URL)
-	if !ok || media.has("probe") || r.Header.Get("Upgrade") != "" {
-		return UnknownShape
+// recognise returns the player answer behind a media URL, or why the URL is never cached.
+func (h *Handler) recognise(u *url.URL) (mediaURL, *ticket, Reason) {
+	media, ok := parseMediaURL(u)
+	if !ok || media.has("probe") {
+		return media, nil, UnknownShape
 	}
 	t, known := h.tickets.Get(media.get("id"))
 	switch {
 	case media.sequenced():
-		return Sequenced
+		return media, t, Sequenced
 	case !known:
-		return UnknownVideo
+		return media, nil, UnknownVideo
 	case !t.Class.storable():
-		return Reason(t.Class)
+		return media, t, Reason(t.Class)
 	case media.has("expire") && time.Now().After(media.expires()):
-		return Expired
-	case r.Method == http.MethodGet && !media.has("ump") && !media.has("sabr"):
+		return media, t, Expired
+	}
+	return media, t, ""
+}
+
+// serveMedia returns a reason if it has left the request to be passed.
+func (h *Handler) serveMedia(w http.ResponseWriter, r *http.Request, media mediaURL, t *ticket) Reason {
+	switch {
+	case r.Header.Get("Upgrade") != "":
+	case r.Method == http.MethodPost && media.get("sabr") == "1" && !media.has("range"):
+		return h.serveSABR(w, r, media, t)
+	case media.has("sabr"):
+	case r.Method == http.MethodPost && media.get("ump") == "1":
+		h.noticeAbandoned(t.video, r)
+		return h.serveUMPRange(w, r, media, t)
+	case r.Method == http.MethodGet && !media.has("ump"):
 		return h.servePlain(w, r, media, t)
 	}
 	return UnknownShape
-}
-
-// gateKey stands for one viewer's use of one signed URL.
-type gateKey [sha256.Size]byte
-
-func gateKeyOf(r *http.Request, media mediaURL) gateKey {
-	return sha256.Sum256([]byte(relay.Viewer(r) + "\n" + r.Header.Get("Origin") + "\n" + media.signed()))
 }

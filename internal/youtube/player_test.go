@@ -1,0 +1,72 @@
+package youtube
+
+import (
+	"net/url"
+	"testing"
+)
+
+func TestNeverShareTable(t *testing.T) {
+	for flags, want := range map[string]Class{
+		`"videoDetails":{"isLiveContent":true,"isCrawlable":true}`:                Public,
+		`"playerConfig":{"daiConfig":{"enableUstreamerSmearing":true}}`:           Public,
+		`"videoDetails":{"isPrivate":true}`:                                       Private,
+		`"videoDetails":{"isOwnerViewing":true}`:                                  Private,
+		`"videoDetails":{"isCrawlable":false}`:                                    Unlisted,
+		`"microformat":{"playerMicroformatRenderer":{"isUnlisted":true}}`:         Unlisted,
+		`"microformat":{"playerMicroformatRenderer":{"isFamilySafe":false}}`:      AgeGated,
+		`"microformat":{"playerMicroformatRenderer":{"hasYpcMetadata":true}}`:     Protected,
+		`"streamingData":{"licenseInfos":[{}]}`:                                   Protected,
+		`"streamingData":{"drmParams":"x"}`:                                       Protected,
+		`"streamingData":{"adaptiveFormats":[{"drmFamilies":["WIDEVINE"]}]}`:      Protected,
+		`"videoDetails":{"isLive":true,"isPrivate":true}`:                         Live,
+		`"videoDetails":{"isUpcoming":true}`:                                      Live,
+		`"videoDetails":{"isPostLiveDvr":true}`:                                   Live,
+		`"playerConfig":{"daiConfig":{"enableServerStitchedDai":true}}`:           StitchedAds,
+		`"playabilityStatus":{"status":"UNPLAYABLE"},"videoDetails":{"title":""}`: Refused,
+	} {
+		players := ReadPlayers([]byte(`{"playabilityStatus":{"status":"OK"},` + flags + `}`))
+		if len(players) != 1 || players[0].Class != want {
+			t.Errorf("%s gave %+v, want %s", flags, players, want)
+		}
+	}
+}
+
+func TestTitleCannotPoseAsAPlayerAnswer(t *testing.T) {
+	posing := `ytInitialPlayerResponse = {\"playabilityStatus\":{\"status\":\"OK\"}} \"playerResponse\":{\"playabilityStatus\":{\"status\":\"OK\"}}`
+	if players := ReadPlayers([]byte(`[{"title":"` + posing + `"}]`)); len(players) > 0 {
+		t.Errorf("an API answer gave %+v", players)
+	}
+	if players := ReadWatchPage([]byte(`<p>ytInitialPlayerResponse = {"playabilityStatus":{"status":"OK"}}</p><script>var title = "` + posing + `"</script>`)); len(players) > 0 {
+		t.Errorf("a page gave %+v", players)
+	}
+}
+
+func FuzzPlayerAnswers(f *testing.F) {
+	f.Add(`[{"playerResponse":{"playabilityStatus":{"status":"OK"},"videoDetails":{"videoId":"abc"},"streamingData":{"formats":[{"itag":18,"xtags":"CggKA2RyYxIBMQ","url":"https://h/videoplayback?id=o-1"}]}}}]`)
+	f.Add(`<script>var ytInitialPlayerResponse = {"playabilityStatus":{"status":"ERROR"}};</script>`)
+	f.Fuzz(func(t *testing.T, body string) {
+		for _, player := range append(ReadPlayers([]byte(body)), ReadWatchPage([]byte(body))...) {
+			if player.Class == "" || player.VideoID != "" && !validVideoID.MatchString(player.VideoID) {
+				t.Errorf("got %+v", player)
+			}
+		}
+	})
+}
+
+func FuzzMediaURL(f *testing.F) {
+	f.Add("https://h/videoplayback?id=o-1&sig=a%3D;b&range=0-9")
+	f.Add("https://h/videoplayback/id/o-1/xtags/drc%3D1/range/0-9?rn=2")
+	f.Fuzz(func(t *testing.T, text string) {
+		u, err := url.Parse(text)
+		if err != nil {
+			return
+		}
+		media, ok := parseMediaURL(u)
+		if !ok || !media.has("range") {
+			return
+		}
+		if other, ok := parseMediaURL(media.withRange("5-6")); !ok || other.get("range") != "5-6" || other.get("id") != media.get("id") || other.format() != media.format() {
+			t.Errorf("another range changed the URL to %s", media.withRange("5-6"))
+		}
+	})
+}

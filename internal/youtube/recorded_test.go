@@ -1,0 +1,143 @@
+package youtube_test
+
+import (
+	"fmt"
+	"net/http"
+	"net/url"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	. "github.com/potluck-cache/potluck/internal/lab/labtest"
+	"github.com/potluck-cache/potluck/internal/youtube"
+	"github.com/potluck-cache/potluck/internal/youtube/sabr"
+)
+
+// These tests read real answers that other projects recorded.
+
+func recorded(t *testing.T, name string) []byte {
+	t.Helper()
+	body, err := os.ReadFile(filepath.Join(Recordings(t, "youtube"), name))
+	Check(t, err)
+	return body
+}
+
+func recordedPlayer(t *testing.T, name string) youtube.Player {
+	t.Helper()
+	read := youtube.ReadPlayers
+	if strings.HasSuffix(name, ".html") {
+		read = youtube.ReadWatchPage
+	}
+	players := read(recorded(t, name))
+	if len(players) != 1 {
+		t.Fatalf("%s gave %d player answers", name, len(players))
+	}
+	return players[0]
+}
+
+func TestRecordedAnswersGiveTheirVideoFormatsAndClass(t *testing.T) {
+	want := map[string]struct {
+		id      string
+		class   youtube.Class
+		formats int
+	}{
+		"player-age-denied-web.json":     {"rwcfPqbAx-0", youtube.Refused, 0},
+		"player-dubbed-android.json":     {"kX3nB4PpJko", youtube.Public, 176},
+		"player-live-android.json":       {"X4VbdwhkE10", youtube.Live, 20},
+		"player-live-web.json":           {"jfKfPfyJRdk", youtube.Live, 13},
+		"player-members-denied-web.json": {"ayI2iBwGdxw", youtube.Refused, 0},
+		"player-premium-denied.json":     {"sMJ8bRN2dak", youtube.Refused, 0},
+		"player-private-denied.json":     {"", youtube.Refused, 0},
+		"player-public-android-a.json":   {"M4gD1WSo5mA", youtube.Public, 8},
+		"player-public-android-b.json":   {"M4gD1WSo5mA", youtube.Public, 8},
+		"player-public-visionos.json":    {"M4gD1WSo5mA", youtube.Public, 8},
+		"player-public-web.json":         {"M4gD1WSo5mA", youtube.Public, 8},
+		"player-unlisted-android.json":   {"tjz2u2DiveM", youtube.Unlisted, 16},
+		"player-unlisted-web.json":       {"udsB8KnIJTg", youtube.Unlisted, 20},
+		"watch-page.html":                {"GJLlxj_dtq8", youtube.Public, 23},
+	}
+	paths, _ := filepath.Glob(filepath.Join(Recordings(t, "youtube"), "player-*"))
+	Equal(t, "recordings", len(paths)+1, len(want))
+	for name, c := range want {
+		player := recordedPlayer(t, name)
+		Equal(t, name, fmt.Sprint(player.VideoID, player.Class, len(player.Formats)), fmt.Sprint(c.id, c.class, c.formats))
+		if c.class != youtube.Public && c.class != youtube.Unlisted {
+			continue
+		}
+		Equal(t, name+": ids in its media URLs", len(player.Tickets), 1)
+		keys := map[sabr.FormatID]bool{}
+		for _, f := range player.Formats {
+			if f.Itag == 0 || f.LMT == 0 || f.MIME == "" || keys[f.FormatID] {
+				t.Errorf("%s: the format %+v is incomplete, or shares its key", name, f)
+			}
+			keys[f.FormatID] = true
+		}
+	}
+}
+
+func TestTwoViewersMonthsApartGetEqualKeysForEqualEncodes(t *testing.T) {
+	a, b := recordedPlayer(t, "player-public-android-a.json"), recordedPlayer(t, "player-public-android-b.json")
+	if a.Tickets[0] == b.Tickets[0] {
+		t.Fatal("these should be two playbacks")
+	}
+	equal := 0
+	for _, x := range a.Formats {
+		for _, y := range b.Formats {
+			sameEncode := x.Itag == y.Itag && x.Length == y.Length && x.Index == y.Index && x.XTags == y.XTags
+			if x.Length > 0 && sameEncode != (x.FormatID == y.FormatID) {
+				t.Errorf("%+v and %+v", x, y)
+			}
+			if x.FormatID == y.FormatID {
+				equal++
+			}
+		}
+	}
+	if t.Logf("%d of %d formats have equal keys", equal, len(a.Formats)); equal == 0 {
+		t.Error("the viewers would share nothing")
+	}
+}
+
+func TestRecordedURLsLeadToTheFormatsOfTheirAnswer(t *testing.T) {
+	campus := Alone(t)
+	body := recorded(t, "player-public-web.json")
+	campus.Origin.Mux.HandleFunc("POST youtubei.googleapis.com/youtubei/v1/player", func(w http.ResponseWriter, _ *http.Request) { w.Write(body) })
+	client := campus.Client("viewer")
+	Equal(t, "the relayed answer", string(client.Do("POST", "https://youtubei.googleapis.com/youtubei/v1/player", nil).Bytes), string(body))
+
+	tagged := 0
+	for _, rest := range strings.Split(string(body), `"https://rr`)[1:] {
+		text, _, _ := strings.Cut(rest, `"`)
+		media, err := url.Parse("https://rr" + strings.ReplaceAll(text, `\u0026`, "&"))
+		Check(t, err)
+		query := media.Query()
+		if media.Path != "/videoplayback" || !query.Has("itag") {
+			continue
+		}
+		contains(t, client.Get(media.String()).Header.Get("Cache-Status"), "detail=expired")
+		// Past the checks on its format, a URL goes to the origin, which here has no such media.
+		query.Del("expire")
+		media.RawQuery = query.Encode()
+		contains(t, client.Get(media.String()).Header.Get("Cache-Status"), "detail=not-media")
+		if query.Has("xtags") {
+			tagged++
+		}
+	}
+	if tagged == 0 {
+		t.Error("no URL had xtags")
+	}
+}
+
+func TestRecordedLiveURLsAreNeverCached(t *testing.T) {
+	client := Alone(t).Client("viewer")
+	for line := range strings.Lines(string(recorded(t, "urls.tsv"))) {
+		address := strings.Fields(line)[len(strings.Fields(line))-1]
+		want := "unknown-video"
+		if !strings.Contains(address, "/videoplayback") {
+			want = "unknown-shape"
+		} else if strings.Contains(address, "yt_live_broadcast") {
+			want = "sequenced"
+		}
+		contains(t, explain(t, client, address), "not cached ("+want+")")
+	}
+}

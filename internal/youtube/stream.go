@@ -1,0 +1,118 @@
+package youtube
+
+import (
+	"bytes"
+	"io"
+	"maps"
+	"net/http"
+	"time"
+
+	"github.com/potluck-cache/potluck/internal/fetch"
+	"github.com/potluck-cache/potluck/internal/mediaindex"
+	"github.com/potluck-cache/potluck/internal/relay"
+	"github.com/potluck-cache/potluck/internal/youtube/sabr"
+	"github.com/potluck-cache/potluck/internal/youtube/ump"
+)
+
+// serveSABR answers one request of a playback from the cache, or else forwards it and learns from the answer.
+func (h *Handler) serveSABR(w http.ResponseWriter, r *http.Request, media mediaURL, t *ticket) Reason {
+	p := h.playbackOf(r, media, t)
+	var request *sabr.Request // nil if it cannot be read
+	if body, whole := peekBody(r); whole {
+		request, _ = sabr.ReadRequest(body, media.signed())
+	}
+	var plan *sabr.Plan
+	var why sabr.Reason
+	var stopped bool
+	h.with(p, func(session *sabr.Session, now time.Time) {
+		plan, why = session.Decide(request, now)
+		stopped = session.Stopped()
+	})
+	if stopped {
+		return Reason(why)
+	}
+	if _, off := h.breaker.off(); off && plan != nil {
+		plan, why = nil, sabr.SwitchedOff
+	}
+	if plan != nil {
+		l := h.newLoad(p, plan)
+		defer l.release()
+		if why = l.gather(r.Context()); why == "" {
+			h.answerSABR(w, p, request, l)
+			return ""
+		}
+		l.lead()
+	}
+	h.forwardSABR(w, r, p, request, why)
+	return ""
+}
+
+// peekBody reads a request's body and leaves it to be read again. A large or encoded one is not whole.
+func peekBody(r *http.Request) (body []byte, whole bool) {
+	body, err := io.ReadAll(io.LimitReader(r.Body, sabr.MaxRequest+1))
+	r.Body = struct {
+		io.Reader
+		io.Closer
+	}{io.MultiReader(bytes.NewReader(body), r.Body), r.Body}
+	return body, err == nil && len(body) <= sabr.MaxRequest && r.Header.Get("Content-Encoding") == ""
+}
+
+func (h *Handler) answerSABR(w http.ResponseWriter, p *playback, request *sabr.Request, l *load) {
+	p.mu.Lock()
+	header := p.header
+	p.mu.Unlock()
+	p.video.count("")
+	var pieces []sabr.Piece
+	for i, segment := range l.segments {
+		h.relay.Served.Add(l.sources[i], len(segment.Data))
+		pieces = append(pieces, segment.Piece)
+	}
+	h.fetchAhead(p, pieces)
+	writeParts(w, header, l.sources[0], l.plan.Parts(l.segments))
+	h.with(p, func(session *sabr.Session, now time.Time) { session.Sent(request, pieces, now) })
+}
+
+// writeParts sends each part by itself, because some players fail on a read that ends inside a part's head.
+func writeParts(w http.ResponseWriter, header http.Header, source fetch.Source, parts [][]byte) {
+	maps.Copy(w.Header(), header.Clone())
+	relay.StatusOf(source).Stamp(w.Header())
+	for _, part := range parts {
+		if _, err := w.Write(part); err != nil || http.NewResponseController(w).Flush() != nil {
+			panic(http.ErrAbortHandler)
+		}
+	}
+}
+
+func (h *Handler) forwardSABR(w http.ResponseWriter, r *http.Request, p *playback, request *sabr.Request, why sabr.Reason) {
+	c := &capture{Handler: h, ticket: p.ticket}
+	h.with(p, func(session *sabr.Session, now time.Time) { c.answer = session.Forward(request, why, now) })
+	c.onPart = func(kind ump.Type, payload []byte) (header sabr.Header, keep bool) {
+		h.with(p, func(session *sabr.Session, now time.Time) { header, keep = session.Part(c.answer, kind, payload, now) })
+		return header, keep
+	}
+	c.onMedia = func(header sabr.Header, data []byte) { h.noteMedia(p, header, data) }
+	c.onEnd = func(whole bool) {
+		h.with(p, func(session *sabr.Session, now time.Time) { session.Finish(c.answer, whole, now) })
+	}
+	c.forward(w, r, Reason(why), func(header http.Header) {
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		p.header = header
+	})
+}
+
+func (h *Handler) noteMedia(p *playback, header sabr.Header, data []byte) {
+	var index *mediaindex.Index
+	if format, _ := p.format(header.Format); header.IsInit && header.Offset == 0 {
+		var err error
+		if index, err = mediaindex.Read(data, format.Length); err != nil {
+			h.log.Debug("a format's index cannot be read", "itag", format.Itag, "cause", err)
+		}
+	}
+	h.with(p, func(session *sabr.Session, now time.Time) {
+		delete(p.fetchedAhead, segmentKey{p.resource(header.Format), header.Offset})
+		if index != nil {
+			session.SetIndex(header.Format, index, now)
+		}
+	})
+}
