@@ -180,5 +180,9 @@ func (s *Server) serveIntercepted(w http.ResponseWriter, r *http.Request) {
 	if r.TLS != nil {
 		r.URL.Scheme, r.URL.Host = "https", strings.TrimSuffix(target, ":443")
 	}
+	// Or an answer to one device's odd port or spelling could be stored for all.
+	if r.Host != target {
+		r.Host = r.URL.Host
+	}
 	s.options.Handler.ServeHTTP(w, r)
 }
