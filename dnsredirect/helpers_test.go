@@ -82,7 +82,9 @@ func serve(t testing.TB, s *Server, addresses ...string) string {
 	return listener.Addr().String()
 }
 
-func query(name string, qtype uint16) *dns.Msg { return new(dns.Msg).SetQuestion(dns.Fqdn(name), qtype) }
+func query(name string, qtype uint16) *dns.Msg {
+	return new(dns.Msg).SetQuestion(dns.Fqdn(name), qtype)
+}
 
 func withSubnet(q *dns.Msg, subnet string) *dns.Msg {
 	prefix, family := netip.MustParsePrefix(subnet), uint16(2)

@@ -36,6 +36,7 @@ func decodeResolver(text []byte) netip.AddrPort {
 
 func (m *Master) serveDNSSettings() {
 	m.serveRecords(m)
+	m.describe(m.adviseOnResolver)
 	admin.Route(m.admin, "GET /api/v1/dns/resolver", func(r *http.Request) (answer CampusResolver, err error) {
 		text, err := m.Coordinator.Setting(r.Context(), resolverSetting)
 		if resolver := decodeResolver(text); resolver.IsValid() {
@@ -61,6 +62,19 @@ func (m *Master) serveDNSSettings() {
 	admin.Route(m.admin, "DELETE /api/v1/dns/resolver", func(r *http.Request) (admin.None, error) {
 		return admin.None{}, m.Coordinator.SetSetting(r.Context(), resolverSetting, nil)
 	})
+}
+
+func (m *Master) adviseOnResolver(ctx context.Context, status *Status) {
+	if !m.Coordinator.Leads() {
+		return
+	}
+	ctx, cancel := context.WithTimeout(ctx, statusPatience)
+	defer cancel()
+	records, _ := m.ownRecords(ctx) // trouble with the masters has a notice of its own
+	if resolver, err := m.Coordinator.Setting(ctx, resolverSetting); err == nil && len(records) > 0 && !decodeResolver(resolver).IsValid() {
+		status.Notices = append(status.Notices, "The DNS records lead members' own requests to the gateways too, which slows them: "+
+			"name a resolver that does not redirect with `potluck dns resolver ADDR`.")
+	}
 }
 
 func (m *Master) ownRecords(ctx context.Context) ([]dnsredirect.Record, error) {

@@ -130,6 +130,11 @@ func TestMastersRecordsReachEveryRedirectorAndOutliveIt(t *testing.T) {
 	second.command("set", "*.googlevideo.com", "192.0.2.2")
 	Equal(t, "a local record beats the master's", second.dig("www.youtube.com"), "192.0.2.2")
 
+	contains(t, "the master's advice", fmt.Sprint(master.Now(t).Notices), "potluck dns resolver")
+	Equal(t, "the resolver", master.command("resolver", "127.0.0.1:5353"), "127.0.0.1:5353")
+	Equal(t, "notices left", len(master.Now(t).Notices), 0)
+	Equal(t, "unset", master.command("resolver", "none")+" "+master.command("resolver"), "none none")
+
 	master.End(os.Kill)
 	first.End(os.Kill)
 	Equal(t, "restarted with no master", startRedirector(t, dir).dig("www.youtube.com"), "192.0.2.1")

@@ -28,7 +28,7 @@ func freePort(t testing.TB) string {
 func daemon(t testing.TB, address, name, want, program string, args ...string) {
 	t.Helper()
 	var log bytes.Buffer
-	command := exec.CommandContext(t.Context(), Tool(t, program, "/usr/sbin/"+program), args...)
+	command := exec.CommandContext(t.Context(), Tool(t, program), args...)
 	command.Stdout, command.Stderr, command.WaitDelay = &log, &log, time.Second
 	Check(t, command.Start())
 	t.Cleanup(func() {

@@ -318,3 +318,27 @@ func TestStoppedGatewayClosesEveryConnection(t *testing.T) {
 		}
 	}
 }
+
+func TestOddHostHeaderCannotShapeWhatOthersGet(t *testing.T) {
+	campus := Alone(t)
+	campus.Origin.Mux.HandleFunc("/link.html", func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Cache-Control", "public, max-age=3600")
+		io.WriteString(w, r.Host)
+	})
+	g := startGateway(t, campus, "gateway")
+	d := g.trustingGateway(alice)
+	secure := tls.Client(d.dial("443"), d.tlsTo(lab.SiteHost))
+	io.WriteString(secure, "GET /link.html HTTP/1.0\r\nHost: "+strings.ToUpper(lab.SiteHost)+":1337\r\n\r\n")
+	answer, _ := io.ReadAll(secure)
+	contains(t, "its own answer", string(answer), "\r\n\r\n"+lab.SiteHost)
+	Equal(t, "the next device's", g.trustingGateway(bob).get("https://"+lab.SiteHost+"/link.html"), "200 "+lab.SiteHost)
+}
+
+func TestLaptopThatIsLedToTheGatewayStillPlays(t *testing.T) {
+	campus := New(t)
+	g := startGateway(t, campus, "gateway")
+	laptop := campus.Client("laptop", func(c *configs.Client) { c.ConnectTo = []string{":80:" + g.now().HTTP} })
+	// The gateway waits on the laptop's claim, and the laptop on the gateway's answer. One of them must give up.
+	laptop.Download(plain(campus.Publish("a.mp4", fileSize)))
+	Equal(t, "it went through the gateway", g.now().Plain > 0, true)
+}

@@ -69,6 +69,7 @@ func built(t testing.TB) Binary {
 }
 
 func TestMain(m *testing.M) {
+	os.Setenv("PATH", os.Getenv("PATH")+":/usr/sbin") // which only root usually has
 	m.Run()
 	os.RemoveAll(build.dir)
 }
