@@ -1,14 +1,9 @@
 package coordinator
 
 import (
-	"bufio"
-	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
-	"net"
-	"net/http"
 	"os"
 	"path/filepath"
 	"time"
@@ -18,8 +13,6 @@ import (
 	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
 	"go.etcd.io/bbolt"
 	bolterrors "go.etcd.io/bbolt/errors"
-
-	"github.com/potluck-cache/potluck/internal/httpserve"
 )
 
 const (
@@ -43,7 +36,7 @@ func startConsensus(dir string, identity *Identity, address string, machine raft
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, err
 	}
-	c = &consensus{streams: &raftStreams{httpserve.NewHandoff(raftAddress(address)), identity}}
+	c = &consensus{streams: newRaftStreams(address, identity)}
 	c.store, err = raftboltdb.New(raftboltdb.Options{Path: filepath.Join(dir, "log.db"), BoltOptions: &bbolt.Options{Timeout: time.Second}})
 	if errors.Is(err, bolterrors.ErrTimeout) {
 		return nil, fmt.Errorf("another Potluck is using %s: stop it, or give this one its own --data folder", dir)
@@ -101,51 +94,4 @@ func (c *consensus) commit(cmd command) error {
 	}
 	err, _ = applied.Response().(error)
 	return err
-}
-
-type raftAddress string
-
-func (raftAddress) Network() string  { return "tcp" }
-func (a raftAddress) String() string { return string(a) }
-
-// raftStreams carries Raft over the master's one port, as an upgraded request that only masters may make.
-type raftStreams struct {
-	*httpserve.Handoff
-	identity *Identity
-}
-
-func (s *raftStreams) Dial(address raft.ServerAddress, timeout time.Duration) (net.Conn, error) {
-	ctx, cancel := context.WithTimeout(context.Background(), timeout)
-	defer cancel()
-	conn, err := s.identity.connectToRole(ctx, string(address), masterRoles)
-	if err != nil {
-		return nil, err
-	}
-	conn.SetDeadline(time.Now().Add(timeout))
-	defer conn.SetDeadline(time.Time{})
-	fmt.Fprintf(conn, "GET %s HTTP/1.1\r\nHost: potluck\r\nConnection: Upgrade\r\nUpgrade: raft\r\n\r\n", routeRaft)
-	// The dialling side speaks next, so the reader cannot swallow anything of Raft's.
-	response, err := http.ReadResponse(bufio.NewReader(conn), nil)
-	if err == nil && response.StatusCode != http.StatusSwitchingProtocols {
-		err = fmt.Errorf("%s answered %s", address, response.Status)
-	}
-	if err != nil {
-		conn.Close()
-		return nil, err
-	}
-	return conn, nil
-}
-
-func (s *raftStreams) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	if member, err := s.identity.sender(r, true); err != nil || Role(member.Role) != RoleMaster {
-		writeRefusal(w, refuse(http.StatusForbidden, "only masters speak Raft"))
-		return
-	}
-	conn, _, err := http.NewResponseController(w).Hijack()
-	if err != nil {
-		return
-	}
-	conn.SetDeadline(time.Time{})
-	io.WriteString(conn, "HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: raft\r\n\r\n")
-	s.Give(conn)
 }

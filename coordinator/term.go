@@ -137,7 +137,7 @@ func (t *term) sync(parent string, r syncRequest) (answer syncAnswer) {
 	} else {
 		p.cursor, answer.Events = r.Cursor, slices.Clone(t.events[r.Cursor-t.firstEvent:])
 	}
-	answer.Hurry, answer.Shed = p.cursor < t.awaited, t.excess(p)
+	answer.Hurry, answer.Shed = p.cursor < t.awaited, t.excess(p, now)
 	return answer
 }
 
@@ -162,13 +162,15 @@ func (t *term) take(parent string, r report, now time.Time) bool {
 }
 
 // excess says how many clients a parent should send away now, so that one that has returned fills slowly.
-func (t *term) excess(p *parentRecord) int {
-	total := 0
+func (t *term) excess(p *parentRecord, now time.Time) int {
+	total, least := 0, p.Clients
 	for _, other := range t.parents {
-		total += other.Clients
+		if total += other.Clients; now.Sub(other.heard) <= cacheLease {
+			least = min(least, other.Clients)
+		}
 	}
 	mean := total / len(t.parents)
-	if p.Clients <= mean+mean/4+shedSlack {
+	if p.Clients <= mean || p.Clients <= least+least/4+shedSlack {
 		return 0
 	}
 	return 1 + mean/100

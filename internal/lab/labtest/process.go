@@ -2,6 +2,7 @@ package labtest
 
 import (
 	"context"
+	"fmt"
 	"net/http"
 	"os"
 	"os/exec"
@@ -93,6 +94,19 @@ func (p *Process) Now(t testing.TB) node.Status {
 	status, err := admin.Get[node.Status](t.Context(), p.Admin, "/api/v1/status")
 	Check(t, err)
 	return status
+}
+
+// Memory returns a figure such as "VmHWM" or "RssAnon" from Linux's account of the process, in bytes.
+func (p *Process) Memory(t testing.TB, name string) (bytes int64) {
+	t.Helper()
+	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.Process.Pid))
+	if err != nil {
+		t.Skip("memory is measured on Linux only")
+	}
+	_, line, _ := strings.Cut(string(status), name+":")
+	_, err = fmt.Sscan(line, &bytes)
+	Check(t, err)
+	return bytes << 10
 }
 
 // End sends a signal, waits for the process to end, and returns its exit code.
