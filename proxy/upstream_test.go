@@ -1,0 +1,64 @@
+package proxy_test
+
+import (
+	"context"
+	"encoding/base64"
+	"io"
+	"net"
+	"net/http"
+	"net/http/httptest"
+	"strings"
+	"sync/atomic"
+	"testing"
+
+	"github.com/elazarl/goproxy"
+
+	"github.com/potluck-cache/potluck/configs"
+	"github.com/potluck-cache/potluck/internal/lab"
+	. "github.com/potluck-cache/potluck/internal/lab/labtest"
+)
+
+// campusProxy demands a password, and reaches nothing but the lab's origin.
+func campusProxy(t *testing.T, origin *lab.Origin) (address string, requests *atomic.Int64) {
+	dial := func(network, address string) (net.Conn, error) {
+		if strings.HasSuffix(address, ":443") {
+			return net.Dial(network, origin.TLSAddress)
+		}
+		return net.Dial(network, origin.PlainAddress)
+	}
+	inner, requests := goproxy.NewProxyHttpServer(), new(atomic.Int64)
+	inner.ConnectDial = dial
+	inner.Tr = &http.Transport{DialContext: func(_ context.Context, network, address string) (net.Conn, error) { return dial(network, address) }}
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.Header.Get("Proxy-Authorization") != "Basic "+base64.StdEncoding.EncodeToString([]byte("student:p@ss")) {
+			w.WriteHeader(http.StatusProxyAuthRequired)
+			return
+		}
+		requests.Add(1)
+		inner.ServeHTTP(w, r)
+	}))
+	t.Cleanup(server.Close)
+	return server.Listener.Addr().String(), requests
+}
+
+func TestEverythingGoesThroughTheUpstreamProxy(t *testing.T) {
+	campus := Alone(t)
+	campus.Origin.Mux.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) {
+		io.WriteString(w, "hello"+r.Header.Get("Proxy-Authorization"))
+	})
+	address, requests := campusProxy(t, campus.Origin)
+	via := func(credentials string) func(*configs.Client) {
+		return func(c *configs.Client) { c.ConnectTo, c.UpstreamProxy = nil, "http://"+credentials+"@"+address }
+	}
+	client := campus.Client("client", via("student:p%40ss"))
+	client.Viewer.Transport.TLSClientConfig.RootCAs.AppendCertsFromPEM(campus.Origin.CA)
+	for _, url := range []string{site, "https://unlisted.test", "http://" + lab.SiteHost, "http://unlisted.test"} {
+		Equal(t, url, string(client.Get(url).Bytes), "hello")
+	}
+	Equal(t, "requests through the proxy", requests.Load(), 4)
+
+	reply := campus.Client("forgetful", via("student:hunter2")).Get(site)
+	if text := string(reply.Bytes) + campus.Log(); !strings.Contains(text, "other credentials") || strings.Contains(text, "hunter2") {
+		t.Errorf("a wrong password gave %s", reply.Bytes)
+	}
+}
