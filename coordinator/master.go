@@ -188,6 +188,7 @@ func (m *Master) routes(rt router) {
 	leaderRoute(m, rt, routeInvite, masterRoles, m.handleInvite)
 	leaderRoute(m, rt, routeRevoke, masterRoles, m.handleRevoke)
 	leaderRoute(m, rt, routeRoster, masterRoles, m.handleRoster)
+	leaderRoute(m, rt, routeAdvertise, crowdRoles, m.handleAdvertise)
 	leaderRoute(m, rt, routeOverview, masterRoles, m.handleOverview)
 	leaderRoute(m, rt, routeSetting, masterRoles, m.handleSetting)
 	leaderRoute(m, rt, routePolicy, anyRole, m.handlePolicy)

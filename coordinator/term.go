@@ -33,7 +33,8 @@ type term struct {
 	mu         sync.Mutex
 	directory  *directory
 	claims     claims
-	servers    map[string]time.Time // when each master or observer last called
+	adverts    map[string]postedAdvert // by member
+	servers    map[string]time.Time    // when each master or observer last called
 	parents    map[string]*parentRecord
 	assigned   map[string]assignment // by member
 	events     []event
