@@ -23,6 +23,9 @@ type cli struct {
 	Master masterCommand `cmd:"" group:"Roles" help:"Found a campus, or replicate its master."`
 	Parent parentCommand `cmd:"" group:"Roles" help:"Answer look-ups for part of a campus."`
 
+	Origin    originCommand    `cmd:"" group:"Roles" help:"Publish streams and files, and recruit surrogates when a crowd comes."`
+	Surrogate surrogateCommand `cmd:"" group:"Roles" help:"Be a caching proxy that origins may recruit."`
+
 	Status  statusCommand  `cmd:"" group:"Everyday" help:"Show what the running role is doing."`
 	Videos  videosCommand  `cmd:"" group:"Everyday" help:"List or delete stored videos."`
 	Explain explainCommand `cmd:"" group:"Everyday" help:"Say what was decided for a URL, and why."`

@@ -18,7 +18,7 @@ type statusCommand struct {
 }
 
 func (s *statusCommand) Run(c console) error {
-	role, err := s.find("client", "master", "parent", "dns")
+	role, err := s.find("client", "master", "parent", "dns", "origin", "surrogate")
 	if err != nil {
 		return err
 	}
@@ -34,7 +34,12 @@ func (s *statusCommand) Run(c console) error {
 		if status.Member != "" {
 			fmt.Fprintf(w, "Member\t%s\n", status.Member)
 		}
-		if status.Client != nil {
+		if status.Origin != nil {
+			writeOrigin(w, status.Origin)
+		}
+		if status.Surrogate != nil {
+			writeSurrogate(w, status.Surrogate)
+		} else if status.Client != nil {
 			writeClient(w, status.Member != "", status.Client)
 		}
 		if status.Gateway != nil {

@@ -20,7 +20,7 @@ const (
 // joinCampus sets up the client's side of its campus. It returns nil if it has none.
 func (c *Client) joinCampus() (*fetch.Campus, error) {
 	identity, err := coordinator.OpenIdentity(c.Dir, c.config.Join, coordinator.RoleClient, coordinator.RoleGateway)
-	if errors.Is(err, coordinator.ErrNoCampus) {
+	if errors.Is(err, coordinator.ErrNoCampus) || c.sharedPort != nil {
 		return nil, nil
 	}
 	if err != nil {

@@ -11,6 +11,7 @@ import (
 	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/fetch"
 	"github.com/potluck-cache/potluck/internal/httpcache"
+	"github.com/potluck-cache/potluck/internal/httpserve"
 	"github.com/potluck-cache/potluck/internal/peer"
 	"github.com/potluck-cache/potluck/internal/relay"
 	"github.com/potluck-cache/potluck/proxy"
@@ -31,6 +32,8 @@ type Client struct {
 	relay    *relay.Relay
 	fetcher  *fetch.Fetcher
 	uploader *peer.Server
+	// sharedPort is set in a surrogate, whose membership is not its proxy's.
+	sharedPort *httpserve.Handoff
 }
 
 // ClientStatus is a client's part of the status.
@@ -69,6 +72,7 @@ func (c *Client) assemble() (err error) {
 	if err != nil {
 		return err
 	}
+	c.mediate()
 	options := cachestore.Options{MaxSize: int64(c.config.MaxSize), Log: c.Log}
 	if c.Member != nil {
 		options.OnOffer = c.Member.SetHeld

@@ -41,7 +41,7 @@ func (c *Client) newUpstream() (*proxy.Upstream, error) {
 }
 
 func (c *Client) serveProxy(handler http.Handler) error {
-	listener, err := c.listen("listen", c.config.Listen, "")
+	listener, err := c.listenAsProxy()
 	if err != nil {
 		return err
 	}

@@ -22,6 +22,7 @@ import (
 	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/admin"
+	"github.com/potluck-cache/potluck/internal/flashcrowd"
 )
 
 // Env is what a role takes from its surroundings.
@@ -47,6 +48,9 @@ type Status struct {
 	Parent  *ParentStatus  `json:"parent,omitempty"`
 	Gateway *GatewayStatus `json:"gateway,omitempty"`
 	DNS     *DNSStatus     `json:"dns,omitempty"`
+
+	Origin    *OriginStatus    `json:"origin,omitempty"`
+	Surrogate *flashcrowd.Post `json:"surrogate,omitempty"`
 }
 
 // Node is a running role.

@@ -1,0 +1,68 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"net"
+
+	"github.com/potluck-cache/potluck/configs"
+	"github.com/potluck-cache/potluck/coordinator"
+	"github.com/potluck-cache/potluck/internal/flashcrowd"
+	"github.com/potluck-cache/potluck/internal/httpserve"
+)
+
+// Surrogate is a running volunteer: a caching proxy that stands alone, and a surrogate on the same port.
+type Surrogate struct {
+	Client
+	Server *flashcrowd.Surrogate
+}
+
+// StartSurrogate starts a surrogate.
+func StartSurrogate(config configs.Surrogate, env Env) (*Surrogate, error) {
+	if err := config.Check(); err != nil {
+		return nil, err
+	}
+	s := &Surrogate{Client: Client{Node: Node{Env: env, Role: "surrogate"}, config: config.Proxy()}}
+	if err := s.launch(config.Common, config.Admin, "127.0.0.1:8433", func() error { return s.assemble(config) }); err != nil {
+		return nil, err
+	}
+	return s, nil
+}
+
+func (s *Surrogate) assemble(config configs.Surrogate) error {
+	campus, err := s.joinCrowds(config.Common, coordinator.RoleSurrogate, config.PeerListen, ":8483")
+	if errors.Is(err, coordinator.ErrNoCampus) {
+		return errors.New("a surrogate needs a campus: run `potluck invite --role surrogate` on the master, and pass the result as --join")
+	} else if err != nil {
+		return err
+	}
+	listener, err := s.listen("listen", config.Listen, "")
+	if err != nil {
+		return err
+	}
+	options := flashcrowd.SurrogateOptions{Dir: s.Dir, Size: int64(config.CrowdSize), Capacity: float64(config.Capacity), Campus: *campus, Log: s.Log}
+	if options.URL, options.Certificate, err = publicFace(config.Public, config.Advertise, listener); err != nil {
+		return err
+	}
+	if s.Server, err = flashcrowd.NewSurrogate(options); err != nil {
+		return err
+	}
+	s.sharedPort = httpserve.NewHandoff(listener.Addr())
+	if err := s.Client.assemble(); err != nil {
+		return err
+	}
+	s.ready = s.Server.Ready
+	s.serve(func(ctx context.Context) error { return s.Server.Run(ctx, listener, s.sharedPort.Give) })
+	s.publishTotals(s.Server.Totals())
+	s.admin.Flag("potluck_crowd_recruited", "Whether an origin has recruited this surrogate.", func() bool { return s.Server.Post().Origin != "" })
+	s.describe(func(_ context.Context, status *Status) { status.Surrogate = new(s.Server.Post()) })
+	return nil
+}
+
+// listenAsProxy opens the proxy's port, unless the proxy is a surrogate's.
+func (c *Client) listenAsProxy() (net.Listener, error) {
+	if c.sharedPort != nil {
+		return c.sharedPort, nil
+	}
+	return c.listen("listen", c.config.Listen, "")
+}
