@@ -1,0 +1,124 @@
+package lab
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/potluck-cache/potluck/configs"
+	"github.com/potluck-cache/potluck/internal/flashcrowd"
+)
+
+// viewersEach is how many viewers at high quality fill one server of the demo.
+const viewersEach = 20
+
+// crowdDemo shows the whole ladder, with the times in the paper cut to about a tenth.
+type crowdDemo struct {
+	*Campus
+	out       io.Writer
+	stream    Stream
+	publisher *Publisher
+	names     []string // each surrogate's URL, and then its name
+	told      int      // events
+}
+
+// CrowdDemo sends a crowd of simulated players at a live stream, and prints what the origin does about it.
+func CrowdDemo(ctx context.Context, out io.Writer, keep bool) (err error) {
+	dir, err := os.MkdirTemp("", "potluck-demo-")
+	if err != nil {
+		return err
+	}
+	defer os.RemoveAll(dir)
+	d := &crowdDemo{out: out, stream: Stream{Dir: filepath.Join(dir, "live"), Plays: time.Second, HighBytes: 96_000}}
+	if d.Campus, err = NewCampus(dir, slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: slog.LevelWarn}))); err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, d.Close()) }()
+	capacity := configs.Rate(viewersEach * d.stream.Rate())
+	fmt.Fprintf(out, "An origin and three volunteers on loopback can each send %s: %d viewers of a live stream.\nUp to %d are about to come. This takes a minute.\n\n",
+		capacity.Bits(), viewersEach, 6*viewersEach)
+	if err := d.start(capacity); err != nil {
+		return err
+	}
+	onAir, signOff := context.WithCancel(ctx)
+	var encoder errgroup.Group
+	encoder.Go(func() error { return d.stream.Broadcast(onAir, bufferSegments) })
+	defer func() {
+		signOff()
+		err = errors.Join(err, encoder.Wait())
+	}()
+	if err := d.play(ctx); err != nil || !keep || ctx.Err() != nil {
+		return err
+	}
+	fmt.Fprintf(out, "\nThe origin stays up until Ctrl-C. In another terminal, try:\n  potluck status --data %[1]s\n"+
+		"  curl -H \"Authorization: Bearer $(cat %[1]s/admin.token)\" http://%[2]s/api/v1/crowd\n", d.publisher.Dir, d.publisher.AdminAddress)
+	<-ctx.Done()
+	return nil
+}
+
+func (d *crowdDemo) start(capacity configs.Rate) (err error) {
+	if _, err := d.AddMaster("master"); err != nil {
+		return err
+	}
+	for _, name := range []string{"north", "south", "east"} {
+		surrogate, err := d.AddSurrogate(name, func(c *configs.Surrogate) { c.Capacity = capacity })
+		if err != nil {
+			return err
+		}
+		d.names = append(d.names, surrogate.Server.URL, name)
+	}
+	if err := d.stream.WriteLive(0, bufferSegments); err != nil {
+		return err
+	}
+	d.publisher, err = d.AddPublisher("publisher", capacity, func(c *configs.Origin) {
+		c.Root, c.Capacity, c.ReportInterval, c.Hold = d.stream.Dir, capacity, configs.Duration(250*time.Millisecond), configs.Duration(3*time.Second)
+	})
+	if err != nil {
+		return err
+	}
+	return d.publisher.AwaitVolunteers(3)
+}
+
+func (d *crowdDemo) play(ctx context.Context) error {
+	audience := &Audience{Playlist: "http://" + d.publisher.Address + "/high/index.m3u8", Stream: d.stream}
+	fmt.Fprintln(d.out, "TIME  VIEWERS  SERVERS  QUALITY  LOAD, AS A SHARE OF THEIR CAPACITY")
+	var nextLine time.Duration
+	audience.Follow(ctx, []Phase{
+		{viewersEach, 7 * time.Second}, {6 * viewersEach, 21 * time.Second}, {6 * viewersEach, 5 * time.Second},
+		{2 * viewersEach, 7 * time.Second}, {viewersEach / 4, 12 * time.Second}, {viewersEach / 4, 8 * time.Second},
+	}, func(elapsed time.Duration, viewers int) {
+		crowd := d.publisher.Server.Crowd()
+		for _, event := range crowd.Events[d.told:] {
+			fmt.Fprintf(d.out, "%3.0fs  >> %s\n", elapsed.Seconds(), strings.NewReplacer(d.names...).Replace(event.Text))
+		}
+		if d.told = len(crowd.Events); elapsed >= nextLine {
+			nextLine += 3 * time.Second
+			d.printLoad(elapsed, viewers, crowd)
+		}
+	})
+	had := audience.Viewing()
+	if had.Wrong > 0 {
+		return fmt.Errorf("%d segments had wrong bytes", had.Wrong)
+	}
+	fmt.Fprintf(d.out, "\n%d viewers watched for %.0f minutes in all, and were stalled for %.2f%% of that.\nThey got %d segments at high quality and %d at low.\n",
+		had.Joined, had.Watched.Minutes(), 100*had.StalledShare(), had.High, had.Low)
+	return nil
+}
+
+func (d *crowdDemo) printLoad(elapsed time.Duration, viewers int, crowd flashcrowd.Crowd) {
+	const width = 25
+	share, quality := float64(crowd.Latest().Load)/float64(max(crowd.Latest().Capacity, 1)), "high"
+	if crowd.Restricted {
+		quality = "low"
+	}
+	bar := strings.Repeat("#", int(min(share, 1)*width))
+	fmt.Fprintf(d.out, "%3.0fs  %7d  %7d  %-7s  |%-*s| %3.0f%%\n", elapsed.Seconds(), viewers, 1+len(crowd.Surrogates), quality, width, bar, 100*share)
+}
