@@ -46,9 +46,7 @@ func (s *Store) expire(key, note []byte) error {
 	if object, ok := s.Find(ObjectID(key[1+timeBytes:])); ok {
 		defer object.Close()
 		if info, _ := s.Video(object.video.id); !info.Pinned {
-			if err := object.Remove(); err != nil {
-				return err
-			}
+			object.Discard()
 			e.delete(note)
 			e.delete(ownedKey(object.video.id, note))
 		}

@@ -49,10 +49,12 @@ type object struct {
 	handles int
 	saved   bool // it has a file and a record
 	removed bool
-	chunks  chunkList
-	file    *os.File
-	seen    os.FileInfo   // the file as it was when the chunks' checks were made
-	idle    *list.Element // guarded by Store.mu
+	// discarded says that it is to be removed when its last handle is closed.
+	discarded bool
+	chunks    chunkList
+	file      *os.File
+	seen      os.FileInfo   // the file as it was when the chunks' checks were made
+	idle      *list.Element // guarded by Store.mu
 }
 
 // Object opens an object for reading and writing. Nothing is stored until its first Put.
@@ -134,6 +136,13 @@ func (o *Object) Remove() error {
 	return err
 }
 
+// Discard removes the object once nobody has it open, so that a viewer who is reading it can finish.
+func (o *Object) Discard() {
+	o.video.mu.Lock()
+	defer o.video.mu.Unlock()
+	o.discarded = true
+}
+
 // Close releases the object. A second call does nothing.
 func (o *Object) Close() {
 	o.closed.Do(func() {
@@ -183,6 +192,11 @@ func (o *object) retire() {
 
 // rest closes the file of an object that nobody has open.
 func (o *object) rest() {
+	if o.discarded {
+		if err := o.erase(); err != nil {
+			o.store.options.Log.Warn("an outdated file could not be removed; eviction will take it", "cause", err)
+		}
+	}
 	if !o.saved || o.removed {
 		o.retire()
 		return

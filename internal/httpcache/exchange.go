@@ -31,6 +31,8 @@ type exchange struct {
 	miss   Reason
 	flight *flight
 	lead   *fetch.Lead
+	// letDown says that an entry's bytes could not be had, so the viewer's own request is all that is left to try.
+	letDown bool
 
 	// outcome is the last decision, and answered the entry that the answer was made from.
 	outcome  Reason
@@ -61,8 +63,8 @@ func (x *exchange) run() {
 	case x.answerFromStore():
 	case directivesOf(x.r.Header).has("only-if-cached"):
 		x.refuse(http.StatusGatewayTimeout, OnlyIfCached)
-	case x.collapse():
-	case x.answerAfterProbe():
+	case !x.letDown && x.collapse():
+	case !x.letDown && x.answerAfterProbe():
 	default:
 		x.forward()
 	}

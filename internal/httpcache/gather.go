@@ -34,7 +34,7 @@ func (x *exchange) gather(response *http.Response, e *entry, v verdict) {
 	body := x.newSpool(response, v.limit(), func(body []byte, whole bool) {
 		defer flight.land()
 		switch {
-		case !whole || len(body) == keyLength && !x.role.isMedia():
+		case !whole || x.mayBeKey(int64(len(body))):
 		case v.extension != "" && len(body) > 0:
 			x.storeWhole(*e, v, body)
 		default:

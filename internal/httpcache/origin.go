@@ -49,6 +49,9 @@ func (x *exchange) send(ctx context.Context, out *http.Request) (*http.Response,
 		return nil, nil, err
 	}
 	response.Header.Add("Via", x.via(response.ProtoMajor, response.ProtoMinor))
+	if target, err := out.URL.Parse(response.Header.Get("Location")); err == nil && response.StatusCode/100 == 3 && hasAny(response.Header, "Location") {
+		x.streams.follow(x.place, x.rules.resource(target))
+	}
 	return response, newEntry(response, requested), nil
 }
 

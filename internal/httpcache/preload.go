@@ -168,7 +168,7 @@ func (p *preload) get(ctx context.Context, segment manifest.Segment) (*manifest.
 		switch {
 		case err != nil:
 			return nil, err
-		case got.outcome == Fragment && inParts:
+		case got.media == nil && got.code == http.StatusPartialContent && inParts:
 			inParts = false
 			continue
 		case got.media == nil:
@@ -254,7 +254,7 @@ func (p *preload) ask(ctx context.Context, target *url.URL, span fetch.Span) (*d
 		return nil
 	}
 	err := unaborted(got.run)
-	if got.answered != nil {
+	if err == nil && got.answered != nil {
 		got.media = got.answered.Media
 	}
 	if unwanted {

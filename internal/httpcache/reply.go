@@ -84,7 +84,7 @@ func (x *exchange) replyFrom(reader relay.Reader, e *entry, told account) bool {
 			reader = &watched{Reader: reader, exchange: x, shared: e.Media.Shared}
 		}
 		if x.relay.Answer(x.w, x.r, relay.Answer{Reader: reader, Header: header, Body: fetch.Span{End: e.length()}, Ranges: ranges, Status: status}) != nil {
-			x.stored, x.answered = nil, nil
+			x.stored, x.answered, x.letDown = nil, nil, true
 			return x.r.Context().Err() != nil
 		}
 	}

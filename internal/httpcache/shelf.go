@@ -180,7 +180,7 @@ func (s *shelf) invalidate(resource string) {
 
 func (s *shelf) remove(m *media) {
 	if old, ok := s.store.Find(m.id()); ok {
-		_ = old.Remove() // else eviction takes it
+		old.Discard()
 		old.Close()
 	}
 }

@@ -115,7 +115,7 @@ func (q question) hindrance(response *http.Response, v verdict, partial bool) Re
 	reusable := directivesOf(header).has("max-age", "s-maxage") || hasAny(header, "Expires", "Etag", "Last-Modified") ||
 		q.namesManifest(header) || v.extension != "" && q.fallback > 0
 	switch {
-	case v.length == keyLength && !q.role.isMedia(), q.extension() == ".key" && v.extension == "":
+	case q.mayBeKey(v.length), q.extension() == ".key" && v.extension == "":
 		return Key
 	case v.validator != "" && v.length > 0:
 		return ""
@@ -130,6 +130,8 @@ func (q question) hindrance(response *http.Response, v verdict, partial bool) Re
 	}
 	return ""
 }
+
+func (q question) mayBeKey(length int64) bool { return length == keyLength && !q.role.isMedia() }
 
 func (v verdict) limit() int64 {
 	if v.extension != "" {

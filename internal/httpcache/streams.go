@@ -130,6 +130,15 @@ func (s *streams) find(resource string) place {
 	return place{}
 }
 
+// follow gives the target of a redirect the place of what was redirected.
+func (s *streams) follow(from place, resource string) {
+	if from.role == keyRole {
+		s.keys.Set(s.hash(resource), true)
+	} else if from.role != unlisted {
+		s.places.Set(s.hash(resource), from)
+	}
+}
+
 // learn takes in a manifest that a device got for a resource.
 func (s *streams) learn(m *manifest.Manifest, device, resource string, named rules) {
 	own := s.find(resource)

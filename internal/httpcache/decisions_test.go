@@ -1,0 +1,218 @@
+package httpcache
+
+import (
+	"net/http"
+	"net/url"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/potluck-cache/potluck/configs"
+)
+
+// noon is when virtual time starts, and when the entries here were received.
+var noon = time.Date(2000, 1, 1, 0, 0, 0, 0, time.UTC)
+
+func httpDate(fromNoon time.Duration) string { return noon.Add(fromNoon).Format(http.TimeFormat) }
+
+// fields reads "Name: value | Name: value".
+func fields(text string) http.Header {
+	header := http.Header{}
+	for line := range strings.SplitSeq(text, "|") {
+		if name, value, ok := strings.Cut(line, ":"); ok {
+			header.Add(strings.TrimSpace(name), strings.TrimSpace(value))
+		}
+	}
+	return header
+}
+
+func reuseAfter(seconds float64, response, request string) reuse {
+	now := noon.Add(time.Duration(seconds * float64(time.Second)))
+	return reuse{entry: &entry{Code: 200, Header: fields(response), Requested: noon, Received: noon}, request: fields(request), arrived: now, now: now}
+}
+
+func TestReuseIsDecidedByRFC9111(t *testing.T) {
+	const cc = "Cache-Control: "
+	for _, c := range []struct {
+		response, request string
+		after             float64
+		usable            bool
+		why               Reason
+	}{
+		{cc + "max-age=10", "", 9.9, true, Fresh},
+		{cc + "max-age=10", "", 10, false, Stale},
+		{cc + "max-age=10", "", -5, false, Stale},
+		{cc + `MAX-AGE="010", max-age=1`, "", 9, true, Fresh},
+		{cc + `note="a, max-age=99", max-age=1`, "", 2, false, Stale},
+		{cc + "max-age=-1", "", 0, false, Stale},
+		{cc + "max-age=99999999999999999999999", "", 1e9, true, Fresh},
+		{cc + "max-age=99 |" + cc + "s-maxage=1", "", 2, false, Stale},
+		{cc + "max-age=10 | Age: 8, 0", "", 2, false, Stale},
+		{cc + "max-age=10 | Age: 8.0", "", 2, true, Fresh},
+		{cc + "max-age=10 | Date: " + httpDate(-9*time.Second), "", 1, false, Stale},
+		{"Expires: " + httpDate(time.Hour) + "| Date: " + httpDate(time.Hour-5*time.Second), "", 5, false, Stale},
+		{"Expires: " + strings.ToLower(httpDate(time.Minute)), "", 59, true, Fresh},
+		{"Expires: Saturday, 01-Jan-00 00:01:00 GMT", "", 59, true, Fresh},
+		{"Expires: Sat Jan  1 00:01:00 2000", "", 59, true, Fresh},
+		{"Expires: Sat, 01 Jan 2000 0:01:00 GMT | Last-Modified: " + httpDate(-time.Hour), "", 1, false, Stale},
+		{"Last-Modified: " + httpDate(-100*time.Second), "", 9, true, Fresh},
+		{"Last-Modified: " + httpDate(-100*time.Second), "", 10, false, Stale},
+		{"Last-Modified: " + httpDate(-9000*time.Hour), "", 86400, false, Stale},
+		{cc + "max-age=10, no-cache", "", 1, false, NoCache},
+		{cc + "max-age=10", cc + "no-cache", 1, false, Reload},
+		{cc + "max-age=10", "Pragma: no-cache", 1, false, Reload},
+		{cc + "max-age=10", "Pragma: no-cache |" + cc + "max-age=5", 1, true, Fresh},
+		{cc + "max-age=10", cc + "max-age=0", 0, false, Reload},
+		{cc + "max-age=10", cc + "min-fresh=5", 6, false, Reload},
+		{cc + "max-age=10", cc + "max-stale=5", 14, true, MaxStale},
+		{cc + "max-age=10", cc + "max-stale=5", 16, false, Stale},
+		{cc + "max-age=10", cc + "max-stale", 1e6, true, MaxStale},
+		{cc + "max-age=10, must-revalidate", cc + "max-stale", 11, false, Stale},
+		{cc + "max-age=10, stale-while-revalidate=5", "", 14, true, StaleWhileRevalidate},
+		{cc + "max-age=10, stale-while-revalidate=5", "", 15, false, Stale},
+		{cc + "s-maxage=10, stale-while-revalidate=5", "", 11, false, Stale},
+	} {
+		if usable, why := reuseAfter(c.after, c.response, c.request).decide(); usable != c.usable || why != c.why {
+			t.Errorf("%q asked with %q after %vs: got %v %s, want %v %s", c.response, c.request, c.after, usable, why, c.usable, c.why)
+		}
+	}
+}
+
+func TestStaleResponseStandsInOnlyWhereAllowed(t *testing.T) {
+	for _, c := range []struct {
+		said              string
+		live, unreachable bool
+		want              Reason
+	}{
+		{"max-age=1", false, true, Disconnected},
+		{"max-age=1", false, false, ""},
+		{"max-age=0", false, true, ""},
+		{"max-age=1, stale-if-error=60", false, false, StaleIfError},
+		{"max-age=1, stale-if-error=5", false, true, ""},
+		{"max-age=1, stale-if-error=60", true, true, ""},
+		{"max-age=1, proxy-revalidate", false, true, ""},
+	} {
+		u := reuseAfter(30, "Cache-Control: "+c.said, "")
+		if u.Live = c.live; u.excuse(c.unreachable) != c.want {
+			t.Errorf("%+v: got %q", c, u.excuse(c.unreachable))
+		}
+	}
+}
+
+func TestStoringIsDecidedWithAReason(t *testing.T) {
+	const video, page = `Content-Type: video/mp4 | Etag: "a" |`, `Content-Type: text/html | Etag: "a" |`
+	justMade := "Content-Type: video/mp2t | Date: " + httpDate(0) + "| Last-Modified: " + httpDate(0)
+	for _, c := range []struct {
+		path, request string
+		as            role
+		code          int
+		length        int64
+		response      string
+		stored        bool
+		why           Reason
+	}{
+		{"/a.mp4", "", unlisted, 200, 1 << 40, video, true, Shareable},
+		{"/a.mp4", "", unlisted, 206, 1, video + "Content-Range: bytes 0-0/99", true, Shareable},
+		{"/a.mp4", "", unlisted, 206, 1, video + "Content-Range: bytes 0-0/*", false, Fragment},
+		{"/a.mp4", "", unlisted, 206, 2, video + "Content-Range: bytes 0-0/99", false, Fragment},
+		{"/a.mp4", "", unlisted, 200, 99, video + "Cache-Control: private", false, Private},
+		{"/a.mp4", "", unlisted, 200, 99, video + "Cache-Control: public, no-store", false, NoStore},
+		{"/a.mp4", "", unlisted, 200, 99, video + "Vary: Origin, *", false, VariesByAll},
+		{"/a.mp4", "", unlisted, 200, 99, video + "Content-Encoding: gzip", true, NotMedia},
+		{"/a.mp4", "Cookie: a", unlisted, 200, 99, video + "Cache-Control: max-age=9", true, Credentials},
+		{"/a.mp4", "Cookie: a", unlisted, 200, 99, video + "Cache-Control: public", true, Shareable},
+		{"/a.mp4", "Cookie: a", unlisted, 200, 99, video + "Cache-Control: public | Vary: Cookie", true, Credentials},
+		{"/a.mp4", "Authorization: a", unlisted, 200, 99, video + "Cache-Control: max-age=9", false, Authorization},
+		{"/a.mp4", "Authorization: a", unlisted, 200, 99, video + "Cache-Control: must-revalidate", true, Credentials},
+		{"/a.mp4", "Authorization: a", unlisted, 200, 99, video + "Cache-Control: s-maxage=9", true, Shareable},
+		{"/a.mp4", "", unlisted, 200, 99, `Content-Type: video/mp4 | Etag: W/"a"`, true, NoValidator},
+		{"/a.mp4", "", unlisted, 200, maxWholeMedia + 1, `Content-Type: video/mp4 | Etag: W/"a"`, false, TooLarge},
+		{"/a.mp4", "", unlisted, 200, 99, "Content-Type: video/mp4", false, NotReusable},
+		{"/a.mp4", "", unlisted, 200, -1, video, false, Unframed},
+		{"/a.mp4", "", unlisted, 302, 99, video, false, StatusCode},
+		{"/a.mp4", "", unlisted, 302, 99, video + "Cache-Control: max-age=9", true, NotMedia},
+		{"/a.mp4", "", unlisted, 416, 0, video + "Cache-Control: max-age=9", false, StatusCode},
+		{"/1.ts", "", unlisted, 200, 99, justMade, true, NoValidator},
+		{"/1.ts", "", segmentRole, 200, 99, justMade, true, Shareable},
+		{"/1.ts", "", unlisted, 200, 99, `Content-Type: text/plain | Etag: "a"`, true, NotMedia},
+		{"/1.ts", "", segmentRole, 200, 99, `Content-Type: text/plain | Etag: "a"`, true, Shareable},
+		{"/1.ts", "", segmentRole, 200, 99, page, true, NotMedia},
+		{"/app.js", "", segmentRole, 200, 99, `Content-Type: text/plain | Etag: "a"`, true, NotMedia},
+		{"/list", "", unlisted, 200, 99, `Content-Type: audio/mpegurl | Etag: "a"`, true, NotMedia},
+		{"/k", "", unlisted, 200, 16, video, false, Key},
+		{"/", "", unlisted, 200, 99, page + "Cache-Control: no-store, must-understand", true, NotMedia},
+		{"/", "", unlisted, 599, 99, page + "Cache-Control: max-age=9, must-understand", false, StatusCode},
+	} {
+		q := question{header: fields(c.request), path: c.path, role: c.as}
+		if v := q.judge(&http.Response{StatusCode: c.code, ContentLength: c.length, Header: fields(c.response), ProtoMajor: 1}); v.stored != c.stored || v.why != c.why {
+			t.Errorf("%+v: got %v %s", c, v.stored, v.why)
+		}
+	}
+}
+
+func TestRulesSayWhichURLsAreOneFile(t *testing.T) {
+	all, err := compile(configs.HostRules{
+		{Host: "a.test", Mirrors: []string{"*.cdn.test"}, TokenQuery: []string{"token", "X-Amz-*"}, TokenPath: []string{"/v/{token}/", "/é/*/{token}"}},
+		{Host: "*.b.test", TokenQuery: []string{"*"}},
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, c := range []struct {
+		a, b string
+		same bool
+	}{
+		{"https://a.test/1.ts?token=A&q=1", "https://A.test:443/1.ts?q=1&token=B", true},
+		{"https://a.test/1.ts?x-amz-date=1&X-Amz-Signature=2", "https://a.test/1.ts", true},
+		{"https://a.test/1.ts?tokens=A", "https://a.test/1.ts?tokens=B", false},
+		{"https://a.test/v/A/1.ts", "https://x.cdn.test:8443/v/B/1.ts", true},
+		{"https://a.test/v/A/1.ts", "https://a.test/v/A/2.ts", false},
+		{"https://a.test/w/A/1.ts", "https://a.test/w/B/1.ts", false},
+		{"https://a.test/%C3%A9/7/A/1.ts", "https://a.test/%C3%A9/7/B/1.ts", true},
+		{"https://a.test/%C3%A9/7/A/1.ts", "https://a.test/%C3%A9/8/A/1.ts", false},
+		{"https://a.test/1.ts", "http://a.test/1.ts", false},
+		{"https://x.b.test/1.ts?any=1", "https://x.b.test/1.ts?other", true},
+		{"https://x.b.test/1.ts", "https://y.b.test/1.ts", false},
+		{"https://c.test/1.ts?token=A", "https://c.test/1.ts?token=B", false},
+		{"https://c.test/a%2Fb", "https://c.test/a/b", false},
+		{"https://c.test/live.m3u8?_HLS_msn=4&_HLS_part=1", "https://c.test/live.m3u8", true},
+	} {
+		if a, b := all.resourceOf(c.a), all.resourceOf(c.b); (a == b) != c.same {
+			t.Errorf("%s is %s and %s is %s, want same = %v", c.a, a, c.b, b, c.same)
+		}
+	}
+}
+
+func FuzzHeaders(f *testing.F) {
+	f.Add(`Cache-Control: max-age="5", a="\"," | Age: 3 | Vary: A | Expires: 0 | Content-Range: bytes 0-1/2`, "Cache-Control: max-stale | A: 1", uint16(206))
+	f.Add("Date: Mon, 01 Jan 0001 00:00:00 GMT | Expires: Fri, 31 Dec 9999 00:00:00 GMT | Age: 99999999999", `If-None-Match: W/"a", *`, uint16(200))
+	f.Fuzz(func(t *testing.T, response, request string, code uint16) {
+		u := reuseAfter(7, response, request)
+		usable, why := u.decide()
+		if lifetime, _ := u.lifetime(); meanings[why] == "" || lifetime < 0 || u.age() < 7*time.Second {
+			t.Errorf("reason %q, lifetime %s, age %s", why, lifetime, u.age())
+		}
+		said := directivesOf(u.Header)
+		if usable && said.has("no-cache") {
+			t.Error("no-cache was reused")
+		}
+		notModified(u.request, u.entry)
+		v := question{header: u.request}.judge(&http.Response{StatusCode: int(code), Header: u.Header, ContentLength: 2})
+		if meanings[v.why] == "" || v.stored && said.has("private") {
+			t.Errorf("verdict %+v", v)
+		}
+	})
+}
+
+func FuzzResource(f *testing.F) {
+	all, _ := compile(configs.HostRules{{Host: "a.test", TokenQuery: []string{"token"}, TokenPath: []string{"/v/{token}"}}})
+	f.Add("1.ts?q=%zz;&", uint64(1))
+	f.Fuzz(func(t *testing.T, rest string, token uint64) {
+		one, errOne := url.Parse("https://a.test/v/A/" + rest)
+		other, errOther := url.Parse("https://a.test/v/" + strconv.FormatUint(token, 36) + "/" + rest)
+		if errOne == nil && errOther == nil && all.resource(one) != all.resource(other) {
+			t.Errorf("%s and %s differ", all.resource(one), all.resource(other))
+		}
+	})
+}

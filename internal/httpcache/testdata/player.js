@@ -1,0 +1,36 @@
+// @ts-check
+
+/**
+ * The parts of the two players that the test uses.
+ * @typedef {object} Players
+ * @property {new () => {loadSource(url: string): void, attachMedia(video: HTMLVideoElement): void,
+ *   on(event: string, listener: (event: string, error: {fatal: boolean, details: string}) => void): void}} Hls
+ * @property {{MediaPlayer(): {create(): {initialize(video: HTMLVideoElement, url: string, autoplay: boolean): void,
+ *   on(event: string, listener: (event: {error: {message: string}}) => void): void}}}} dashjs
+ */
+
+/**
+ * Plays a stream to its end, faster than life.
+ * @param {string} url
+ * @returns {Promise<{seconds: number, frames: number}>}
+ */
+function playToEnd(url) {
+  const { Hls, dashjs } = /** @type {Players} */ (/** @type {unknown} */ (window));
+  const video = document.body.appendChild(document.createElement("video"));
+  video.muted = video.autoplay = true;
+  video.defaultPlaybackRate = video.playbackRate = 4;
+  return new Promise((resolve, reject) => {
+    video.onerror = () => reject(new Error(video.error?.message));
+    video.onended = () => resolve({ seconds: video.currentTime, frames: video.getVideoPlaybackQuality().totalVideoFrames });
+    if (url.endsWith(".mpd")) {
+      const player = dashjs.MediaPlayer().create();
+      player.on("error", (event) => reject(new Error(event.error.message)));
+      player.initialize(video, url, true);
+    } else {
+      const player = new Hls();
+      player.on("hlsError", (_, error) => error.fatal && reject(new Error(error.details)));
+      player.loadSource(url);
+      player.attachMedia(video);
+    }
+  });
+}
