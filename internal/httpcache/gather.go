@@ -45,7 +45,7 @@ func (x *exchange) gather(response *http.Response, e *entry, v verdict) {
 		}
 	})
 	response.Body = body.join()
-	if v.extension != "" {
+	if e.Code == http.StatusOK {
 		flight.stream(x.addressed(e), body)
 	}
 	if body.length == 0 {

@@ -16,10 +16,12 @@
  */
 function playToEnd(url) {
   const { Hls, dashjs } = /** @type {Players} */ (/** @type {unknown} */ (window));
-  const video = document.body.appendChild(document.createElement("video"));
+  const video = document.createElement("video");
+  document.body.replaceChildren(video); // Chromium does not autoplay what is out of sight
   video.muted = video.autoplay = true;
   video.defaultPlaybackRate = video.playbackRate = 4;
   return new Promise((resolve, reject) => {
+    setTimeout(() => reject(new Error(`${url} is stuck at ${video.currentTime} of ${video.duration} s`)), 45_000);
     video.onerror = () => reject(new Error(video.error?.message));
     video.onended = () => resolve({ seconds: video.currentTime, frames: video.getVideoPlaybackQuality().totalVideoFrames });
     if (url.endsWith(".mpd")) {
