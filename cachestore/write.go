@@ -21,7 +21,7 @@ func (o *Object) Put(chunk Chunk, data []byte) error {
 	}
 	room := chunk.Len() + objectOverhead
 	// An object that can never fit must not empty the store on its way through.
-	if err := o.store.reserve(room, o.record.Length <= o.store.options.MaxSize); err != nil {
+	if err := o.store.reserve(room, o.record.Length <= o.store.Usage().MaxSize); err != nil {
 		return err
 	}
 	defer o.store.unreserve(room)

@@ -119,6 +119,7 @@ func (m *Member) beat(ctx context.Context, parent string) error {
 	}
 	m.mu.Lock()
 	m.parent, m.heard, m.seenAs, m.doubt = parent, time.Now().Round(0), answer.SeenAs, false
+	m.online = answer.Online
 	m.mu.Unlock()
 	if answer.Move {
 		return errMove
@@ -129,7 +130,7 @@ func (m *Member) beat(ctx context.Context, parent string) error {
 func (m *Member) send(ctx context.Context, parent string, r report, timeout time.Duration) (heartbeatAnswer, error) {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	answer, err := call[heartbeatAnswer](ctx, m.transport, parent, routeHeartbeat, heartbeat{r, m.identity.policy().Version})
+	answer, err := call[heartbeatAnswer](ctx, m.transport, parent, routeHeartbeat, heartbeat{r, m.identity.policy().Version, m.newTraffic()})
 	m.saveOrLog(m.identity.adopt(answer.Policy))
 	if err != nil {
 		m.putBack(r)

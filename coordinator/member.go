@@ -23,7 +23,9 @@ type MemberOptions struct {
 	Address string
 	// Private members fetch from others but are never named to them.
 	Private bool
-	Log     *slog.Logger
+	// Served, if set, returns the running totals that the campus adds up. A private member reports none.
+	Served func() Traffic
+	Log    *slog.Logger
 }
 
 // Member is a client's side of the campus: it joins, finds a parent, keeps it
@@ -46,6 +48,9 @@ type Member struct {
 	heard   time.Time // by the wall clock, which goes on while a laptop sleeps
 	seenAs  string
 	doubt   bool // the parent failed a call since the last heartbeat
+
+	online   int // clients, on the whole campus
+	reported Traffic
 }
 
 // NewMember returns the member for an identity with the role of a client or gateway.

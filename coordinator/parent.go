@@ -56,6 +56,8 @@ type Parent struct {
 	syncedAt time.Time // when the last sync that succeeded was sent
 	doubt    bool      // the master failed a call since then
 	shed     int
+	online   int     // clients, on the whole campus
+	served   Traffic // since the last sync
 	swept    time.Time
 }
 
@@ -113,6 +115,7 @@ func (p *Parent) routes(rt router) {
 	route(rt, routeClaim, viewerRoles, p.handleClaim)
 	route(rt, routeDelete, viewerRoles, p.handleDelete)
 	route(rt, routeCopies, viewerRoles, p.handleCopies)
+	route(rt, routeCallback, viewerRoles, p.handleCallback)
 }
 
 var errTooOften = refuse(http.StatusTooManyRequests, "this member asks too often")
@@ -151,6 +154,7 @@ func (p *Parent) handleHeartbeat(_ context.Context, from caller, r heartbeat) (a
 	}
 	answer.SendAll = !p.take(from, r.report)
 	answer.SeenAs, answer.Policy = from.complete(r.Address), p.identity.policyFor(r.Policy)
+	answer.Online, p.served = p.online, p.served.plus(r.Served.plausible())
 	if p.shed > 0 {
 		p.shed, answer.Move = p.shed-1, true
 	}

@@ -97,6 +97,7 @@ func (p *Parent) nextSync() syncRequest {
 	now := time.Now()
 	p.sweep(now)
 	request := syncRequest{position: p.position, Address: p.address, Policy: p.identity.policy().Version}
+	request.Served, p.served = p.served, Traffic{}
 	weight := 0
 	for id, unsent := range p.unsent {
 		if weight >= maxSyncWeight {
@@ -141,6 +142,7 @@ func (p *Parent) digest(answer syncAnswer, sent time.Time) {
 		}
 	}
 	p.position, p.syncedAt, p.doubt, p.shed = answer.position, sent, false, answer.Shed
+	p.online = answer.Online
 	if answer.Reset || answer.Hurry || len(answer.SendAll) > 0 {
 		p.changed.Ring()
 	}

@@ -86,6 +86,7 @@ const (
 	routeClaim     = "/v1/parent/claim"
 	routeDelete    = "/v1/parent/delete"
 	routeCopies    = "/v1/parent/copies"
+	routeCallback  = "/v1/parent/callback"
 )
 
 // Key stands for a video, or for something claimed, without naming it.
@@ -170,11 +171,13 @@ type report struct {
 
 type heartbeat struct {
 	report
-	Policy int64 `json:"policy"`
+	Policy int64   `json:"policy"`
+	Served Traffic `json:"served,omitzero"` // since the last heartbeat
 }
 
 type heartbeatAnswer struct {
 	SeenAs  string  `json:"seen_as"`
+	Online  int     `json:"online,omitempty"` // clients, on the whole campus
 	SendAll bool    `json:"send_all,omitempty"`
 	Move    bool    `json:"move,omitempty"` // ask the master for a less busy parent
 	Policy  *policy `json:"policy,omitempty"`
@@ -198,6 +201,7 @@ type syncRequest struct {
 	Address  string   `json:"address"` // empty: the parent is stopping
 	Policy   int64    `json:"policy"`
 	Reports  []report `json:"reports,omitempty"`
+	Served   Traffic  `json:"served,omitzero"` // by all its clients, since the last sync
 }
 
 type syncAnswer struct {
@@ -206,6 +210,7 @@ type syncAnswer struct {
 	Events  []event  `json:"events,omitempty"`
 	Hurry   bool     `json:"hurry,omitempty"` // a deletion waits for the acknowledgement
 	SendAll []string `json:"send_all,omitempty"`
+	Online  int      `json:"online,omitempty"`
 	Shed    int      `json:"shed,omitempty"` // clients to send to other parents
 	Policy  *policy  `json:"policy,omitempty"`
 }

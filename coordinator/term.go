@@ -41,6 +41,7 @@ type term struct {
 	firstEvent int64 // the cursor of events[0]
 	awaited    int64 // the cursor that the latest deletion waits for
 	swept      time.Time
+	served     Traffic
 }
 
 type parentRecord struct {
@@ -126,7 +127,10 @@ func (t *term) sync(parent string, r syncRequest) (answer syncAnswer) {
 		p = &parentRecord{ParentInfo: ParentInfo{ID: parent}}
 		t.parents[parent] = p
 	}
-	p.Address, p.heard = r.Address, now
+	p.Address, p.heard, t.served = r.Address, now, t.served.plus(r.Served)
+	for _, each := range t.parents {
+		answer.Online += each.Clients
+	}
 	for _, member := range r.Reports {
 		if !t.take(parent, member, now) {
 			answer.SendAll = append(answer.SendAll, member.Member)
@@ -278,6 +282,7 @@ func (t *term) describe(o *Overview) {
 	defer t.mu.Unlock()
 	t.sweep(time.Now())
 	o.Parents, o.Videos, o.Holdings = t.byLoad(), len(t.directory.videos), t.directory.holdings
+	o.Served, o.Since = t.served, t.started
 	for _, h := range t.directory.members {
 		if h.present {
 			o.ClientsOnline++

@@ -30,6 +30,9 @@ func (f *Fetcher) Open(item Item) *Reader {
 // Object returns the stored object behind the Reader.
 func (r *Reader) Object() *cachestore.Object { return r.object }
 
+// Video names the video that is being read.
+func (r *Reader) Video() cachestore.Video { return r.item.Video }
+
 // Adopt hands over the origin's answer to the viewer's own request, so that it
 // is not asked for twice. It must come before the first Read.
 func (r *Reader) Adopt(answer Stream) { r.line = &originLine{Stream: answer, adopted: true} }

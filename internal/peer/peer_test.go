@@ -125,7 +125,7 @@ func TestUploadsKeepTheirRateAndNumber(t *testing.T) {
 	if least := time.Duration(len(media)-pacedWrite) * time.Second / rate; err != nil || len(got) != len(media) || time.Since(started) < least {
 		t.Errorf("%d bytes came in under %s: %v", len(got), least, err)
 	}
-	server.uploads <- struct{}{} // at this rate there is room for one
+	server.allowed.Load().uploads <- struct{}{} // at this rate there is room for one
 	if client, _, err := fetch(t, viewer, holder, "shared"); !errors.Is(err, ErrBusy) || client.Skipped(holder.ID) {
 		t.Errorf("one upload too many gave %v", err)
 	}

@@ -13,8 +13,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"golang.org/x/time/rate"
-
 	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/chunkbuf"
@@ -49,8 +47,7 @@ type ServerOptions struct {
 // Server gives other members what the store holds. It has no way to fetch, so it cannot be made to.
 type Server struct {
 	ServerOptions
-	pace     *rate.Limiter
-	uploads  chan struct{}
+	allowed  atomic.Pointer[allowance]
 	turns    turns
 	uploaded atomic.Int64
 }
@@ -58,12 +55,7 @@ type Server struct {
 // NewServer returns a Server.
 func NewServer(options ServerOptions) *Server {
 	s := &Server{ServerOptions: options, turns: newTurns()}
-	slots := options.MaxUploads
-	if options.MaxRate > 0 {
-		s.pace = rate.NewLimiter(rate.Limit(options.MaxRate), int(max(pacedWrite, options.MaxRate/50)))
-		slots = min(slots, int(options.MaxRate/ratePerUpload))
-	}
-	s.uploads = make(chan struct{}, max(slots, 1))
+	s.SetMaxRate(options.MaxRate)
 	return s
 }
 
@@ -118,7 +110,7 @@ func (s *Server) findShared(id cachestore.ObjectID) *cachestore.Object {
 }
 
 func (s *Server) serveOffer(w http.ResponseWriter, _ *http.Request, want wanted) {
-	offer := Offer{Uploads: len(s.uploads)}
+	offer := Offer{Uploads: len(s.allowed.Load().uploads)}
 	if object := s.findShared(want.id); object != nil {
 		defer object.Close()
 		offer.Spans = object.Held(want.span)
@@ -131,9 +123,10 @@ func (s *Server) serveOffer(w http.ResponseWriter, _ *http.Request, want wanted)
 // serveChunks sends chunks from the start of span until one is missing. If the
 // request names a claim that this member has promised, it waits for that chunk.
 func (s *Server) serveChunks(w http.ResponseWriter, r *http.Request, want wanted) {
+	uploads := s.allowed.Load().uploads
 	select {
-	case s.uploads <- struct{}{}:
-		defer func() { <-s.uploads }()
+	case uploads <- struct{}{}:
+		defer func() { <-uploads }()
 	default:
 		http.Error(w, "busy", http.StatusTooManyRequests)
 		return
@@ -204,13 +197,13 @@ func (u *upload) sendChunk(offset int64) (end int64, sent bool) {
 	}
 	u.object.Reused(len(data))
 	u.to.Write(chunkHead(chunk)) // an error shows again below
-	step := math.MaxInt
-	if u.pace != nil {
-		step = u.pace.Burst()
+	step, pace := math.MaxInt, u.allowed.Load().pace
+	if pace != nil {
+		step = pace.Burst()
 	}
 	for part := range slices.Chunk(data, min(step, len(data))) {
-		if u.pace != nil && u.err == nil {
-			u.err = u.pace.WaitN(u.ctx, len(part))
+		if pace != nil && u.err == nil {
+			u.err = pace.WaitN(u.ctx, len(part))
 		}
 		if u.err == nil {
 			u.uploaded.Add(int64(len(part)))

@@ -102,6 +102,7 @@ func (b *body) write(to io.Writer, span fetch.Span) {
 			b.abortOn(b.readFrom(span))
 		}
 		b.Served.Add(b.source, len(b.pending))
+		b.Playing.noteRead(b.answer.Reader, b.source, len(b.pending))
 		_, err := to.Write(b.pending)
 		b.abortOn(err)
 		span.Start, b.pending = span.Start+int64(len(b.pending)), nil

@@ -28,6 +28,7 @@ func (m *Meter) Add(source fetch.Source, n int) { m[source].Add(int64(n)) }
 type Relay struct {
 	Transport http.RoundTripper
 	Served    Meter
+	Playing   *Playing
 	Log       *slog.Logger
 }
 

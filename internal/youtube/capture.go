@@ -69,6 +69,7 @@ func (c *capture) Close() error { return c.ReadCloser.Close() }
 
 func (c *capture) Read(p []byte) (int, error) {
 	n, err := c.ReadCloser.Read(p)
+	c.relay.Playing.Note(c.ticket.name(), fetch.Origin, n)
 	if c.ended {
 		return n, err
 	}

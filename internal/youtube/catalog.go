@@ -64,9 +64,11 @@ func (t *ticket) format(id sabr.FormatID) (Format, bool) {
 	return t.Formats[i], true
 }
 
+func (t *ticket) name() cachestore.Video { return cachestore.Video{ID: t.VideoID, Title: t.Title} }
+
 func (t *ticket) item(format Format, length int64) fetch.Item {
 	return fetch.Item{
-		Video: cachestore.Video{ID: t.VideoID, Title: t.Title}, Object: format.object(length),
+		Video: t.name(), Object: format.object(length),
 		Resource: t.resource(format.FormatID), Shared: t.shared,
 	}
 }

@@ -65,6 +65,7 @@ func (h *Handler) answerSABR(w http.ResponseWriter, p *playback, request *sabr.R
 	var pieces []sabr.Piece
 	for i, segment := range l.segments {
 		h.relay.Served.Add(l.sources[i], len(segment.Data))
+		h.relay.Playing.Note(p.ticket.name(), l.sources[i], len(segment.Data))
 		pieces = append(pieces, segment.Piece)
 	}
 	h.fetchAhead(p, pieces)

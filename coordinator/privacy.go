@@ -1,0 +1,15 @@
+package coordinator
+
+// SetPrivate changes MemberOptions.Private. Going private withdraws every video;
+// after going public, the caller names them again with SetHeld.
+func (m *Member) SetPrivate(private bool) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.options.Private = private; private {
+		for video := range m.held {
+			m.unsent[video] = false
+		}
+		m.held, m.digest = map[Key]struct{}{}, Key{}
+	}
+	m.changed.Ring()
+}
