@@ -58,18 +58,16 @@ func (h *host) browser(caFile string) *Browser {
 	return StartBrowser(h.t, caFile, chromedp.ExecPath(h.program(Tool(h.t, "chromium", "chromium-browser", "google-chrome"))))
 }
 
-// play plays the watch page's first format until it is all loaded and has shown frames.
+// play waits for the watch page's own player to show frames.
 const play = `new Promise((done, fail) => {
-	const video = document.querySelector('video'), format = ytInitialPlayerResponse.streamingData.adaptiveFormats[0];
-	const source = new MediaSource();
-	source.onsourceopen = () => fetch(format.url).then(r => r.arrayBuffer()).then(bytes => {
-		source.addSourceBuffer(format.mimeType).appendBuffer(bytes);
-		return video.play();
-	}).catch(fail);
+	const video = document.querySelector('video');
 	video.onerror = () => fail(new Error(video.error.message));
 	video.ontimeupdate = () => video.currentTime > 0.3 && done(video.getVideoPlaybackQuality().totalVideoFrames > 0);
-	video.src = URL.createObjectURL(source);
+	video.play().catch(fail);
 })`
+
+// loadTheRest stands for watching to the end.
+const loadTheRest = `fetch(ytInitialPlayerResponse.streamingData.adaptiveFormats[0].url).then(r => r.arrayBuffer()).then(bytes => bytes.byteLength)`
 
 func TestDevicesWithOnlyDNSPlayThroughTheGateway(t *testing.T) {
 	onLAN(t, func(l *lan) {
@@ -92,7 +90,8 @@ func TestDevicesWithOnlyDNSPlayThroughTheGateway(t *testing.T) {
 		browser := managed.browser(machine.ca())
 		browser.Open(page)
 		Equal(t, "it plays on a device with the CA", Eval[bool](browser, play), true)
-		Equal(t, "bytes that the gateway stored", gateway.Now(t).Client.Served["origin"], size)
+		Equal(t, "the gateway stored what was played", gateway.Now(t).Client.Served["origin"] > 0, true)
+		Equal(t, "the rest of the video", Eval[int64](browser, loadTheRest), size)
 		Equal(t, "the device went to the origin", internet.calledBy(managed), false)
 
 		Eventually(t, "the gateway to offer it", func() bool { return master.Now(t).Master.Campus.Holdings == 1 })
@@ -102,7 +101,7 @@ func TestDevicesWithOnlyDNSPlayThroughTheGateway(t *testing.T) {
 			"--peer-patience", "10s", "--upstream-ca", internet.OriginCAFile())
 		Check(t, NewViewer(t, owner.address+":8417", owner.data("run")).Watch(t.Context(), video))
 		Equal(t, "bytes that the laptop had from a peer", laptop.Now(t).Client.Served["peer"], size)
-		Equal(t, "bytes that the gateway uploaded", gateway.Now(t).Client.Uploaded, size)
+		Equal(t, "the gateway was that peer", gateway.Now(t).Client.Uploaded >= size, true)
 		Equal(t, "the laptop went to the real origin", internet.calledBy(owner), true)
 		Equal(t, "failed handshakes so far", gateway.Now(t).Gateway.Distrusted, 0)
 

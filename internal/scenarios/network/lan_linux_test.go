@@ -88,11 +88,14 @@ type host struct {
 func (l *lan) host(name, dnsServer string, addresses ...string) *host {
 	h := &host{l, name, addresses[0], l.t.TempDir()}
 	Check(l.t, os.WriteFile(filepath.Join(h.dir, "resolv.conf"), []byte("nameserver "+dnsServer+"\n"), 0o644))
+	// Chromium drops its requests when the network changes, so there is no link-local address to come up late.
 	shell(l.t, `ip netns add %s; ip link add %[1]s type veth peer name eth0 netns %[1]s; ip link set %[1]s master lan up
-		ip -n %[1]s link set lo up; ip -n %[1]s link set eth0 up; ip -n %[1]s route add default dev eth0; ip -n %[1]s -6 route add default dev eth0`, name)
+		ip -n %[1]s link set lo up; ip -n %[1]s link set eth0 addrgenmode none; ip -n %[1]s link set eth0 up
+		ip -n %[1]s route add default dev eth0; ip -n %[1]s -6 route add default dev eth0`, name)
 	for _, address := range addresses {
 		h.run("ip", "address", "add", address, "dev", "eth0", map[bool]string{true: "nodad", false: "noprefixroute"}[strings.Contains(address, ":")])
 	}
+	Eventually(l.t, name+"'s link", func() bool { return strings.Contains(Run(l.t, "ip", "-n", name, "link", "show", "eth0"), "state UP") })
 	return h
 }
 
