@@ -3,6 +3,7 @@ package httpcache_test
 import (
 	"encoding/json"
 	"fmt"
+	"net/url"
 	"os"
 	"path/filepath"
 	"strings"
@@ -49,6 +50,17 @@ func TestCommandsFetchPinExplainAndSetRules(t *testing.T) {
 	Equal(t, "pinned", client.Store.Videos()[0].Pinned, false)
 	binary.Output(t, "rules", "clear", "--data", site.Master.Dir)
 	Eventually(t, "the client to drop the rule", func() bool { return strings.Contains(explain(), "none for this host") })
+}
+
+func TestExplainSaysHowAManifestReads(t *testing.T) {
+	t.Parallel()
+	site := newSite(Alone(t))
+	site.text("/live.m3u8", playlist("s", 0, 1))
+	site.text("/broken.m3u8", "#EXTM3U\n#EXT-X-BYTERANGE:?")
+	client := site.Client("viewer")
+	for path, want := range map[string]string{"/live.m3u8": "HLS, live, reused for 1s at most", "/broken.m3u8": "cannot be read (line 2", "/gone.mp4": "answers 404"} {
+		wantIn(t, fmt.Sprint(client.Cache.Explain(t.Context(), &url.URL{Scheme: "https", Host: lab.SiteHost, Path: path})), want)
+	}
 }
 
 func TestCampusRuleNeverInterceptsANewHostWithoutConsentAndANewCA(t *testing.T) {

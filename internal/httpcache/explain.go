@@ -2,7 +2,9 @@ package httpcache
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"io"
 	"net/http"
 	"net/url"
 	"strings"
@@ -10,6 +12,7 @@ import (
 
 	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/internal/fetch"
+	"github.com/potluck-cache/potluck/internal/manifest"
 	"github.com/potluck-cache/potluck/internal/relay"
 )
 
@@ -23,7 +26,7 @@ func ownRequest(ctx context.Context, target *url.URL) *http.Request {
 }
 
 // Explain says what the cache knows of a URL, and what it does with it. It asks
-// the origin for one byte, with no credentials, and stores nothing.
+// the origin as little as it can, with no credentials, and stores nothing.
 func (h *Handler) Explain(ctx context.Context, target *url.URL) (findings []relay.Finding) {
 	ctx, cancel := context.WithTimeout(ctx, explainTimeout)
 	defer cancel()
@@ -35,7 +38,9 @@ func (h *Handler) Explain(ctx context.Context, target *url.URL) (findings []rela
 	}
 	add("Rule", x.describeRule())
 	add("Stream", x.describePlace())
-	add("Decision", x.describeVerdict())
+	decision, reading := x.describeAnswer()
+	add("Decision", decision)
+	add("Manifest", reading)
 	add("Held", x.describeHolding())
 	if last, ok := h.outcomes.Get(digest(x.resource)); ok {
 		add("Last request", last.explained())
@@ -86,9 +91,10 @@ func (x *exchange) describePlace() string {
 	}
 }
 
-func (x *exchange) describeVerdict() string {
+// describeAnswer returns the verdict on the origin's answer and, if that is a manifest, how it reads.
+func (x *exchange) describeAnswer() (decision, reading string) {
 	if why := admit(x.r, x.role); why != "" {
-		return "not stored, " + why.explained()
+		return "not stored, " + why.explained(), ""
 	}
 	out := x.out
 	if x.mayBeMedia() {
@@ -100,7 +106,7 @@ func (x *exchange) describeVerdict() string {
 		response, _, err = x.send(x.r.Context(), x.out)
 	}
 	if err != nil {
-		return fmt.Sprintf("unknown, because the origin cannot be reached: %v", err)
+		return fmt.Sprintf("unknown, because the origin cannot be reached: %v", err), ""
 	}
 	defer response.Body.Close()
 	v, text := x.judge(response), "not stored, "
@@ -110,7 +116,29 @@ func (x *exchange) describeVerdict() string {
 	if response.StatusCode >= http.StatusMultipleChoices {
 		text = fmt.Sprintf("the origin answers %d to a request with no cookies: %s", response.StatusCode, text)
 	}
-	return text + v.why.explained()
+	if response.StatusCode == http.StatusOK && x.mayHideManifest(response.Header) {
+		reading = x.describeManifest(response)
+	}
+	return text + v.why.explained(), reading
+}
+
+func (x *exchange) describeManifest(response *http.Response) string {
+	body, err := io.ReadAll(http.MaxBytesReader(nil, response.Body, maxDocument))
+	var m *manifest.Manifest
+	if err == nil {
+		m, err = parseManifest(response.Header, body, x.r.URL)
+	} else if _, large := errors.AsType[*http.MaxBytesError](err); large {
+		err = fmt.Errorf("it is over %d MiB", maxDocument>>20)
+	}
+	switch {
+	case err != nil && !x.namesManifest(response.Header) && manifest.Sniff(body) == "":
+		return ""
+	case err != nil:
+		return fmt.Sprintf("cannot be read (%v), so its segments are cached as separate files", err)
+	case m.Live:
+		return fmt.Sprintf("%s, live, reused for %s at most; tracks: %d", m.Format, m.Refresh/2, len(m.Tracks))
+	}
+	return fmt.Sprintf("%s, does not change; tracks: %d", m.Format, len(m.Tracks))
 }
 
 func (x *exchange) describeHolding() string {

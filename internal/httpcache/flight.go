@@ -88,6 +88,9 @@ func (x *exchange) collapse() bool {
 		for streaming := f.streaming; f != nil; {
 			select {
 			case <-streaming:
+				if x.ranges != nil && x.r.Header.Get("Range") != "bytes=0-" {
+					return x.answerFromStore() // a seek must not wait for a body whose reader may have paused
+				}
 				if streaming = nil; x.readAlong(f) {
 					return true
 				}
@@ -107,8 +110,7 @@ func (x *exchange) collapse() bool {
 
 // readAlong answers with a body that is still arriving.
 func (x *exchange) readAlong(f *flight) bool {
-	wantsAll := !hasAny(x.r.Header, conditions...) && (x.ranges == nil || x.r.Header.Get("Range") == "bytes=0-")
-	if usable, _ := x.reuse(f.entry).decide(); !usable || !wantsAll || !x.matches(f.entry) {
+	if usable, _ := x.reuse(f.entry).decide(); !usable || hasAny(x.r.Header, conditions...) || !x.matches(f.entry) {
 		return false
 	}
 	body := f.body.join()

@@ -2,6 +2,7 @@ package httpcache
 
 import (
 	"encoding/json"
+	"hash/crc32"
 	"slices"
 	"sync"
 	"time"
@@ -25,7 +26,7 @@ type shelf struct {
 	store       *cachestore.Store
 	memory      *lru.Weighted[string, []*entry] // by device and full URL
 	invalidated *lru.Map[string, time.Time]     // by the digest of a resource
-	editing     sync.Mutex                      // held from reading a note to writing it
+	editing     [64]sync.Mutex
 }
 
 // note is what the store knows of a resource.
@@ -84,6 +85,13 @@ func (s *shelf) note(resource string) (n note) {
 	return n
 }
 
+// edit locks a resource's note, from reading it to writing it. There are many locks, since a write may wait for an eviction.
+func (s *shelf) edit(resource string) (unlock func()) {
+	lock := &s.editing[crc32.ChecksumIEEE([]byte(resource))%uint32(len(s.editing))]
+	lock.Lock()
+	return lock.Unlock
+}
+
 // recall returns the newest entry for a request, or why there is none.
 func (s *shelf) recall(a asker) (*entry, Reason) {
 	entries, _ := s.memory.Get(a.slot())
@@ -125,8 +133,7 @@ func (s *shelf) keepMedia(a asker, e *entry, object *cachestore.Object) {
 	e.Header = e.Header.Clone()
 	e.Header.Del("Set-Cookie")
 
-	s.editing.Lock()
-	defer s.editing.Unlock()
+	defer s.edit(a.resource)()
 	n := s.note(a.resource)
 	if e.Media.Shared {
 		if old := n.Latest; old != nil && old.Variant == e.Media.Variant && old.id() != object.ID() {
@@ -154,8 +161,7 @@ func (s *shelf) write(resource string, n note, object *cachestore.Object) {
 // forget drops the asker's entries.
 func (s *shelf) forget(a asker) {
 	s.keepInMemory(a, nil)
-	s.editing.Lock()
-	defer s.editing.Unlock()
+	defer s.edit(a.resource)()
 	n := s.note(a.resource)
 	if i := slices.IndexFunc(n.Entries, a.matches); i >= 0 {
 		object := s.store.Object(n.Entries[i].Media.Video, n.Entries[i].Media.Object)
@@ -168,8 +174,7 @@ func (s *shelf) forget(a asker) {
 // invalidate makes every device ask the origin again (RFC 9111 §4.4). Bytes stay, since a new version is a new object.
 func (s *shelf) invalidate(resource string) {
 	s.invalidated.Set(digest(resource), wallClock())
-	s.editing.Lock()
-	defer s.editing.Unlock()
+	defer s.edit(resource)()
 	n := s.note(resource)
 	if len(n.Entries) > 0 {
 		object := s.store.Object(n.Entries[0].Media.Video, n.Entries[0].Media.Object)

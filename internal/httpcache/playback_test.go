@@ -147,6 +147,28 @@ func TestLiveSegmentsExpireAndLeaveTheDirectory(t *testing.T) {
 	Equal(t, "a segment whose playlist the restart forgot", client.Download(segment(siteURL+"/recorded0.ts")), Served{Disk: segmentSize})
 }
 
+func TestLiveDASHSegmentsAreSharedAndExpire(t *testing.T) {
+	t.Parallel()
+	site := newSite(New(t))
+	site.text("/live.mpd", `<MPD type="dynamic" availabilityStartTime="2000-01-01T00:00:00Z" timeShiftBufferDepth="PT10S"><Period><AdaptationSet>
+		<SegmentTemplate duration="2" initialization="init.mp4" media="$Number%05d$.m4s"/><Representation/></AdaptationSet></Period></MPD>`)
+	site.handle("/", serveSegment)
+	for i, want := range []Served{{Origin: segmentSize}, {Peer: segmentSize}} {
+		client := site.Client(fmt.Sprint("viewer-", i))
+		client.Get(siteURL + "/live.mpd")
+		// This segment is one that the manifest will only come to list.
+		for _, path := range []string{"/init.mp4", "/99999999999.m4s"} {
+			Equal(t, path, client.Download(segment(siteURL+path)), want)
+		}
+		Equal(t, "videos", len(client.Store.Videos()), 1)
+		site.Announced(i + 1)
+		if i > 0 {
+			Check(t, client.Store.RemoveExpired(time.Now().Add(41*time.Second)))
+			Eventually(t, "the stream to go", func() bool { return len(client.Store.Videos()) == 0 })
+		}
+	}
+}
+
 func TestBlockingReloadAndHintedPartWaitForTheOrigin(t *testing.T) {
 	t.Parallel()
 	site, published := newSite(New(t)), make(chan struct{})
