@@ -172,7 +172,7 @@ func (x *exchange) prefetch(span fetch.Span) bool {
 	x.fetchedAhead.Set(x.aheadKey(span.Start), true)
 	if x.fetcher.Prefetch(x.r.Context(), x.item(e.Media), span) == 0 {
 		x.fetchedAhead.Delete(x.aheadKey(span.Start))
-		return false
+		return x.shelf.holds(e.Media, span) == everything // a neighbouring range may have brought it meanwhile
 	}
 	return true
 }
