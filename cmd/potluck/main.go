@@ -40,7 +40,7 @@ type cli struct {
 	Sites siteCommands `embed:""`
 	DNS   dnsCommands  `embed:""`
 
-	Demo    demoCommand    `cmd:"" help:"Watch a whole campus work on this computer, with no network."`
+	Demo    demoCommand    `cmd:"" help:"Watch a whole campus, or a flash crowd, on this computer, with no network."`
 	Version versionCommand `cmd:"" help:"Print the version."`
 }
 

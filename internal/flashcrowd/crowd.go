@@ -48,7 +48,7 @@ func (s *server) describe(id, url string) Server {
 func (o *Origin) Crowd() Crowd {
 	s := o.shape.Load()
 	crowd := Crowd{
-		Mode: Direct, Restricted: s.restriction.covers(time.Now()), Origin: o.self.describe(originPathway, o.URL), Surrogates: []Server{},
+		Mode: Direct, Restricted: s.restriction.covers(time.Now()), Origin: o.self.describe(originPathway, fromHere(o.URL)), Surrogates: []Server{},
 		FanOut: o.FanOut, Interval: o.Interval.Seconds(), Hold: o.Hold.Seconds(),
 	}
 	if o.Campus != nil {

@@ -11,8 +11,11 @@ import (
 	"github.com/potluck-cache/potluck/internal/manifest"
 )
 
-// dashPlays stands for the length of a DASH segment, which only spreads its load.
-const dashPlays = 4 * time.Second
+const (
+	maxVariants = 256
+	// dashPlays stands for the length of a DASH segment, which only spreads its load.
+	dashPlays = 4 * time.Second
+)
 
 // index is one version of a manifest. It is not changed once it is read.
 type index struct {
@@ -120,7 +123,7 @@ func (ix *index) readHLS() {
 		case ref.Tag == manifest.SegmentTag:
 			ix.plain = ix.plain && !ref.Ranged && extension(path) != ".m4s" && extension(path) != ".mp4"
 			ix.segments = append(ix.segments, segment{path: path, sequence: ref.Sequence, plays: ref.Duration, ranged: ref.Ranged})
-		case ref.Tag == manifest.VariantTag && hasPicture(ref):
+		case ref.Tag == manifest.VariantTag && hasPicture(ref) && len(ix.variants) < maxVariants:
 			ix.variants = append(ix.variants, variant{path, ref.Bandwidth(), codecFamilies(ref)})
 		}
 	})

@@ -9,6 +9,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/potluck-cache/potluck/coordinator"
 )
 
 const (
@@ -190,5 +192,18 @@ func FuzzReports(f *testing.F) {
 			}
 			return true
 		})
+	})
+}
+
+func FuzzAdverts(f *testing.F) {
+	f.Add([]byte(`{"url":"http://[::]:8482/x?y","capacity":5}`))
+	f.Add([]byte(`{"url":"javascript:alert(1)"}`))
+	f.Fuzz(func(t *testing.T, detail []byte) {
+		for _, m := range readAdverts([]coordinator.Advert{{Holder: coordinator.Holder{ID: "a", Address: "192.0.2.1:1"}, Detail: detail}}) {
+			scheme, host, _ := strings.Cut(m.URL, "://")
+			if scheme != "http" && scheme != "https" || strings.ContainsAny(host, "/?#@\" \r\n") || m.ID != "a" {
+				t.Fatalf("%q gave %+v", detail, m)
+			}
+		}
 	})
 }

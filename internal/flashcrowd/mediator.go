@@ -28,14 +28,14 @@ import (
 const (
 	maxSites = 1024
 	// listLife outlasts several repeats of the orders that carry a list.
-	listLife = 30 * time.Second
+	listLife = time.Minute
 	// mediatorTries surrogates are tried before the origin, and each may be silent for mediatorPatience.
 	mediatorTries    = 2
 	mediatorPatience = 2 * time.Second
 	// A server that failed is skipped for skipTime, and one that lied for much longer.
 	skipTime     = 10 * time.Second
 	liarSkipTime = time.Hour
-	// maxHeldBack bounds the memory of all the answers that wait to be checked.
+	// maxHeldBack bounds the memory of all the answers that are being checked or read.
 	maxHeldBack = 2 * maxSegmentBytes
 	// probeBytes is the largest range that is only a question about a file.
 	probeBytes = 1024
@@ -230,50 +230,63 @@ func (m *Mediator) askSurrogate(r *http.Request, s *site, server string) (*http.
 		return nil, err
 	}
 	defer response.Body.Close()
-	if strings.HasSuffix(response.Header.Get("Location"), tokenName+"="+markHere) {
-		return nil, errNotShared
-	} else if response.StatusCode != http.StatusOK {
-		return nil, fmt.Errorf("it answered %d", response.StatusCode)
-	}
-	s.adopt(m.identity, response.Header.Get(serversHeader))
-	sealed, err := verify[seal](m.identity, sealKind, response.Header.Get(sealHeader), s.origin)
-	if err != nil || sealed.Path != r.URL.Path {
-		return nil, errors.Join(errCorrupt, err)
-	}
-	if s.originTime().Sub(sealed.Issued) > sealed.Life+sealGrace {
-		return nil, errors.New("its seal has expired")
-	}
-	how := serving{content: sealed.content}
-	if response.Header.Get(qualityHeader) != "" && sealed.StandIn != nil {
-		how = serving{content: *sealed.StandIn, standsIn: true}
+	how, err := m.readSeal(r.URL.Path, s, response)
+	if err != nil {
+		return nil, err
 	}
 	if how.Size > maxSegmentBytes || !m.heldBack.TryAcquire(how.Size) {
 		return nil, errNotShared
 	}
-	defer m.heldBack.Release(how.Size)
+	release := sync.OnceFunc(func() { m.heldBack.Release(how.Size) })
+	// A server that only dribbles is no better than a silent one.
+	defer time.AfterFunc(mediatorPatience+cmp.Or(2*how.plays, timeFor(how.Size, slowestFetch)), cancel).Stop()
 	body := make([]byte, how.Size)
-	for rest := body; len(rest) > 0; rest = rest[min(len(rest), sliceBytes):] {
+	for rest := body; len(rest) > 0 && err == nil; rest = rest[min(len(rest), sliceBytes):] {
 		silence.Reset(mediatorPatience)
-		if _, err := io.ReadFull(response.Body, rest[:min(len(rest), sliceBytes)]); err != nil {
-			return nil, err
-		}
+		_, err = io.ReadFull(response.Body, rest[:min(len(rest), sliceBytes)])
 	}
-	if digestOf(body) != how.Digest {
-		return nil, errCorrupt
+	if err == nil && digestOf(body) != how.Digest {
+		err = errCorrupt
+	}
+	if err != nil {
+		release()
+		return nil, err
 	}
 	m.Fetched.Add(how.Size)
+	return how.response(r, &heldBody{ctx: r.Context(), body: bytes.NewReader(body), pace: how.pace, began: time.Now(), release: release}), nil
+}
+
+// readSeal returns what the origin says that a surrogate's answer must hold.
+func (m *Mediator) readSeal(path string, s *site, response *http.Response) (how serving, err error) {
+	if strings.HasSuffix(response.Header.Get("Location"), tokenName+"="+markHere) {
+		return how, errNotShared
+	} else if response.StatusCode != http.StatusOK {
+		return how, fmt.Errorf("it answered %d", response.StatusCode)
+	}
+	s.adopt(m.identity, response.Header.Get(serversHeader))
+	sealed, err := verify[seal](m.identity, sealKind, response.Header.Get(sealHeader), s.origin)
+	if err != nil || sealed.Path != path {
+		return how, errors.Join(errCorrupt, err)
+	}
+	if s.originTime().Sub(sealed.Issued) > sealed.Life+sealGrace {
+		return how, errors.New("its seal has expired")
+	}
+	how = serving{content: sealed.content, plays: sealed.Plays}
+	if response.Header.Get(qualityHeader) != "" && sealed.StandIn != nil {
+		how.content, how.standsIn = *sealed.StandIn, true
+	}
 	if response.Header.Get(paceHeader) == "true" {
 		how.pace = sealed.Pace
 	}
-	return how.response(r, body), nil
+	return how, nil
 }
 
 // response is what the origin would have answered.
-func (how serving) response(r *http.Request, body []byte) *http.Response {
+func (how serving) response(r *http.Request, body io.ReadCloser) *http.Response {
 	response := &http.Response{
 		Status: "200 OK", StatusCode: http.StatusOK, Proto: "HTTP/1.1", ProtoMajor: 1, ProtoMinor: 1, Request: r, ContentLength: how.Size,
 		Header: http.Header{"Date": {time.Now().UTC().Format(http.TimeFormat)}, "Content-Length": {strconv.FormatInt(how.Size, 10)}},
-		Body:   io.NopCloser(&pacedReader{ctx: r.Context(), body: bytes.NewReader(body), pace: how.pace, began: time.Now()}),
+		Body:   body,
 	}
 	if how.describe(response.Header); !isActive(how.Type) {
 		allowAnyPage(response.Header, r)
@@ -281,15 +294,21 @@ func (how serving) response(r *http.Request, body []byte) *http.Response {
 	return response
 }
 
-// pacedReader gives up its bytes at a rate, or at once if that is zero.
-type pacedReader struct {
-	ctx   context.Context
-	body  *bytes.Reader
-	pace  float64
-	began time.Time
+// heldBody gives up checked bytes at a rate, or at once if that is zero.
+type heldBody struct {
+	ctx     context.Context
+	body    *bytes.Reader
+	pace    float64
+	began   time.Time
+	release func()
 }
 
-func (p *pacedReader) Read(into []byte) (int, error) {
+func (p *heldBody) Close() error {
+	p.release()
+	return nil
+}
+
+func (p *heldBody) Read(into []byte) (int, error) {
 	if p.pace == 0 {
 		return p.body.Read(into)
 	}

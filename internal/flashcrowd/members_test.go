@@ -13,8 +13,10 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
+	"github.com/potluck-cache/potluck/certs"
 	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/wait"
 )
@@ -258,4 +260,27 @@ func TestMediatorBelievesOnlyTheOrigin(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestSurrogateServesASilentOriginForOneLease(t *testing.T) {
+	t.Parallel()
+	c := newTestCampus(t)
+	origin, volunteer := c.enrol(coordinator.RoleOrigin), c.enrol(coordinator.RoleSurrogate)
+	synctest.Test(t, func(t *testing.T) {
+		s := must(NewSurrogate(SurrogateOptions{Dir: t.TempDir(), Size: 1 << 20, Capacity: 1e9, Campus: volunteer.Campus, Log: quiet}))
+		s.life = t.Context()
+		go s.watchLease(t.Context())
+		call := exchange{from: certs.Member{ID: origin.ID}, r: httptest.NewRequest(http.MethodPost, routeEnlist, nil)}
+		for range 3 {
+			d := must(s.begin(call, origin.orders(origin)))
+			if time.Sleep(leaseTime - 2*time.Second); s.duty.Load() != d {
+				t.Fatal("it stopped within the lease")
+			}
+		}
+		time.Sleep(4 * time.Second)
+		w := httptest.NewRecorder()
+		if s.ServeHTTP(w, httptest.NewRequest(http.MethodGet, ownFolder+origin.ID+"/1.ts", nil)); s.Post().Origin != "" || w.Header().Get("Location") != "http://origin.test/1.ts" {
+			t.Errorf("after the lease it serves %q, and sends a viewer to %q", s.Post().Origin, w.Header().Get("Location"))
+		}
+	})
 }

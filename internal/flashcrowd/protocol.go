@@ -256,6 +256,12 @@ func (m member) locate(host string) (member, bool) {
 	return m, true
 }
 
+// fromHere returns a role's own URL in a form that works on its machine.
+func fromHere(base string) string {
+	self, _ := member{offer: offer{URL: base}}.locate("127.0.0.1")
+	return self.URL
+}
+
 func hostOf(address string) string {
 	if host, _, err := net.SplitHostPort(address); err == nil {
 		return host

@@ -95,20 +95,22 @@ func (s *Surrogate) Run(ctx context.Context, viewers net.Listener, forProxy func
 	s.life, finish = context.WithCancel(context.WithoutCancel(ctx))
 	services.Go(func() error { return s.peers.serve(ctx, s.Campus.Listener, s.Log) })
 	services.Go(func() error { return s.serveDoor(ctx, viewers, forProxy) })
-	services.Go(func() error {
-		for wait.For(ctx, time.Second) {
-			if d := s.duty.Load(); d != nil && (d.silence() > leaseTime || s.Campus.Identity.Revoked(d.origin)) {
-				s.end(d, "the origin is gone")
-			}
-		}
-		return nil
-	})
+	s.tasks.Go(func() { s.watchLease(ctx) })
 	s.board.run(ctx, s.advert)
 	err := services.Wait()
 	finish()
 	s.end(s.duty.Load(), "stopping")
 	s.tasks.Wait()
 	return err
+}
+
+// watchLease ends a duty whose origin has fallen silent, or been revoked.
+func (s *Surrogate) watchLease(ctx context.Context) {
+	for wait.For(ctx, time.Second) {
+		if d := s.duty.Load(); d != nil && (d.silence() > leaseTime || s.Campus.Identity.Revoked(d.origin)) {
+			s.end(d, "the origin is gone")
+		}
+	}
 }
 
 func (s *Surrogate) advert() member {
@@ -204,7 +206,7 @@ type Post struct {
 
 // Post describes what the surrogate is doing.
 func (s *Surrogate) Post() Post {
-	post := Post{URL: s.URL, Capacity: int64(s.Capacity), Load: int64(s.outlet.load.rate(time.Now())), Stored: s.shelf.size()}
+	post := Post{URL: fromHere(s.URL), Capacity: int64(s.Capacity), Load: int64(s.outlet.load.rate(time.Now())), Stored: s.shelf.size()}
 	if d := s.duty.Load(); d != nil {
 		given := d.orders.Load()
 		post.Origin, post.Parent = given.Origin.URL, given.Parent.ID

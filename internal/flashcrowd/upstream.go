@@ -24,7 +24,7 @@ const (
 	briefLife = 250 * time.Millisecond
 	// privateLife is how long a path that could not be shared is passed without another try.
 	privateLife     = 10 * time.Second
-	maxSpooledBytes = 64 << 20
+	maxSpooledBytes = maxSegmentBytes
 	upstreamTimeout = time.Minute
 	maxKnownPaths   = 100_000
 )

@@ -38,7 +38,8 @@ const (
 // pressure is the paper's pseudo client. It asks for large segments at a set
 // rate and hangs up, which is load without the cost of carrying it.
 type pressure struct {
-	level atomic.Uint64
+	level   atomic.Uint64
+	waiting atomic.Int32
 }
 
 // press starts a pressure on the origin that serves root at base.
@@ -56,7 +57,9 @@ func press(t testing.TB, root, base string) *pressure {
 		owed := 0.0
 		for last := time.Now(); wait.For(t.Context(), 20*time.Millisecond); last = time.Now() {
 			for owed = min(owed+math.Float64frombits(p.level.Load())*2*time.Since(last).Seconds(), 20); owed >= 1; owed-- {
+				p.waiting.Add(1)
 				asking.Go(func() {
+					defer p.waiting.Add(-1)
 					r, _ := http.NewRequestWithContext(t.Context(), http.MethodGet, base+"/filler/high/0.ts", nil)
 					if response, err := client.Do(r); err == nil {
 						response.Body.Close()
@@ -156,7 +159,7 @@ func (n *network) raise(level float64, done func(flashcrowd.Crowd) bool) {
 	n.set(level)
 	n.until("the network to grow", done)
 	n.set(calm)
-	n.until("the load to go", func(c flashcrowd.Crowd) bool { return c.Latest().Load < capacity/10 })
+	n.until("the load to go", func(c flashcrowd.Crowd) bool { return c.Latest().Load < capacity/10 && n.waiting.Load() == 0 })
 }
 
 func (n *network) recruitAll() {

@@ -10,6 +10,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -60,8 +61,11 @@ func startFFmpeg(t *testing.T, args ...string) *job {
 
 // heights waits for a player that lists its frames, checks that none is missing, and returns their heights without repeats.
 func (j *job) heights(t *testing.T, name string, seconds int) (heights []int) {
-	if err := j.Wait(); err != nil || j.complaints.Len() > 0 {
-		t.Errorf("%s: %v\n%s", name, err, &j.complaints)
+	err := j.Wait()
+	// ffmpeg logs this after any redirect to another host, and then opens a new connection.
+	complaints := regexp.MustCompile(`.*Cannot reuse HTTP connection for different host.*\n(\s*Last message repeated.*\n)*`).ReplaceAllString(j.complaints.String(), "")
+	if err != nil || complaints != "" {
+		t.Errorf("%s: %v\n%s", name, err, complaints)
 	}
 	frames, last := 0, 0
 	for line := range strings.Lines(j.output.String()) {
@@ -156,7 +160,7 @@ func TestRealPlayersRideOutTheWholeCrowd(t *testing.T) {
 	origin := start("origin", "origin", "--root", root, "--capacity", fmt.Sprint(capacity, "B/s"), "--report-interval", "200ms", "--hold", "1500ms")
 	mediator := start("run", "client", "--cache-host", "127.0.0.1").Status
 	base := "http://" + origin.Status.Listen
-	load, plain, browser := press(t, root, base), newGate(t, origin.Status.Listen), openPlayer(t, filepath.Join(mediator.Data, "ca.pem"))
+	load, plain := press(t, root, base), newGate(t, origin.Status.Listen)
 	var crowd flashcrowd.Crowd
 	until := func(what string, done func(flashcrowd.Crowd) bool) {
 		await(t, what, func() bool {
@@ -167,13 +171,12 @@ func TestRealPlayersRideOutTheWholeCrowd(t *testing.T) {
 	}
 
 	streams := []string{"ondemand-mpegts", "ondemand-fmp4", "live-mpegts", "live-fmp4"}
-	for _, name := range streams {
-		kind, container, _ := strings.Cut(name, "-")
-		if args := encoding(filepath.Join(root, name), container, seconds, kind == "live"); kind == "live" {
-			startFFmpeg(t, args...)
-		} else {
-			FFmpeg(t, args...)
-		}
+	for _, container := range []string{"mpegts", "fmp4"} {
+		FFmpeg(t, encoding(filepath.Join(root, "ondemand-"+container), container, seconds, false)...)
+	}
+	browser := openPlayer(t, filepath.Join(mediator.Data, "ca.pem"))
+	for _, container := range []string{"mpegts", "fmp4"} {
+		startFFmpeg(t, encoding(filepath.Join(root, "live-"+container), container, seconds, true)...)
 	}
 	players := map[string]*job{}
 	for _, name := range streams {
@@ -183,8 +186,7 @@ func TestRealPlayersRideOutTheWholeCrowd(t *testing.T) {
 		})
 		Eval[bool](browser, fmt.Sprintf("start(%q, %q)", name, base+"/"+name+"/master.m3u8"))
 		for way, proxy := range map[string]string{"redirects": plain.url, "a mediator": "http://" + mediator.Listen} {
-			// With a connection kept open, ffmpeg calls each redirect to another host an error, though it then follows it.
-			players[name+" in ffmpeg, by "+way] = startFFmpeg(t, "-re", "-http_proxy", proxy, "-http_persistent", "0", "-live_start_index", "0", "-threads", "1",
+			players[name+" in ffmpeg, by "+way] = startFFmpeg(t, "-re", "-http_proxy", proxy, "-live_start_index", "0", "-threads", "1",
 				"-analyzeduration", "1000000", "-i", base+"/"+name+"/master.m3u8", "-map", "0:p:0:v", "-map", "0:p:0:a", "-autoscale", "0", "-fps_mode", "passthrough", "-f", "framecrc", "-")
 		}
 	}

@@ -1,6 +1,7 @@
 package crowds
 
 import (
+	"errors"
 	"io"
 	"log/slog"
 	"net/http"
@@ -127,4 +128,21 @@ func TestWrongSettingsNameTheirFix(t *testing.T) {
 			t.Errorf("got %v, want an error that says %q", err, fix)
 		}
 	}
+}
+
+func TestDocumentedSettingsAreValid(t *testing.T) {
+	page, err := os.ReadFile(filepath.Join(Root(), "docs", "flash-crowds.md"))
+	Check(t, err)
+	example := func(name string) string {
+		_, rest, found := strings.Cut(string(page), "```toml\n# "+name+"\n")
+		text, _, _ := strings.Cut(rest, "```")
+		Equal(t, name+" is on the page", found, true)
+		path := filepath.Join(t.TempDir(), name)
+		Check(t, os.WriteFile(path, []byte(text), 0o644))
+		return path
+	}
+	origin, surrogate := configs.Default[configs.Origin](), configs.Default[configs.Surrogate]()
+	Check(t, errors.Join(configs.Load(example("origin.toml"), &origin), configs.Load(example("surrogate.toml"), &surrogate)))
+	Check(t, errors.Join(origin.Check(), surrogate.Check()))
+	Equal(t, "the ways to steer", strings.Join(origin.Steer, " "), "dns redirect")
 }

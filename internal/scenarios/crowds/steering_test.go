@@ -266,3 +266,26 @@ func TestDNSSteersOnlyToSurrogatesThatCanAnswerToTheName(t *testing.T) {
 		})
 	}
 }
+
+func TestHTTPSOriginRedirectsOnlyToHTTPSSurrogates(t *testing.T) {
+	n := prepare(t)
+	ca, err := certs.NewMachine(t.TempDir(), []string{"127.0.0.1"})
+	Check(t, err)
+	n.volunteer()
+	secure := n.volunteer(func(c *configs.Surrogate) { c.TLSCert, c.TLSKey = certify(t, ca, "127.0.0.1") })
+	n.config = func(c *configs.Origin) {
+		c.Root, c.Capacity, c.ReportInterval = n.root, 20_000, configs.Duration(100*time.Millisecond)
+		c.TLSCert, c.TLSKey = certify(t, ca, "127.0.0.1")
+	}
+	tv := n.oneQuality(2)
+	n.startOrigin()
+	roots := x509.NewCertPool()
+	roots.AppendCertsFromPEM(ca.PEM())
+	viewer := &http.Client{Transport: &http.Transport{DisableKeepAlives: true, TLSClientConfig: &tls.Config{RootCAs: roots}}}
+	await(t, "a segment from the surrogate that has a certificate", func() bool {
+		reply := send(t, viewer, http.MethodGet, "https://"+n.origin.Address+"/tv/high/1.ts")
+		Equal(t, "a segment and its scheme", quality(tv, 1, reply)+" "+reply.Request.URL.Scheme, "high https")
+		return server(reply) == secure.Server.URL
+	})
+	Equal(t, "surrogates recruited", len(n.crowd().Surrogates), 1)
+}
