@@ -19,6 +19,7 @@ type Client struct {
 	MaxUpload    Rate     `toml:"max-upload" placeholder:"RATE" help:"Upload limit, such as 200Mbit (none)."`
 	MaxUploads   int      `toml:"max-uploads" default:"8" placeholder:"N" help:"Uploads at once (${default})."`
 	NoShare      bool     `toml:"no-share" help:"Give nothing to the campus, and never appear in its directory."`
+	Strict       bool     `toml:"strict" help:"Take from peers only what the operator's gateways fetched from the origin."`
 	PeerPatience Duration `toml:"peer-patience" default:"200ms" placeholder:"TIME" help:"How long a peer or coordinator may keep a viewer waiting (${default})."`
 
 	UpstreamProxy string   `toml:"upstream-proxy" placeholder:"URL" help:"A proxy that all traffic must use: http://USER:PASSWORD@HOST:PORT."`

@@ -84,7 +84,7 @@ func (c *claims) grant(r claimRequest, members *directory, now time.Time) claimA
 		return claimAnswer{}
 	}
 	self.follows.followers++
-	return claimAnswer{Follow: &Holder{ID: self.follows.ID, Address: self.follows.Address}}
+	return claimAnswer{Follow: &Leader{self.follows.Holder, len(earlier)}}
 }
 
 // join returns the asker's node and those before it. One that serves nobody gets no place in the tree.

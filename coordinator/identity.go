@@ -215,3 +215,9 @@ func (id *Identity) Enrolled() bool { return id.current.Load().root != nil }
 
 // Revoked reports whether a member is known to have been revoked.
 func (id *Identity) Revoked(member string) bool { return id.current.Load().revoked[member] }
+
+// Revocations counts the members known to be revoked. The channel is closed when that may have changed.
+func (id *Identity) Revocations() (int, <-chan struct{}) {
+	changed := id.changed.Next()
+	return len(id.policy().Revoked), changed
+}

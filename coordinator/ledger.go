@@ -25,6 +25,8 @@ type MemberInfo struct {
 	Address string    `json:"address,omitempty"` // masters only
 	Revoked bool      `json:"revoked,omitempty"`
 	Online  bool      `json:"online,omitempty"` // soft state, filled in when listed
+	// Accusers, also soft, counts the members that say it signed for false bytes. Anyone may say so.
+	Accusers int `json:"accusers,omitempty"`
 }
 
 // InviteInfo describes an invite, without its secret.

@@ -194,6 +194,9 @@ func (m *Master) routes(rt router) {
 	leaderRoute(m, rt, routePolicy, anyRole, m.handlePolicy)
 	leaderRoute(m, rt, routeBackup, masterRoles, m.handleBackup)
 
+	leaderRoute(m, rt, routeAccuse, viewerRoles, m.handleAccuse)
+	leaderRoute(m, rt, routeAccusations, []Role{RoleGateway}, handleAccusations)
+	leaderRoute(m, rt, routeVerdict, []Role{RoleGateway}, m.handleVerdict)
 	leaderRoute(m, rt, routeAssign, viewerRoles, func(_ context.Context, t *term, from caller, r assignRequest) (assignAnswer, error) {
 		return assignAnswer{t.assign(from.id, r.Avoid)}, nil
 	})

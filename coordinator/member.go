@@ -39,6 +39,8 @@ type Member struct {
 	changed   wait.Bell
 	reporting chan struct{} // held while a heartbeat is in flight, to keep them in order
 
+	accusationsSeen position
+
 	mu      sync.Mutex
 	held    map[Key]struct{}
 	digest  Key
@@ -71,7 +73,7 @@ func (m *Member) SetHeld(videoID string, held bool) {
 	video := KeyOf(videoID)
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if _, was := m.held[video]; was == held || m.options.Private {
+	if _, was := m.held[video]; was == held || m.options.Private || held && len(m.held) >= holdingsAllowed(m.identity.Role()) {
 		return
 	}
 	if held {
@@ -82,6 +84,13 @@ func (m *Member) SetHeld(videoID string, held bool) {
 	m.digest.toggle(video)
 	m.unsent[video] = held
 	m.changed.Ring()
+}
+
+func holdingsAllowed(role Role) int {
+	if role == RoleGateway {
+		return maxHoldings
+	}
+	return maxClientHoldings
 }
 
 // Parent returns the address of the member's parent, or "" while it is offline.
@@ -110,7 +119,7 @@ func (m *Member) Lookup(ctx context.Context, videoID string, avoid []string) (Fo
 }
 
 // Claim returns the member to follow for some bytes, or nil if this one is to fetch them for the others.
-func (m *Member) Claim(ctx context.Context, claim Claim) (*Holder, error) {
+func (m *Member) Claim(ctx context.Context, claim Claim) (*Leader, error) {
 	answer, err := askParent[claimAnswer](ctx, m, routeClaim, claimRequest{Claim: claim, PatienceMs: patienceOf(ctx).Milliseconds()})
 	return answer.Follow, err
 }

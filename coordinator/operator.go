@@ -85,7 +85,9 @@ func (m *Master) handleRoster(_ context.Context, t *term, _ caller, _ nothing) (
 		roster.Members = slices.AppendSeq([]MemberInfo{}, maps.Values(campus.Members))
 		roster.Invites = slices.AppendSeq([]InviteInfo{}, maps.Values(campus.Invites))
 	})
+	accusers := t.accusers()
 	for i, member := range roster.Members {
+		roster.Members[i].Accusers = accusers[member.ID]
 		roster.Members[i].Online = !member.Revoked && t.online(member.ID)
 	}
 	slices.SortFunc(roster.Members, func(a, b MemberInfo) int { return cmp.Or(a.Joined.Compare(b.Joined), cmp.Compare(a.ID, b.ID)) })

@@ -24,6 +24,7 @@ const (
 	// anyone who walks the directory to learn who holds what.
 	lookupRate, lookupBurst       = 50, 500
 	claimRate, claimBurst         = 500, 1000
+	announceRate                  = 2000 // videos added or removed; the burst is two whole lists
 	heartbeatRate, heartbeatBurst = 2 * time.Second / batchGap, 200
 	// gatewayShares is how many members' look-ups a gateway gets, since it asks for many devices.
 	gatewayShares = 20
@@ -61,7 +62,10 @@ type Parent struct {
 	swept    time.Time
 }
 
-type memberLimits struct{ lookups, claims, heartbeats *rate.Limiter }
+type memberLimits struct {
+	lookups, claims, heartbeats, announced *rate.Limiter
+	proof                                  addressProof
+}
 
 // NewParent returns the parent for an identity with that role.
 func NewParent(identity *Identity, options ParentOptions) *Parent {
@@ -131,6 +135,7 @@ func (p *Parent) limitsOf(member caller) *memberLimits {
 		limits = &memberLimits{
 			lookups:    rate.NewLimiter(rate.Limit(shares*lookupRate), shares*lookupBurst),
 			claims:     rate.NewLimiter(rate.Limit(shares*claimRate), shares*claimBurst),
+			announced:  rate.NewLimiter(announceRate, 2*holdingsAllowed(member.role)),
 			heartbeats: rate.NewLimiter(rate.Limit(heartbeatRate), heartbeatBurst),
 		}
 		p.limits[member.id] = limits
@@ -152,8 +157,16 @@ func (p *Parent) handleHeartbeat(_ context.Context, from caller, r heartbeat) (a
 	if !p.limitsOf(from).heartbeats.Allow() {
 		return answer, errTooOften
 	}
+	if !p.limitsOf(from).announced.AllowN(time.Now(), len(r.Added)+len(r.Removed)) {
+		return answer, errTooOften
+	}
+	r.Address = p.provenAddress(from, r.Address)
 	answer.SendAll = !p.take(from, r.report)
-	answer.SeenAs, answer.Policy = from.complete(r.Address), p.identity.policyFor(r.Policy)
+	if h, allowed := p.own.member(from.id), holdingsAllowed(from.role); len(h.videos) > allowed {
+		p.own.forget(h)
+		return answer, refuse(http.StatusRequestEntityTooLarge, "a %s may announce at most %d videos", from.role, allowed)
+	}
+	answer.SeenAs, answer.Policy = r.Address, p.identity.policyFor(r.Policy)
 	answer.Online, p.served = p.online, p.served.plus(r.Served.plausible())
 	if p.shed > 0 {
 		p.shed, answer.Move = p.shed-1, true
@@ -169,7 +182,6 @@ func (p *Parent) take(from caller, r report) bool {
 		return true
 	}
 	wasNameable, oldAddress := h.nameable(now), h.Address
-	r.Address = from.complete(r.Address)
 	removed := p.own.apply(h, r, now)
 	if foreign := p.cached.members[h.ID]; foreign != nil {
 		p.cached.forget(foreign)
@@ -208,7 +220,7 @@ func (p *Parent) lookupHere(from caller, r *lookupRequest) (found Found, askMast
 	r.asker, r.Avoid = p.askerOf(from), r.Avoid[:min(len(r.Avoid), maxAvoided)]
 	candidates := p.own.candidates(r.Video, func(h *holder) bool { return h.nameable(now) && r.wants(h) })
 	if !p.inTouch(now) {
-		return Found{Holders: nearest(candidates, r.Asker), More: len(candidates) > maxNamed}, false, nil
+		return Found{Holders: nearest(candidates, r.Asker), More: len(candidates) > maxNamed, Copies: len(candidates)}, false, nil
 	}
 	// A holder that failed the asker may be stale. If it is not, the master will name it again.
 	for _, id := range r.Avoid {
@@ -217,7 +229,7 @@ func (p *Parent) lookupHere(from caller, r *lookupRequest) (found Found, askMast
 		}
 	}
 	candidates = append(candidates, p.cached.candidates(r.Video, r.wants)...)
-	return Found{Holders: nearest(candidates, r.Asker), More: true}, len(candidates) == 0, nil
+	return Found{Holders: nearest(candidates, r.Asker), More: true, Copies: len(candidates)}, len(candidates) == 0, nil
 }
 
 func (p *Parent) remember(video Key, answer lookupAnswer) {

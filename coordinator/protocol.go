@@ -56,7 +56,9 @@ const (
 	maxNamed    = 4 // holders in one answer
 	maxAvoided  = 64
 	maxHoldings = 1_000_000
-	maxCopiesOf = 256 // videos in one question about copies
+	// maxClientHoldings is ten times what a large laptop holds. Anyone may enrol a client, and its list costs the master memory.
+	maxClientHoldings = 100_000
+	maxCopiesOf       = 256 // videos in one question about copies
 )
 
 // The first path element is the protocol's version. Within one, fields are only ever added.
@@ -80,6 +82,10 @@ const (
 	routeSetting  = "/v1/master/setting"
 	routePolicy   = "/v1/master/policy"
 	routeBackup   = "/v1/master/backup"
+
+	routeAccuse      = "/v1/master/accuse"
+	routeAccusations = "/v1/master/accusations"
+	routeVerdict     = "/v1/master/verdict"
 
 	routeHeartbeat = "/v1/parent/heartbeat"
 	routeLookup    = "/v1/parent/lookup"
@@ -129,6 +135,8 @@ type Found struct {
 	Holders []Holder `json:"holders,omitempty"`
 	// More says that asking again, avoiding these, may find others.
 	More bool `json:"more,omitempty"`
+	// Copies counts the live holders that the answer was chosen from. It stops at a few dozen.
+	Copies int `json:"copies,omitempty"`
 }
 
 // Claim asks who is fetching the bytes from Start to End of whatever Key names.
@@ -138,6 +146,13 @@ type Claim struct {
 	End   int64 `json:"end"`
 	// Avoid lists members that have already failed the asker.
 	Avoid []string `json:"avoid,omitempty"`
+}
+
+// Leader is the member to follow for some bytes.
+type Leader struct {
+	Holder
+	// Ahead counts the members that asked for them before.
+	Ahead int `json:"ahead,omitempty"`
 }
 
 // ParentInfo describes a live parent.
@@ -239,7 +254,7 @@ type claimRequest struct {
 }
 
 type claimAnswer struct {
-	Follow *Holder `json:"follow,omitempty"` // nil: the claim is granted
+	Follow *Leader `json:"follow,omitempty"` // nil: the claim is granted
 }
 
 type deleteRequest struct {

@@ -14,8 +14,9 @@ import (
 	"time"
 )
 
-// maxMessage holds a list of maxHoldings keys. A stranger, who can only enrol, gets far less.
+// maxMessage holds a list of maxHoldings keys. Only servers and gateways may send that much.
 const (
+	maxClientMessage   = 4 << 20 // a list of maxClientHoldings
 	maxMessage         = 32 << 20
 	maxStrangerMessage = 4 << 10
 	messageTimeout     = time.Minute
@@ -62,6 +63,16 @@ func (c caller) complete(address string) string {
 	return net.JoinHostPort(host, port)
 }
 
+func (c caller) messageLimit() int64 {
+	switch c.role {
+	case "":
+		return maxStrangerMessage
+	case RoleGateway, RoleParent, RoleMaster:
+		return maxMessage
+	}
+	return maxClientMessage
+}
+
 // router serves the member protocol.
 type router struct {
 	*http.ServeMux
@@ -98,10 +109,6 @@ func (rt router) authorise(r *http.Request, roles []Role) (caller, error) {
 }
 
 func route[Request, Answer any](rt router, path string, roles []Role, handle func(context.Context, caller, Request) (Answer, error)) {
-	limit := int64(maxMessage)
-	if roles == nil {
-		limit = maxStrangerMessage
-	}
 	rt.HandleFunc("POST "+path, func(w http.ResponseWriter, r *http.Request) {
 		from, err := rt.authorise(r, roles)
 		if err != nil {
@@ -109,7 +116,7 @@ func route[Request, Answer any](rt router, path string, roles []Role, handle fun
 			return
 		}
 		var request Request
-		if err := readJSON(http.MaxBytesReader(w, r.Body, limit), &request); err != nil {
+		if err := readJSON(http.MaxBytesReader(w, r.Body, from.messageLimit()), &request); err != nil {
 			writeRefusal(w, refuse(http.StatusBadRequest, "the request cannot be read: %v", err))
 			return
 		}

@@ -41,7 +41,10 @@ type term struct {
 	firstEvent int64 // the cursor of events[0]
 	awaited    int64 // the cursor that the latest deletion waits for
 	swept      time.Time
-	served     Traffic
+
+	cases       []openCase
+	casesOpened int64
+	served      Traffic
 }
 
 type parentRecord struct {
@@ -185,7 +188,7 @@ func (t *term) lookup(r lookupRequest) lookupAnswer {
 	now := t.enter()
 	defer t.mu.Unlock()
 	candidates := t.directory.candidates(r.Video, func(h *holder) bool { return h.nameable(now) && r.wants(h) })
-	return lookupAnswer{Found{Holders: nearest(candidates, r.Asker), More: len(candidates) > maxNamed}, t.position()}
+	return lookupAnswer{Found{Holders: nearest(candidates, r.Asker), More: len(candidates) > maxNamed, Copies: len(candidates)}, t.position()}
 }
 
 func (t *term) claim(r claimRequest) claimAnswer {

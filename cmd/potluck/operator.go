@@ -68,6 +68,9 @@ func (m *membersCommand) Run(c console) error {
 			} else if member.Online {
 				state = "online"
 			}
+			if member.Accusers > 0 && !member.Revoked {
+				state += fmt.Sprintf(", accused by %d", member.Accusers)
+			}
 			fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%s\n", member.ID, member.Role, state, member.Joined.Local().Format(time.DateOnly), cmp.Or(member.Address, "-"))
 		}
 	})

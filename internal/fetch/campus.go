@@ -73,10 +73,11 @@ func (f *fill) fromLeader(gap Span) bool {
 			break
 		}
 		claim.Avoid = append(claim.Avoid, leader.ID)
+		f.holders.Store(max(f.holders.Load(), int32(leader.Ahead)))
 		if f.campus.Peers.Shunned(leader.ID) || f.campus.Peers.Skipped(leader.ID) && !f.crowded.Load() {
 			continue
 		}
-		err = f.transfer(peer.Transfer{From: *leader, Span: gap, Claim: &claim.Key, Patience: max(crowdPatience, f.campus.Patience)})
+		err = f.transfer(peer.Transfer{From: leader.Holder, Span: gap, Claim: &claim.Key, Patience: max(crowdPatience, f.campus.Patience)})
 		if errors.Is(err, peer.ErrTooSlow) {
 			slow++
 		}

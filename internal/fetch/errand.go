@@ -21,6 +21,8 @@ type errand struct {
 	speculative bool
 
 	offers offers
+	// holders is how many members have the video or are fetching it, as last heard.
+	holders atomic.Int32
 	// crowded: others want the same bytes at the same time, so claims come before look-ups.
 	crowded atomic.Bool
 	// company: others have had the video, so the origin is asked for a little at a time.
@@ -59,6 +61,10 @@ func (f *Fetcher) leave(running *fill) {
 
 // put stores a chunk, and offers the video to the campus if it may be shared.
 func (e *errand) put(chunk cachestore.Chunk, data []byte) error {
+	if len(chunk.Receipt) == 0 && e.campus != nil {
+		e.crossExamine(chunk.Span, data)
+	}
+	e.arrive(chunk)
 	if err := e.object.Put(chunk, data); err != nil {
 		return err
 	}

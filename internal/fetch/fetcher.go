@@ -14,6 +14,7 @@ import (
 
 	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/coordinator"
+	"github.com/potluck-cache/potluck/internal/lru"
 	"github.com/potluck-cache/potluck/internal/peer"
 )
 
@@ -54,6 +55,8 @@ type Item struct {
 	Object cachestore.ObjectSpec
 	// Resource names the object before its version is known, as given to Scout.
 	Resource string
+	// PublicURL, if set, is where anyone can get the object. It goes with an accusation, so it must hold no secret.
+	PublicURL string
 	// Shared reports whether the campus may be asked for the item and given it. The answer may change.
 	Shared func() bool
 	// Origin opens this very version at or before the start of span, as this viewer.
@@ -68,25 +71,40 @@ type Campus struct {
 	Promises *peer.Promises
 	// Patience is how long a peer or a coordinator may keep a viewer waiting.
 	Patience time.Duration
+
+	// OnLie hears of the first false chunk from each witness. It must not block.
+	OnLie func(evidence peer.Evidence, publicURL string)
+	// OnVerdict is set on a gateway, and hears how each trial ended. It must not block.
+	OnVerdict func(evidence peer.Evidence, guilty bool)
+	// NoAudits is for tests that count the origin's bytes exactly.
+	NoAudits bool
 }
 
 // Fetcher is safe for concurrent use.
 type Fetcher struct {
+	Audits Audits
+
 	store   *cachestore.Store
 	campus  *Campus // nil for a cache that stands alone
 	ctx     context.Context
 	stop    context.CancelFunc
 	running sync.WaitGroup
+	unseen  *lru.Map[cell, []unseen]
+	docket  *lru.Map[cachestore.ObjectID, []peer.Evidence]
 
-	mu    sync.Mutex
-	fills map[string][]*fill // by resource
-	leads map[coordinator.Key]*Lead
+	mu         sync.Mutex
+	fills      map[string][]*fill // by resource
+	leads      map[coordinator.Key]*Lead
+	inspecting int
 }
 
 // New returns a Fetcher. campus may be nil.
 func New(store *cachestore.Store, campus *Campus) *Fetcher {
 	ctx, stop := context.WithCancel(context.Background())
-	return &Fetcher{store: store, campus: campus, ctx: ctx, stop: stop, fills: map[string][]*fill{}, leads: map[coordinator.Key]*Lead{}}
+	return &Fetcher{
+		store: store, campus: campus, ctx: ctx, stop: stop, fills: map[string][]*fill{}, leads: map[coordinator.Key]*Lead{},
+		unseen: lru.New[cell, []unseen](maxUnseenCells), docket: lru.New[cachestore.ObjectID, []peer.Evidence](maxAccusedObjects),
+	}
 }
 
 // Store returns the store that the Fetcher fills.

@@ -54,6 +54,7 @@ func (f *Fetcher) held(item Item, span Span) []Span {
 func (f *Fetcher) Keep(item Item, offset int64, data []byte) error {
 	e := &errand{Fetcher: f, item: item, object: f.store.Object(item.Video, item.Object)}
 	defer e.object.Close()
+	e.tryAgainst(Span{Start: offset, End: offset + int64(len(data))}, data)
 	for len(data) > 0 {
 		size := Span{Start: offset, End: offset + int64(len(data))}.FirstCell(cachestore.ChunkSize).Len()
 		if err := e.put(cachestore.NewChunk(offset, data[:size]), data[:size]); err != nil {

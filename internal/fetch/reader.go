@@ -24,6 +24,7 @@ type Reader struct {
 func (f *Fetcher) Open(item Item) *Reader {
 	e := &errand{Fetcher: f, item: item, object: f.store.Object(item.Video, item.Object)}
 	e.users.Store(1)
+	e.holdTrials()
 	return &Reader{errand: e, buf: chunkbuf.Get()}
 }
 
@@ -46,18 +47,16 @@ func (r *Reader) Read(ctx context.Context, want Span) ([]byte, Source, error) {
 		if current == nil {
 			if data, err := r.object.Read(want, r.buf); err == nil {
 				r.lead.Release()
-				r.object.Reused(len(data))
-				return data, Disk, nil
+				data, source := r.hand(want.Start, data, Disk)
+				return data, source, nil
 			}
 			current = r.join(want)
 			r.lead.Release()
 		}
 		data, source, err := current.read(ctx, want, r.buf, current.errand == r.errand)
 		if err == nil {
-			if source == Disk {
-				r.object.Reused(len(data))
-			}
 			r.readAhead(want, source)
+			data, source = r.hand(want.Start, data, source)
 			return data, source, nil
 		}
 		r.leaveAll()

@@ -40,6 +40,7 @@ func (e *errand) search(ctx context.Context, offset int64) {
 		asking, cancel := context.WithTimeout(ctx, patience)
 		found, _ := e.campus.Member.Lookup(asking, e.item.Video.ID, avoid) // no answer names nobody
 		cancel()
+		e.holders.Store(max(e.holders.Load(), int32(found.Copies)))
 		for _, holder := range found.Holders {
 			avoid = append(avoid, holder.ID)
 			e.company.Store(true)

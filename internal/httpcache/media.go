@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/potluck-cache/potluck/cachestore"
+	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/internal/byterange"
 	"github.com/potluck-cache/potluck/internal/fetch"
 )
@@ -144,6 +145,9 @@ func (x *exchange) item(m *media) fetch.Item {
 	item := fetch.Item{Video: m.Video, Object: m.Object, Resource: x.resource, Shared: func() bool { return m.Shared }}
 	if !m.Resumable {
 		return item
+	}
+	if x.r.URL.RawQuery == "" && !hasAny(x.r.Header, "Cookie", "Authorization") && !strings.Contains(x.resource, configs.TokenPart) {
+		item.PublicURL = x.url
 	}
 	// A fill may call this after the exchange has ended, so it changes nothing in it.
 	item.Origin = func(ctx context.Context, want fetch.Span) (fetch.Stream, error) {

@@ -28,6 +28,8 @@ type Campus struct {
 	YouTube *YouTube
 	// Master is the first master, once there is one.
 	Master *Master
+	// Audits has clients that start from now on check peers against the origin, as real ones do.
+	Audits bool
 
 	log   *slog.Logger
 	mu    sync.Mutex
@@ -80,7 +82,7 @@ func (c *Campus) prepare(name string, role coordinator.Role, common *configs.Com
 		common.Join, err = c.Master.Coordinator.Invite(context.Background(), coordinator.InviteTerms{Role: role})
 	}
 	wire = &Wire{}
-	return wire, node.Env{Log: c.log.With("node", name), Listen: wire.Listen, Dial: wire.Dial}, err
+	return wire, node.Env{Log: c.log.With("node", name), Listen: wire.Listen, Dial: wire.Dial, NoAudits: !c.Audits}, err
 }
 
 func (c *Campus) adopt(n *node.Node, wire *Wire) error {

@@ -45,6 +45,7 @@ func (c *Client) joinCampus() (*fetch.Campus, error) {
 		Identity: identity, Promises: campus.Promises, Open: c.sharing,
 		MaxRate: int64(c.config.MaxUpload), MaxUploads: c.config.MaxUploads, Log: c.Log,
 	})
+	c.actOnAudits(campus)
 	c.ready = c.Member.Ready
 	c.loop(c.Member.Run)
 	c.loop(c.keepCountingCopies)

@@ -89,6 +89,7 @@ func (c *Client) assemble() (err error) {
 
 	c.serveLibrary()
 	c.publish()
+	c.publishAudits()
 	sites := []site{c.youTube(), c.listedHosts()}
 	c.serveExplain(sites)
 	return c.serveProxy(c.route(sites...))

@@ -31,6 +31,8 @@ type Env struct {
 	// Listen and Dial, if set, replace the network between members.
 	Listen func(address string) (net.Listener, error)
 	Dial   coordinator.Dialer
+	// NoAudits is for tests that count the origin's bytes exactly.
+	NoAudits bool
 }
 
 // Status is the answer to GET /api/v1/status.

@@ -13,6 +13,7 @@ import (
 
 	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/coordinator"
+	"github.com/potluck-cache/potluck/internal/lru"
 )
 
 // lateAnswer is how long an offer is still listened for after the viewer has moved on.
@@ -29,7 +30,11 @@ var (
 
 // Client fetches from other members, and remembers which of them fail.
 type Client struct {
+	// Strict, if set before first use, takes only chunks that an operator's gateway fetched from the origin.
+	Strict bool
+
 	identity  *coordinator.Identity
+	witnesses *lru.Map[string, standing]
 	transport *http.Transport
 	health    health
 	log       *slog.Logger
@@ -39,7 +44,7 @@ type holderKey struct{}
 
 // NewClient returns a Client that speaks as identity.
 func NewClient(identity *coordinator.Identity, log *slog.Logger) *Client {
-	return &Client{identity: identity, log: log, transport: &http.Transport{
+	return &Client{identity: identity, log: log, witnesses: lru.New[string, standing](rememberedPeople), transport: &http.Transport{
 		DialTLSContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
 			return identity.Connect(ctx, ctx.Value(holderKey{}).(coordinator.Holder))
 		},
@@ -55,10 +60,13 @@ func NewClient(identity *coordinator.Identity, log *slog.Logger) *Client {
 func (c *Client) Close() { c.transport.CloseIdleConnections() }
 
 // Skipped reports whether a peer has failed too lately to be worth a viewer's time.
-func (c *Client) Skipped(id string) bool { return c.health.skipped(id) || c.identity.Revoked(id) }
+func (c *Client) Skipped(id string) bool { return c.health.skipped(id) || c.Shunned(id) }
 
 // Shunned reports whether a peer must not be used at all.
-func (c *Client) Shunned(id string) bool { return c.health.shunned(id) || c.identity.Revoked(id) }
+func (c *Client) Shunned(id string) bool {
+	known, _ := c.witnesses.Get(id)
+	return known.lied || c.health.shunned(id) || c.identity.Revoked(id)
+}
 
 func (c *Client) get(ctx context.Context, from coordinator.Holder, object cachestore.ObjectID, what string, span cachestore.Span, query string) (io.ReadCloser, error) {
 	// The id is the host, so that a pooled connection is only ever used for the member that it was checked for.

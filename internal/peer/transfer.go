@@ -44,7 +44,7 @@ var errStopped = errors.New("the transfer was stopped")
 func (c *Client) Fetch(ctx context.Context, t Transfer) error {
 	watched, giveUp := context.WithCancelCause(ctx)
 	defer giveUp(nil)
-	in := &incoming{Transfer: t, identity: c.identity, advanced: time.Now()}
+	in := &incoming{Transfer: t, client: c, advanced: time.Now()}
 	in.watchdog = time.AfterFunc(t.Patience, func() { giveUp(ErrTooSlow) })
 	defer in.watchdog.Stop()
 
@@ -77,7 +77,7 @@ func (c *Client) Fetch(ctx context.Context, t Transfer) error {
 // incoming is a transfer under way. Its Span shrinks as chunks arrive.
 type incoming struct {
 	Transfer
-	identity *coordinator.Identity
+	client   *Client
 	body     io.Reader
 	watchdog *time.Timer // runs only while waiting for the peer
 	frameDue time.Time
@@ -128,10 +128,11 @@ func (in *incoming) receiveChunk(buf []byte) error {
 	if in.Span.Len() <= 0 || !chunk.Has(in.Span.Start) {
 		return fmt.Errorf("%w: it is not the one asked for", errBadChunk)
 	}
-	if witness, err := in.identity.Verify(statement(in.Object, chunk), chunk.Receipt); err != nil {
-		if in.identity.Revoked(witness.ID) {
-			return err // the sender may not have heard yet
-		}
+	witness, err := in.client.identity.Verify(statement(in.Object, chunk), chunk.Receipt)
+	if witness.ID != "" && !in.client.trusts(witness) {
+		return errors.Join(errStopped, errUntrusted) // the sender may not know
+	}
+	if err != nil {
 		return fmt.Errorf("%w: %w", errBadChunk, err)
 	}
 	if err := in.OnChunk(chunk, data); err != nil {

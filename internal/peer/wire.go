@@ -21,7 +21,9 @@ const (
 	// frameProgress: how far the bytes have come from the origin (8).
 	frameProgress = 2
 
-	chunkHeadSize = 8 + 4 + sha256.Size + 2
+	statementKind = "chunk"
+	placeSize     = 8 + 4 + sha256.Size
+	chunkHeadSize = placeSize + 2
 	maxReceipt    = 2048
 	maxOfferSpans = 256
 	maxOfferBytes = 32 << 10
@@ -38,7 +40,7 @@ type Offer struct {
 
 // statement is what a witness signs. It names the object and the place, so a receipt fits nowhere else.
 func statement(object cachestore.ObjectID, chunk cachestore.Chunk) []byte {
-	return append(slices.Concat([]byte("chunk"), object[:]), chunkPlace(chunk)...)
+	return append(slices.Concat([]byte(statementKind), object[:]), chunkPlace(chunk)...)
 }
 
 func chunkPlace(chunk cachestore.Chunk) []byte {
@@ -63,11 +65,9 @@ func readChunk(from io.Reader, buf []byte) (chunk cachestore.Chunk, data []byte,
 	if _, err := io.ReadFull(from, head[:]); err != nil {
 		return chunk, nil, cut(err)
 	}
-	chunk.Start = int64(binary.BigEndian.Uint64(head[:]))
-	chunk.End = chunk.Start + int64(binary.BigEndian.Uint32(head[8:]))
-	chunk.Digest = [sha256.Size]byte(head[12:])
-	receiptSize := binary.BigEndian.Uint16(head[12+sha256.Size:])
-	if chunk.Start < 0 || chunk.End <= chunk.Start || chunk.FirstCell(cachestore.ChunkSize) != chunk.Span || receiptSize > maxReceipt {
+	chunk, possible := readPlace(head[:])
+	receiptSize := binary.BigEndian.Uint16(head[placeSize:])
+	if !possible || receiptSize > maxReceipt {
 		return chunk, nil, fmt.Errorf("%w: its size or place is impossible", errBadChunk)
 	}
 	chunk.Receipt, data = make([]byte, receiptSize), buf[:chunk.Len()]

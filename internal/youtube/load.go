@@ -2,6 +2,7 @@ package youtube
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"github.com/potluck-cache/potluck/internal/fetch"
@@ -15,6 +16,8 @@ const (
 	aheadTime    = 30 * time.Second
 	aheadBytes   = 16 << 20
 	aheadTimeout = 30 * time.Second
+	// maxAuditPercent bounds what audits cost one playback, as a share of its video.
+	maxAuditPercent = 3
 )
 
 // load is the segments of one answer from the cache. Every byte is in hand before the first is sent.
@@ -43,6 +46,9 @@ func (l *load) item(piece sabr.Piece) fetch.Item { return l.playback.wholeItem(p
 
 // gather waits for the plan's first step, and adds the later ones that are on disk already.
 func (l *load) gather(ctx context.Context) sabr.Reason {
+	if l.auditDue() {
+		return sabr.Audit
+	}
 	l.playback.video.awaitProof(ctx)
 	ctx, cancel := context.WithTimeout(ctx, max(l.leastWait(), min(l.plan.Buffered/3, longestWait)))
 	defer cancel()
@@ -58,6 +64,23 @@ func (l *load) gather(ctx context.Context) sabr.Reason {
 		}
 	}
 	return ""
+}
+
+// auditDue now and then leaves to YouTube a request whose segments a peer has
+// sent ahead. Its answer is held against theirs as it is stored.
+func (l *load) auditDue() bool {
+	first, cost := l.plan.Steps[0][0], int64(0)
+	for _, piece := range slices.Concat(l.plan.Steps...) {
+		cost += piece.Size
+	}
+	p := l.playback
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if (p.audited+cost)*100 > first.Format.Length*maxAuditPercent || !l.fetcher.AuditDue(l.item(first), first.Offset) {
+		return false
+	}
+	p.audited += cost
+	return true
 }
 
 func (l *load) onDisk(step []sabr.Piece) bool {
@@ -87,9 +110,6 @@ func (l *load) add(ctx context.Context, step []sabr.Piece) sabr.Reason {
 		if err := piece.Check(data); err != nil {
 			l.log.Warn("a held segment does not match the video's index, and is fetched from YouTube", "cause", err)
 			return sabr.BadSegment
-		}
-		if l.playback.takeFetchedAhead(piece) {
-			source = fetch.Peer
 		}
 		segments, sources = append(segments, sabr.Loaded{Piece: piece, Data: data}), append(sources, source)
 	}
@@ -130,26 +150,15 @@ func (h *Handler) fetchAhead(p *playback, sent []sabr.Piece) {
 }
 
 func (h *Handler) fetchFollowing(p *playback, sent sabr.Piece) {
-	item, span := p.wholeItem(sent.Format.FormatID), fetch.Span{Start: spanOf(sent).End}
-	var missing []sabr.Piece
+	span := fetch.Span{Start: spanOf(sent).End}
 	for _, piece := range sent.Following(aheadTime) {
-		if spanOf(piece).End-span.Start <= aheadBytes && !h.fetcher.Holds(item, spanOf(piece)) {
-			missing, span.End = append(missing, piece), spanOf(piece).End
+		if spanOf(piece).End-span.Start <= aheadBytes {
+			span.End = spanOf(piece).End
 		}
 	}
-	p.mu.Lock()
-	for _, piece := range missing {
-		p.fetchedAhead[p.keyOf(piece)] = true
-	}
-	p.mu.Unlock()
 	ctx, cancel := context.WithTimeout(h.ctx, aheadTimeout)
 	defer cancel()
-	h.fetcher.Prefetch(ctx, item, span)
-	for _, piece := range missing {
-		if !h.fetcher.Holds(item, spanOf(piece)) {
-			p.takeFetchedAhead(piece)
-		}
-	}
+	h.fetcher.Prefetch(ctx, p.wholeItem(sent.Format.FormatID), span)
 }
 
 // setFetching reports whether it changed anything.
@@ -159,11 +168,4 @@ func (p *playback) setFetching(track sabr.Track, fetching bool) bool {
 	was := p.fetching[track]
 	p.fetching[track] = fetching
 	return was != fetching
-}
-
-func (p *playback) takeFetchedAhead(piece sabr.Piece) bool {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	defer delete(p.fetchedAhead, p.keyOf(piece))
-	return p.fetchedAhead[p.keyOf(piece)]
 }

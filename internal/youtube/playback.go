@@ -14,13 +14,12 @@ type playback struct {
 	*ticket
 	device string
 
-	mu      sync.Mutex
-	session *sabr.Session
-	header  http.Header // of YouTube's last answer
-	judged  verdict
-	// fetchedAhead marks what came from peers before the player asked, so that it counts as theirs.
-	fetchedAhead map[segmentKey]bool
-	fetching     map[sabr.Track]bool
+	mu       sync.Mutex
+	session  *sabr.Session
+	header   http.Header // of YouTube's last answer
+	judged   verdict
+	audited  int64 // bytes
+	fetching map[sabr.Track]bool
 }
 
 // segmentKey names a segment by its format's resource and its offset.
@@ -38,7 +37,7 @@ func (h *Handler) playbackOf(r *http.Request, media mediaURL, t *ticket) *playba
 	p := h.playbacks.Ensure(keyFor(r, media.get("id")+"\n"+media.get("cpn")), func() *playback {
 		p := &playback{
 			ticket: t, device: relay.Device(r), session: sabr.NewSession(t.VideoID, streamed(t.Formats)),
-			fetchedAhead: map[segmentKey]bool{}, fetching: map[sabr.Track]bool{},
+			fetching: map[sabr.Track]bool{},
 		}
 		h.taping.offer(p)
 		return p

@@ -70,7 +70,7 @@ func TestBytesLearntInOneShapeServeEveryOther(t *testing.T) {
 				found, _ := second.Member.Lookup(t.Context(), video.ID, nil)
 				return len(found.Holders) > 0
 			})
-			if served := ask(t, second, video); served.Peer == 0 || served.Peer+served.Disk < video.Size()*7/10 {
+			if served := ask(t, second, video); served.Peer < video.Size()*7/10 {
 				t.Errorf("learnt by %s and asked by %s: %+v of %d", learnt, asked, served, video.Size())
 			}
 		}

@@ -91,7 +91,7 @@ func (h *Handler) forwardSABR(w http.ResponseWriter, r *http.Request, p *playbac
 		h.with(p, func(session *sabr.Session, now time.Time) { header, keep = session.Part(c.answer, kind, payload, now) })
 		return header, keep
 	}
-	c.onMedia = func(header sabr.Header, data []byte) { h.noteMedia(p, header, data) }
+	c.onMedia = func(header sabr.Header, data []byte) { h.readIndex(p, header, data) }
 	c.onEnd = func(whole bool) {
 		h.with(p, func(session *sabr.Session, now time.Time) { session.Finish(c.answer, whole, now) })
 	}
@@ -102,18 +102,15 @@ func (h *Handler) forwardSABR(w http.ResponseWriter, r *http.Request, p *playbac
 	})
 }
 
-func (h *Handler) noteMedia(p *playback, header sabr.Header, data []byte) {
-	var index *mediaindex.Index
-	if format, _ := p.format(header.Format); header.IsInit && header.Offset == 0 {
-		var err error
-		if index, err = mediaindex.Read(data, format.Length); err != nil {
-			h.log.Debug("a format's index cannot be read", "itag", format.Itag, "cause", err)
-		}
+func (h *Handler) readIndex(p *playback, header sabr.Header, data []byte) {
+	if !header.IsInit || header.Offset != 0 {
+		return
 	}
-	h.with(p, func(session *sabr.Session, now time.Time) {
-		delete(p.fetchedAhead, segmentKey{p.resource(header.Format), header.Offset})
-		if index != nil {
-			session.SetIndex(header.Format, index, now)
-		}
-	})
+	format, _ := p.format(header.Format)
+	index, err := mediaindex.Read(data, format.Length)
+	if err != nil {
+		h.log.Debug("a format's index cannot be read", "itag", format.Itag, "cause", err)
+		return
+	}
+	h.with(p, func(session *sabr.Session, now time.Time) { session.SetIndex(header.Format, index, now) })
 }

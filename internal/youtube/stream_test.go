@@ -32,7 +32,7 @@ func TestSecondViewerPaysOnlyForTheFirstAnswer(t *testing.T) {
 	requests := campus.Origin.Requests()
 	served := client.Measure(func() { Check(t, player.PlayToEnd(t.Context())) })
 	Equal(t, "further requests to YouTube", campus.Origin.Requests(), requests)
-	if served.Peer == 0 || served.Origin > 0 {
+	if served.Peer == 0 || served.Origin+served.Disk > 0 {
 		t.Errorf("the rest should come from the neighbour: %+v", served)
 	}
 	if again := client.Play(video); again.Peer > 0 || again.Disk < video.Size()*8/10 {

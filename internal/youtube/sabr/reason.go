@@ -20,6 +20,7 @@ const (
 	NoIndex         Reason = "no-index"
 	NothingDue      Reason = "nothing-due"
 	NotHeld         Reason = "not-held"
+	Audit           Reason = "audit"
 	BadSegment      Reason = "bad-segment"
 	UnknownMedia    Reason = "unknown-media"
 	Repeated        Reason = "repeated"
@@ -48,6 +49,7 @@ func (r Reason) Meaning() string {
 		NoIndex:         "YouTube had sent this playback no index that could be read",
 		NothingDue:      "the player needed nothing yet",
 		NotHeld:         "the next segment was not on this computer or on campus in time",
+		Audit:           "a peer's segments were being checked against YouTube's",
 		BadSegment:      "a held segment did not match the index, or a player had rejected it",
 		UnknownMedia:    "YouTube had sent media that is not a plain slice of a listed format",
 		Repeated:        "the player asked again for what the cache had sent",

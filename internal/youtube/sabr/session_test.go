@@ -180,7 +180,7 @@ func TestBothSpellingsOfXTagsAgree(t *testing.T) {
 
 func TestEveryReasonHasAMeaning(t *testing.T) {
 	for _, why := range []Reason{FirstRequest, InFlight, NotAttested, Interrupted, Failed, Hold, Recheck, Unreadable, Special, SettingsChanged, Choosing,
-		FormatDropped, NoIndex, NothingDue, NotHeld, BadSegment, UnknownMedia, Repeated, Rejected, SwitchedOff, Foreign, Garbled, IndexMismatch} {
+		FormatDropped, NoIndex, NothingDue, NotHeld, Audit, BadSegment, UnknownMedia, Repeated, Rejected, SwitchedOff, Foreign, Garbled, IndexMismatch} {
 		if why.Meaning() == "" {
 			t.Errorf("%s has none", why)
 		}
