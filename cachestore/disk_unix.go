@@ -13,6 +13,10 @@ func diskSpace(dir string) (free, total int64, err error) {
 	if err := unix.Statfs(dir, &stat); err != nil {
 		return 0, 0, err
 	}
+	const readOnly = 1 // ST_RDONLY on Linux, MNT_RDONLY on the BSDs
+	if stat.Flags&readOnly != 0 {
+		stat.Bavail = 0
+	}
 	return int64(stat.Bavail) * int64(stat.Bsize), int64(stat.Blocks) * int64(stat.Bsize), nil
 }
 

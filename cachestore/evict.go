@@ -84,6 +84,12 @@ func (s *Store) SetCopies(id string, copies int) {
 
 // reserve counts n more bytes as used, evicting for them if need be and allowed.
 func (s *Store) reserve(n int64, mayEvict bool) error {
+	if s.index.standsIn() {
+		if err := s.index.writable(); err != nil {
+			s.noteTrouble(err)
+			return ErrFull
+		}
+	}
 	for {
 		shortOnDisk := n - s.spareDisk()
 		s.mu.Lock()

@@ -5,15 +5,10 @@ import (
 	"encoding/binary"
 	"encoding/json"
 	"errors"
-	"fmt"
-	"log/slog"
-	"os"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/dgraph-io/badger/v4"
-	"github.com/dgraph-io/badger/v4/options"
 )
 
 // The first byte of a key says what it is. docs/architecture.md lists the layouts.
@@ -69,39 +64,8 @@ func chunkValue(c Chunk) []byte {
 	return slices.Concat(binary.BigEndian.AppendUint32(nil, uint32(c.Len())), c.Digest[:], c.Receipt)
 }
 
-// index is the Badger database, with values small enough to stay out of its value log.
-type index struct{ db *badger.DB }
-
-// openIndex opens the index in dir, and starts an empty one if it is beyond repair.
-func openIndex(dir string, log *slog.Logger) (index, error) {
-	small := badger.DefaultOptions(dir).WithLogger(nil).WithMetricsEnabled(false).WithDetectConflicts(false).
-		WithMemTableSize(8 << 20).WithNumMemtables(2).WithCompression(options.None).WithBlockCacheSize(0).
-		WithNumCompactors(2).WithNumLevelZeroTables(2).WithNumLevelZeroTablesStall(6).
-		WithValueLogFileSize(16 << 20).WithValueThreshold(2 * MaxNoteSize)
-	db, err := badger.Open(small)
-	if err != nil && !lockedByAnother(err) {
-		// A crash can leave an empty memtable file, which fails one open and not the next.
-		db, err = badger.Open(small)
-	}
-	if err != nil && lockedByAnother(err) {
-		return index{}, fmt.Errorf("another Potluck is using %s: stop it, or give this one its own --data folder", dir)
-	}
-	if err != nil {
-		log.Warn("the index cannot be read, so the cache starts empty", "cause", err)
-		if err = os.RemoveAll(dir); err == nil {
-			db, err = badger.Open(small)
-		}
-	}
-	if err != nil {
-		return index{}, fmt.Errorf("opening the index in %s: %w", dir, err)
-	}
-	return index{db}, nil
-}
-
-// lockedByAnother goes by the text, since Badger does not wrap this error.
-func lockedByAnother(err error) bool {
-	return strings.Contains(err.Error(), "Another process is using")
-}
+// index is the store's records, in their keys and encodings.
+type index struct{ *database }
 
 // edit is a list of changes, applied in order. A nil value deletes its key.
 type edit []struct{ key, value []byte }
@@ -121,8 +85,10 @@ func (e *edit) setOwned(video string, key, value []byte) {
 }
 
 // apply is atomic for an edit that fits one transaction, as all but removals do.
-func (x index) apply(e edit) error {
-	txn := x.db.NewTransaction(true)
+func (x index) apply(e edit) error { return x.update(e.applyTo) }
+
+func (e edit) applyTo(db *badger.DB) error {
+	txn := db.NewTransaction(true)
 	defer func() { txn.Discard() }()
 	for i := 0; i < len(e); i++ {
 		var err error
@@ -133,7 +99,7 @@ func (x index) apply(e edit) error {
 		}
 		if errors.Is(err, badger.ErrTxnTooBig) {
 			err = txn.Commit()
-			txn, i = x.db.NewTransaction(true), i-1
+			txn, i = db.NewTransaction(true), i-1
 		}
 		if err != nil {
 			return err
@@ -143,7 +109,7 @@ func (x index) apply(e edit) error {
 }
 
 func (x index) get(key []byte) (value []byte, ok bool) {
-	err := x.db.View(func(txn *badger.Txn) error {
+	err := x.view(func(txn *badger.Txn) error {
 		item, err := txn.Get(key)
 		if err == nil {
 			value, err = item.ValueCopy(nil)
@@ -155,7 +121,7 @@ func (x index) get(key []byte) (value []byte, ok bool) {
 
 // scan visits the keys under prefix, less that prefix. Both slices last only for the call.
 func (x index) scan(prefix []byte, visit func(key, value []byte)) error {
-	return x.db.View(func(txn *badger.Txn) error {
+	return x.view(func(txn *badger.Txn) error {
 		it := txn.NewIterator(badger.IteratorOptions{Prefix: prefix})
 		defer it.Close()
 		for it.Rewind(); it.Valid(); it.Next() {

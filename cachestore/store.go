@@ -88,11 +88,12 @@ func Open(dir string, options Options) (*Store, error) {
 	if err := os.MkdirAll(s.videosDir, 0o700); err != nil {
 		return nil, err
 	}
-	if s.index, err = openIndex(filepath.Join(dir, "index"), options.Log); err != nil {
+	if s.index.database, err = openDatabase(filepath.Join(dir, "index"), options.Log); err != nil {
 		return nil, err
 	}
+	s.trouble = s.index.writable()
 	if err := s.load(); err != nil {
-		return nil, errors.Join(fmt.Errorf("reading the index in %s: %w", dir, err), s.index.db.Close())
+		return nil, errors.Join(fmt.Errorf("reading the index in %s: %w", dir, err), s.index.close())
 	}
 	ctx, stop := context.WithCancel(context.Background())
 	s.stop = stop
@@ -136,7 +137,7 @@ func (s *Store) Close() error {
 	s.stop()
 	s.background.Wait()
 	s.saveUse()
-	return s.index.db.Close()
+	return s.index.close()
 }
 
 // Usage describes the store as a whole.

@@ -115,7 +115,7 @@ func (s *Store) folders() []string {
 // sweepFolders forgets videos that have no folder, and deletes folders that the index has lost.
 func (s *Store) sweepFolders() {
 	entries, err := os.ReadDir(s.videosDir)
-	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+	if err != nil && !errors.Is(err, fs.ErrNotExist) || s.index.standsIn() { // a stand-in may know of no folder
 		return
 	}
 	present := make(map[string]bool, len(entries))

@@ -150,7 +150,14 @@ func (s *Store) SetShared(id string, shared bool) error {
 		return nil
 	}
 	return s.withVideo(id, func(v *video) error {
-		return s.commit(v, nil, func(r *videoRecord) { r.Shared = shared })
+		err := s.commit(v, nil, func(r *videoRecord) { r.Shared = shared })
+		if err != nil && !shared { // a withdrawal cannot wait for the disk
+			s.mu.Lock()
+			defer s.mu.Unlock()
+			v.record.Shared, s.unsaved[v] = false, struct{}{}
+			s.settle(v)
+		}
+		return err
 	})
 }
 

@@ -23,7 +23,7 @@ import (
 	"github.com/potluck-cache/potluck/internal/netaddr"
 )
 
-// maxConnections is how many clients are served at once. Others wait to be accepted.
+// maxConnections is how many clients are served at once. Others are closed.
 const maxConnections = 16384
 
 const notAllowed = "This Potluck does not serve your address. Its operator can add it with --allow."

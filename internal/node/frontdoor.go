@@ -12,12 +12,17 @@ import (
 	"github.com/potluck-cache/potluck/certs"
 	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/internal/hostmatch"
+	"github.com/potluck-cache/potluck/internal/relay"
 	"github.com/potluck-cache/potluck/internal/textfile"
 	"github.com/potluck-cache/potluck/internal/youtube"
 	"github.com/potluck-cache/potluck/proxy"
 )
 
-const maxRootsBytes = 8 << 20
+const (
+	maxRootsBytes = 8 << 20
+	// A request in progress holds up to about 300 kB. A browser opens a few hundred at most.
+	maxRequests, maxRequestsOfADevice = 8192, 1024
+)
 
 func (c *Client) newUpstream() (*proxy.Upstream, error) {
 	servesOthers := c.config.Gateway() || slices.ContainsFunc(configs.Prefixes(c.config.Allow), func(p netip.Prefix) bool { return !p.Addr().IsLoopback() })
@@ -55,7 +60,7 @@ func (c *Client) serveProxy(handler http.Handler) error {
 		return err
 	}
 	options := proxy.Options{
-		Handler: handler, Hosts: hosts, CA: ca, Upstream: c.upstream,
+		Handler: relay.Busy(handler, maxRequests, maxRequestsOfADevice), Hosts: hosts, CA: ca, Upstream: c.upstream,
 		Allow: configs.Prefixes(c.config.Allow), Intercept: configs.Prefixes(c.config.Intercept), Log: c.Log,
 	}
 	if err := c.openTransparentPorts(&options); err != nil {

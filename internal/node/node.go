@@ -101,7 +101,7 @@ func (n *Node) launch(common configs.Common, adminAddress, usualAdmin string, as
 	}
 	admin.Route(n.admin, "GET /api/v1/status", func(r *http.Request) (Status, error) { return n.Status(r.Context()), nil })
 	if err := n.admin.Announce(n.AdminAddress); err != nil {
-		return err
+		n.Log.Warn("the short commands will not find this role, because its data folder cannot be written", "cause", err)
 	}
 	n.serve(func(ctx context.Context) error { return n.admin.Run(ctx, adminListener, n.Ready) })
 	n.start()

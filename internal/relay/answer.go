@@ -9,10 +9,14 @@ import (
 	"net/http"
 	"net/textproto"
 	"strconv"
+	"time"
 
 	"github.com/potluck-cache/potluck/internal/byterange"
 	"github.com/potluck-cache/potluck/internal/fetch"
 )
+
+// stalledViewer is how long a viewer may take nothing. A player that was only paused asks again from where it stopped.
+const stalledViewer = 10 * time.Minute
 
 // Reader is a *fetch.Reader, or anything else that reads like one.
 type Reader interface {
@@ -97,18 +101,21 @@ func (b *body) readFrom(span fetch.Span) (err error) {
 }
 
 func (b *body) write(to io.Writer, span fetch.Span) {
+	control := http.NewResponseController(b.w)
+	defer control.SetWriteDeadline(time.Time{})
 	for b.r.Method != http.MethodHead && span.Len() > 0 {
 		if len(b.pending) == 0 {
 			b.abortOn(b.readFrom(span))
 		}
 		b.Served.Add(b.source, len(b.pending))
 		b.Playing.noteRead(b.answer.Reader, b.source, len(b.pending))
+		control.SetWriteDeadline(time.Now().Add(stalledViewer))
 		_, err := to.Write(b.pending)
 		b.abortOn(err)
 		span.Start, b.pending = span.Start+int64(len(b.pending)), nil
 		// The next read may wait on the network, and the player should not wait with it.
 		if span.Len() > 0 {
-			b.abortOn(http.NewResponseController(b.w).Flush())
+			b.abortOn(control.Flush())
 		}
 	}
 }

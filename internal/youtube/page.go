@@ -5,12 +5,17 @@ import (
 	"net/http"
 	"strings"
 
+	"golang.org/x/sync/semaphore"
+
 	"github.com/potluck-cache/potluck/internal/relay"
 )
 
 // maxPageBytes bounds a page or player answer, before and after decoding. Real
 // ones reach about 2 MB. A larger one is relayed and not learnt from.
 const maxPageBytes = 16 << 20
+
+// maxPagesAtOnce bounds those that are being decoded and parsed.
+const maxPagesAtOnce = 4
 
 // servePage relays a page or API answer byte for byte, and learns from a copy.
 func (h *Handler) servePage(w http.ResponseWriter, r *http.Request) {
@@ -27,13 +32,17 @@ func (h *Handler) servePage(w http.ResponseWriter, r *http.Request) {
 	}
 	if response.StatusCode == http.StatusOK {
 		encoding := response.Header.Get("Content-Encoding")
-		response.Body = &copiedBody{ReadCloser: response.Body, length: response.ContentLength, onWhole: func(body []byte) {
+		copied := &copiedBody{ReadCloser: response.Body, length: response.ContentLength, inHand: h.inHand}
+		defer copied.forget()
+		response.Body, copied.onWhole = copied, func(body []byte) {
+			h.pageSlots <- struct{}{}
+			defer func() { <-h.pageSlots }()
 			if body, err := relay.Decode(body, encoding, maxPageBytes); err == nil {
 				for _, player := range read(body) {
 					h.learn(player, r)
 				}
 			}
-		}}
+		}
 	}
 	h.relay.Deliver(w, r, response, relay.Bypass(Page))
 }
@@ -57,6 +66,7 @@ type copiedBody struct {
 	io.ReadCloser
 	length  int64
 	copied  []byte
+	inHand  *semaphore.Weighted
 	onWhole func([]byte)
 }
 
@@ -64,13 +74,18 @@ func (b *copiedBody) Read(p []byte) (int, error) {
 	n, err := b.ReadCloser.Read(p)
 	switch {
 	case b.onWhole == nil:
-	case len(b.copied)+n > maxPageBytes:
-		b.copied, b.onWhole = nil, nil
+	case len(b.copied)+n > maxPageBytes || !b.inHand.TryAcquire(int64(n)):
+		b.forget()
 	default:
 		if b.copied = append(b.copied, p[:n]...); err == io.EOF || int64(len(b.copied)) == b.length {
 			b.onWhole(b.copied)
-			b.copied, b.onWhole = nil, nil
+			b.forget()
 		}
 	}
 	return n, err
+}
+
+func (b *copiedBody) forget() {
+	b.inHand.Release(int64(len(b.copied)))
+	b.copied, b.onWhole = nil, nil
 }

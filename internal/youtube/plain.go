@@ -38,9 +38,6 @@ func (h *Handler) servePlain(w http.ResponseWriter, r *http.Request, media media
 		return g.answer(w, r, open.header, h.fetcher.Open(g.item()))
 	}
 	t.video.awaitProof(r.Context())
-	if g.length > 0 {
-		h.survey(t, g.ticket.item(g.format, g.length), g.format.FormatID)
-	}
 	want := byterange.Guess(append(g.slice, g.ranges...))
 	held := g.held()
 	lead := h.fetcher.Scout(r.Context(), t.VideoID, t.resource(g.format.FormatID), want, t.shared() && !held)

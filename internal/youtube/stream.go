@@ -14,11 +14,14 @@ import (
 	"github.com/potluck-cache/potluck/internal/youtube/ump"
 )
 
+// slowPlayer is how long a request's body, or one part of an answer, may take. Both are held in memory meanwhile.
+const slowPlayer = 30 * time.Second
+
 // serveSABR answers one request of a playback from the cache, or else forwards it and learns from the answer.
 func (h *Handler) serveSABR(w http.ResponseWriter, r *http.Request, media mediaURL, t *ticket) Reason {
 	p := h.playbackOf(r, media, t)
 	var request *sabr.Request // nil if it cannot be read
-	if body, whole := peekBody(r); whole {
+	if body, whole := peekBody(w, r); whole {
 		request, _ = sabr.ReadRequest(body, media.signed())
 	}
 	var plan *sabr.Plan
@@ -48,7 +51,10 @@ func (h *Handler) serveSABR(w http.ResponseWriter, r *http.Request, media mediaU
 }
 
 // peekBody reads a request's body and leaves it to be read again. A large or encoded one is not whole.
-func peekBody(r *http.Request) (body []byte, whole bool) {
+func peekBody(w http.ResponseWriter, r *http.Request) (body []byte, whole bool) {
+	control := http.NewResponseController(w)
+	control.SetReadDeadline(time.Now().Add(slowPlayer))
+	defer control.SetReadDeadline(time.Time{})
 	body, err := io.ReadAll(io.LimitReader(r.Body, sabr.MaxRequest+1))
 	r.Body = struct {
 		io.Reader
@@ -77,8 +83,11 @@ func (h *Handler) answerSABR(w http.ResponseWriter, p *playback, request *sabr.R
 func writeParts(w http.ResponseWriter, header http.Header, source fetch.Source, parts [][]byte) {
 	maps.Copy(w.Header(), header.Clone())
 	relay.StatusOf(source).Stamp(w.Header())
+	control := http.NewResponseController(w)
+	defer control.SetWriteDeadline(time.Time{})
 	for _, part := range parts {
-		if _, err := w.Write(part); err != nil || http.NewResponseController(w).Flush() != nil {
+		control.SetWriteDeadline(time.Now().Add(slowPlayer))
+		if _, err := w.Write(part); err != nil || control.Flush() != nil {
 			panic(http.ErrAbortHandler)
 		}
 	}

@@ -10,7 +10,7 @@ import (
 
 const surveyTimeout = 10 * time.Second
 
-// survey counts, once for each format that a viewer starts, whether the campus has it.
+// survey counts, once for each format that a browser starts, whether the campus has it.
 // Viewers share only within a format, and this shows what that costs.
 func (h *Handler) survey(t *ticket, item fetch.Item, format sabr.FormatID) {
 	if _, done := t.surveyed.LoadOrStore(format, true); done {

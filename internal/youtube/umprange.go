@@ -15,7 +15,7 @@ import (
 func (h *Handler) serveUMPRange(w http.ResponseWriter, r *http.Request, media mediaURL, t *ticket) Reason {
 	format, known := t.format(media.format())
 	asked, isRange := byterange.ParseOne(media.get("range"))
-	body, whole := peekBody(r)
+	body, whole := peekBody(w, r)
 	switch {
 	case !known:
 		return UnknownFormat

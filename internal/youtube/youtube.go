@@ -41,7 +41,7 @@ func Handles(host string) bool { return pageHosts.Match(host) || mediaHosts.Matc
 const (
 	// maxRemembered bounds each table of videos, tickets, gates and playbacks. It is several hours of a busy gateway.
 	maxRemembered = 8192
-	// maxInHand bounds the segments held in memory, for all playbacks. Past it, answers are relayed and not kept.
+	// maxInHand bounds the segments and pages held in memory, for all playbacks. Past it, answers are relayed and not kept.
 	maxInHand = 256 << 20
 )
 
@@ -67,6 +67,7 @@ type Handler struct {
 	closing    sync.Mutex
 	background sync.WaitGroup
 	proofSlots chan struct{}
+	pageSlots  chan struct{}
 }
 
 // New returns a Handler, which must be closed.
@@ -76,7 +77,7 @@ func New(fetcher *fetch.Fetcher, relay *relay.Relay) *Handler {
 		fetcher: fetcher, relay: relay, log: relay.Log, ctx: ctx, stop: stop, proofSlots: make(chan struct{}, maxProofsAtOnce),
 		videos: lru.New[string, *video](maxRemembered), tickets: lru.New[string, *ticket](maxRemembered), gates: lru.New[gateKey, gate](maxRemembered),
 		playbacks: lru.New[gateKey, *playback](maxRemembered), byNonce: lru.New[string, *playback](maxRemembered),
-		setAside: lru.New[segmentKey, time.Time](maxRemembered), inHand: semaphore.NewWeighted(maxInHand),
+		setAside: lru.New[segmentKey, time.Time](maxRemembered), inHand: semaphore.NewWeighted(maxInHand), pageSlots: make(chan struct{}, maxPagesAtOnce),
 	}
 }
 
