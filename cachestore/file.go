@@ -80,7 +80,7 @@ func (o *object) noticeChange() error {
 		for i := range o.chunks {
 			o.chunks[i].checked = 0
 		}
-		o.seen = now
+		o.seen, o.changes = now, o.changes+1
 	}
 	return nil
 }

@@ -54,6 +54,7 @@ type object struct {
 	chunks    chunkList
 	file      *os.File
 	seen      os.FileInfo   // the file as it was when the chunks' checks were made
+	changes   int           // by others, as noticed
 	idle      *list.Element // guarded by Store.mu
 }
 

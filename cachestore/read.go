@@ -19,7 +19,7 @@ func (o *Object) Read(want Span, buf []byte) ([]byte, error) {
 	}
 	part := chunk.Within(want)
 	if chunk.trusted() {
-		if _, err := file.ReadAt(buf[:part.Len()], part.Start); err == nil {
+		if _, err := file.ReadAt(buf[:part.Len()], part.Start); err == nil && o.untouchedSince(file) {
 			return buf[:part.Len()], nil
 		}
 	}
@@ -50,26 +50,39 @@ func (c heldChunk) trusted() bool {
 	return age >= 0 && age < recheckAfter
 }
 
-func (o *object) locate(offset int64) (heldChunk, *os.File, bool) {
+// sighting is an object's file, and how many changes by others had been noticed when it was seen.
+type sighting struct {
+	*os.File
+	changes int
+}
+
+// untouchedSince comes after a read, since the file may have been changed during it.
+func (o *object) untouchedSince(seen sighting) bool {
+	o.video.mu.Lock()
+	defer o.video.mu.Unlock()
+	return o.noticeChange() == nil && o.changes == seen.changes
+}
+
+func (o *object) locate(offset int64) (heldChunk, sighting, bool) {
 	o.video.mu.Lock()
 	defer o.video.mu.Unlock()
 	chunk := o.chunks.at(offset)
 	if chunk == nil || o.noticeChange() != nil {
-		return heldChunk{}, nil, false
+		return heldChunk{}, sighting{}, false
 	}
-	return *chunk, o.file, true
+	return *chunk, sighting{o.file, o.changes}, true
 }
 
 // readAndCheck reads outside the video's lock, and drops the chunk if it is bad.
-func (o *object) readAndCheck(chunk heldChunk, file *os.File, buf []byte) ([]byte, error) {
-	data, good := readVerified(file, chunk, buf)
+func (o *object) readAndCheck(chunk heldChunk, file sighting, buf []byte) ([]byte, error) {
+	data, good := readVerified(file.File, chunk, buf)
 
 	o.video.mu.Lock()
 	defer o.video.mu.Unlock()
 	current := o.chunks.at(chunk.Start)
-	unchanged := o.file == file && current != nil && current.Span == chunk.Span && current.digest == chunk.digest
+	unchanged := o.file == file.File && current != nil && current.Span == chunk.Span && current.digest == chunk.digest
 	if good {
-		if unchanged {
+		if unchanged && o.changes == file.changes {
 			current.checked = time.Now().Unix()
 		}
 		return data, nil

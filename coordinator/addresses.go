@@ -7,7 +7,7 @@ import (
 )
 
 // reproveAfter bounds how often a member can make its parent call an address.
-const reproveAfter = 10 * time.Minute
+const reproveAfter = time.Minute
 
 // addressProof is a parent's one call to an address that a client advertises on another host than its own.
 type addressProof struct {
