@@ -141,7 +141,7 @@ func (x *exchange) nextSegments(current fetch.Span) (next []manifest.Segment) {
 
 // prefetch stores a span, or all if it is empty, from peers. It reports whether to go on to the next segment.
 func (x *exchange) prefetch(span fetch.Span) bool {
-	flight, leads := x.flights.board("ahead " + x.aheadKey(span.Start))
+	flight, leads := x.flights.board("ahead " + digest(x.resource, strconv.FormatInt(span.Start, 10)))
 	if !leads {
 		return true
 	}
@@ -169,26 +169,8 @@ func (x *exchange) prefetch(span fetch.Span) bool {
 	if span = span.Within(fetch.Span{End: min(e.length(), span.Start+maxAhead)}); x.shelf.holds(e.Media, span) == everything {
 		return true
 	}
-	x.fetchedAhead.Set(x.aheadKey(span.Start), true)
-	if x.fetcher.Prefetch(x.r.Context(), x.item(e.Media), span) == 0 {
-		x.fetchedAhead.Delete(x.aheadKey(span.Start))
-		return x.shelf.holds(e.Media, span) == everything // a neighbouring range may have brought it meanwhile
-	}
-	return true
-}
-
-func (x *exchange) aheadKey(offset int64) string {
-	return digest(x.resource, strconv.FormatInt(offset, 10))
-}
-
-// claimFetchedAhead reports whether this is the first request for bytes that were fetched ahead.
-func (x *exchange) claimFetchedAhead(offset int64) bool {
-	if !x.role.isMedia() {
-		return false
-	}
-	ahead, _ := x.fetchedAhead.Get(x.aheadKey(offset))
-	x.fetchedAhead.Delete(x.aheadKey(offset))
-	return ahead
+	// With nothing sent, a neighbouring range may have brought it meanwhile.
+	return x.fetcher.Prefetch(x.r.Context(), x.item(e.Media), span) > 0 || x.shelf.holds(e.Media, span) == everything
 }
 
 func sameOrigin(a, b *url.URL) bool { return a.Scheme == b.Scheme && authority(a) == authority(b) }

@@ -43,9 +43,7 @@ type Handler struct {
 	spooled *semaphore.Weighted
 	// rangeless holds the hosts that answer a range with the whole file, so that they are probed with HEAD.
 	rangeless *lru.Map[string, bool]
-	// fetchedAhead holds the segments that peers have sent and no player has asked for yet.
-	fetchedAhead *lru.Map[string, bool]
-	outcomes     *lru.Map[string, Reason] // by the digest of a resource
+	outcomes  *lru.Map[string, Reason] // by the digest of a resource
 
 	ctx     context.Context
 	stop    context.CancelFunc
@@ -60,8 +58,8 @@ func New(fetcher *fetch.Fetcher, viewers *relay.Relay, listed func(host string) 
 		shelf: newShelf(fetcher.Store()), streams: newStreams(),
 		flights:   &flights{byAudience: map[string]*flight{}, fruitless: lru.New[string, bool](maxUnshareable)},
 		spooled:   semaphore.NewWeighted(maxSpooled),
-		rangeless: lru.New[string, bool](maxRemembered), fetchedAhead: lru.New[string, bool](maxRemembered),
-		outcomes: lru.New[string, Reason](maxRemembered), errands: semaphore.NewWeighted(maxErrands),
+		rangeless: lru.New[string, bool](maxRemembered),
+		outcomes:  lru.New[string, Reason](maxRemembered), errands: semaphore.NewWeighted(maxErrands),
 	}
 	h.rules.Store(&rules{})
 	h.ctx, h.stop = context.WithCancel(context.Background())

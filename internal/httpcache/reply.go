@@ -125,7 +125,6 @@ type watched struct {
 	relay.Reader
 	exchange        *exchange
 	shared, started bool
-	fetchedAhead    bool
 }
 
 func (w *watched) Read(ctx context.Context, want fetch.Span) ([]byte, fetch.Source, error) {
@@ -133,13 +132,9 @@ func (w *watched) Read(ctx context.Context, want fetch.Span) ([]byte, fetch.Sour
 	if x := w.exchange; !w.started && err == nil {
 		w.started = true
 		x.flight.land() // only now is there a fill for the others to join
-		w.fetchedAhead = x.claimFetchedAhead(want.Start)
-		if w.shared && (source == fetch.Peer || w.fetchedAhead) {
+		if w.shared && source == fetch.Peer {
 			x.fetchAhead(want)
 		}
-	}
-	if w.fetchedAhead && source == fetch.Disk {
-		source = fetch.Peer // it is on disk only because a peer sent it for this request
 	}
 	return data, source, err
 }
