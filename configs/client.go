@@ -21,6 +21,7 @@ type Client struct {
 	NoShare      bool     `toml:"no-share" help:"Give nothing to the campus, and never appear in its directory."`
 	Strict       bool     `toml:"strict" help:"Take from peers only what the operator's gateways fetched from the origin."`
 	PeerPatience Duration `toml:"peer-patience" default:"200ms" placeholder:"TIME" help:"How long a peer or coordinator may keep a viewer waiting (${default})."`
+	AccessLog    string   `toml:"access-log" placeholder:"FILE" help:"Write a line for each request. It records who watches what (off)."`
 
 	UpstreamProxy string   `toml:"upstream-proxy" placeholder:"URL" help:"A proxy that all traffic must use: http://USER:PASSWORD@HOST:PORT."`
 	UpstreamCA    string   `toml:"upstream-ca" placeholder:"FILE" help:"Extra root certificates for origins, as PEM."`

@@ -19,6 +19,11 @@ const (
 )
 
 type cli struct {
+	Setup  setupCommand  `cmd:"" group:"Start here" help:"Make this computer's browsers use Potluck, or undo that."`
+	Page   pageCommand   `cmd:"" group:"Start here" help:"Print the link to the running role's web page."`
+	Doctor doctorCommand `cmd:"" group:"Start here" help:"Find what is wrong, and say how to fix it."`
+	Demo   demoCommand   `cmd:"" group:"Start here" help:"Watch a whole campus work on this computer, with no network."`
+
 	Run    runCommand    `cmd:"" default:"withargs" group:"Roles" help:"Run the cache on this computer."`
 	Master masterCommand `cmd:"" group:"Roles" help:"Found a campus, or replicate its master."`
 	Parent parentCommand `cmd:"" group:"Roles" help:"Answer look-ups for part of a campus."`
@@ -28,6 +33,8 @@ type cli struct {
 
 	Status  statusCommand  `cmd:"" group:"Everyday" help:"Show what the running role is doing."`
 	Videos  videosCommand  `cmd:"" group:"Everyday" help:"List or delete stored videos."`
+	Pause   pauseCommand   `cmd:"" group:"Everyday" help:"Stop caching and sharing for a while."`
+	Resume  resumeCommand  `cmd:"" group:"Everyday" help:"End a pause."`
 	Explain explainCommand `cmd:"" group:"Everyday" help:"Say what was decided for a URL, and why."`
 	Record  recordCommand  `cmd:"" group:"Everyday" help:"Save one YouTube playback's control messages, for a bug report."`
 
@@ -40,8 +47,10 @@ type cli struct {
 	Sites siteCommands `embed:""`
 	DNS   dnsCommands  `embed:""`
 
-	Demo    demoCommand    `cmd:"" help:"Watch a whole campus, or a flash crowd, on this computer, with no network."`
-	Version versionCommand `cmd:"" help:"Print the version."`
+	Config     configCommand     `cmd:"" group:"Other" help:"Check a config file."`
+	Completion completionCommand `cmd:"" group:"Other" help:"Print a script that completes commands in your shell."`
+	Complete   completeCommand   `cmd:"" hidden:""`
+	Version    versionCommand    `cmd:"" group:"Other" help:"Print the version."`
 }
 
 // console is what a command is given to work with.
@@ -59,10 +68,13 @@ func main() {
 	os.Exit(run(console{ctx, os.Stdout, os.Stderr}, os.Args[1:]))
 }
 
+func newParser(c console) *kong.Kong {
+	return kong.Must(&cli{}, kong.Name("potluck"), kong.Description("A cooperative video cache."), kong.DefaultEnvars("POTLUCK"),
+		kong.Writers(c.out, c.err), kong.Help(printHelp), kong.ConfigureHelp(kong.HelpOptions{Compact: true, NoExpandSubcommands: true}))
+}
+
 func run(c console, args []string) int {
-	parser := kong.Must(&cli{}, kong.Name("potluck"), kong.Description("A cooperative video cache."), kong.DefaultEnvars("POTLUCK"),
-		kong.Writers(c.out, c.err), kong.ConfigureHelp(kong.HelpOptions{Compact: true}))
-	command, err := parser.Parse(args)
+	command, err := newParser(c).Parse(args)
 	if err != nil {
 		fmt.Fprintf(c.err, "potluck: %v\nRun `potluck --help` for the commands and their flags.\n", err)
 		return exitUsage

@@ -63,6 +63,7 @@ func (c console) env(common configs.Common) node.Env {
 // stayUp runs a role until a signal comes or it fails.
 func (c console) stayUp(n *node.Node, details ...any) error {
 	n.Log.Info(n.Role+" is up", append([]any{"listen", n.Address, "admin", "http://" + n.AdminAddress, "data", n.Dir}, details...)...)
+	n.Log.Info("its page is at " + n.PageLink() + " (keep this link to yourself)")
 	select {
 	case <-c.ctx.Done():
 		n.Log.Info("stopping")

@@ -58,9 +58,12 @@ func (s *statusCommand) Run(c console) error {
 }
 
 func writeClient(w io.Writer, member bool, client *node.ClientStatus) {
+	if !client.PausedUntil.IsZero() {
+		fmt.Fprintf(w, "Paused\tuntil %s; `potluck resume` ends it\n", moment(client.PausedUntil))
+	}
 	switch {
 	case !member:
-		fmt.Fprintln(w, "Campus\tnone; join one with `potluck run --join INVITE`")
+		fmt.Fprintln(w, "Campus\tnone; join one with `potluck setup --join INVITE`")
 	case client.Sharing:
 		fmt.Fprintf(w, "Campus\tparent %s; sharing from %s\n", client.Parent, client.Peer)
 	default:

@@ -5,7 +5,6 @@ package admin
 import (
 	"context"
 	"crypto/rand"
-	"crypto/subtle"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -39,15 +38,15 @@ type Server struct {
 	// Metrics is the role's own registry, so that many roles can run in one process.
 	Metrics *prometheus.Registry
 
-	dir   string
-	token string
-	api   *http.ServeMux
-	log   *slog.Logger
+	dir       string
+	token     string
+	api, open *http.ServeMux
+	log       *slog.Logger
 }
 
 // NewServer returns a Server whose token is kept in dir.
 func NewServer(dir string, log *slog.Logger) (*Server, error) {
-	s := &Server{Metrics: prometheus.NewRegistry(), dir: dir, api: http.NewServeMux(), log: log}
+	s := &Server{Metrics: prometheus.NewRegistry(), dir: dir, api: http.NewServeMux(), open: http.NewServeMux(), log: log}
 	s.Metrics.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	if s.token = readLine(dir, tokenFile); s.token != "" {
 		return s, nil
@@ -104,6 +103,9 @@ type None struct{}
 // Handle adds an API route that writes its own answer. The token is checked first.
 func (s *Server) Handle(pattern string, handler http.HandlerFunc) { s.api.Handle(pattern, handler) }
 
+// HandleOpen adds a route that needs no token, and so must tell nothing.
+func (s *Server) HandleOpen(pattern string, handler http.Handler) { s.open.Handle(pattern, handler) }
+
 // Route adds an API route, such as "GET /api/v1/status", that answers with JSON.
 func Route[Answer any](s *Server, pattern string, handle func(*http.Request) (Answer, error)) {
 	s.Handle(pattern, func(w http.ResponseWriter, r *http.Request) {
@@ -123,6 +125,9 @@ func Body[Request any](r *http.Request) (request Request, err error) {
 	decoder := json.NewDecoder(http.MaxBytesReader(nil, r.Body, maxRequestBytes))
 	decoder.DisallowUnknownFields()
 	if err := decoder.Decode(&request); err != nil && err != io.EOF {
+		if strings.Contains(err.Error(), ": write ") { // a size, rate or time, with its own advice
+			return request, Errorf(http.StatusBadRequest, "%v", err)
+		}
 		return request, Errorf(http.StatusBadRequest, "the request's JSON cannot be read: %v", err)
 	}
 	return request, nil
@@ -147,7 +152,7 @@ func writeJSON[T any](w http.ResponseWriter, status int, value T) {
 
 // Run serves until ctx ends, and leaves its address in the data folder meanwhile.
 func (s *Server) Run(ctx context.Context, listener net.Listener, ready func() bool) error {
-	mux := http.NewServeMux()
+	mux := s.open
 	mux.HandleFunc("/api/", s.serveAPI)
 	mux.Handle("GET /metrics", promhttp.HandlerFor(s.Metrics, promhttp.HandlerOpts{}))
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) {
@@ -157,11 +162,8 @@ func (s *Server) Run(ctx context.Context, listener net.Listener, ready func() bo
 		}
 		io.WriteString(w, "ok\n")
 	})
-	mux.HandleFunc("GET /{$}", func(w http.ResponseWriter, _ *http.Request) {
-		io.WriteString(w, "Potluck is running. Try `potluck status`, /metrics or /healthz.\n")
-	})
 	defer os.Remove(filepath.Join(s.dir, addressFile))
-	return httpserve.Run(ctx, httpserve.New(mux, s.log), httpserve.Limit(listener, maxConnections), httpserve.DrainTime)
+	return httpserve.Run(ctx, httpserve.New(s.guard(mux), s.log), httpserve.Limit(listener, maxConnections), httpserve.DrainTime)
 }
 
 // Announce tells the short commands where the Server listens.
@@ -169,12 +171,10 @@ func (s *Server) Announce(address string) error {
 	return atomicfile.Write(filepath.Join(s.dir, addressFile), []byte(address))
 }
 
-// serveAPI needs no check of Origin or Host: a web page cannot learn the token.
+// serveAPI needs no check of Origin: another site cannot learn the token.
 func (s *Server) serveAPI(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Cache-Control", "no-store")
-	w.Header().Set("X-Content-Type-Options", "nosniff")
-	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
-	if !strings.EqualFold(scheme, "Bearer") || subtle.ConstantTimeCompare([]byte(strings.TrimSpace(token)), []byte(s.token)) != 1 {
+	if !s.hasToken(r) && !s.hasSignature(r) {
 		w.Header().Set("WWW-Authenticate", "Bearer")
 		WriteError(w, Errorf(http.StatusUnauthorized, "send Authorization: Bearer TOKEN, with the token from %s in the data folder", tokenFile))
 		return

@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/internal/fetch"
 	"github.com/potluck-cache/potluck/internal/relay"
 )
@@ -81,7 +82,7 @@ func (x *exchange) replyFrom(reader relay.Reader, e *entry, told account) bool {
 		}
 	default:
 		if e.Media != nil {
-			reader = &watched{Reader: reader, exchange: x, shared: e.Media.Shared}
+			reader = &watched{Reader: reader, exchange: x, video: e.Media.Video, shared: e.Media.Shared}
 		}
 		if x.relay.Answer(x.w, x.r, relay.Answer{Reader: reader, Header: header, Body: fetch.Span{End: e.length()}, Ranges: ranges, Status: status}) != nil {
 			x.stored, x.answered, x.letDown = nil, nil, true
@@ -124,8 +125,12 @@ func (body inMemory) Read(_ context.Context, want fetch.Span) ([]byte, fetch.Sou
 type watched struct {
 	relay.Reader
 	exchange        *exchange
+	video           cachestore.Video
 	shared, started bool
 }
+
+// Video lets the relay note what is playing.
+func (w *watched) Video() cachestore.Video { return w.video }
 
 func (w *watched) Read(ctx context.Context, want fetch.Span) ([]byte, fetch.Source, error) {
 	data, source, err := w.Reader.Read(ctx, want)

@@ -48,6 +48,9 @@ func CrowdDemo(ctx context.Context, out io.Writer, keep bool) (err error) {
 	if err := d.start(capacity); err != nil {
 		return err
 	}
+	if keep {
+		fmt.Fprintf(out, "Watch it on the origin's page: %s\n\n", d.publisher.PageLink())
+	}
 	onAir, signOff := context.WithCancel(ctx)
 	var encoder errgroup.Group
 	encoder.Go(func() error { return d.stream.Broadcast(onAir, bufferSegments) })

@@ -161,8 +161,9 @@ func (d *demo) watch(ctx context.Context, viewer *Viewer) error {
 
 func (d *demo) invite() {
 	last := d.clients[len(d.clients)-1]
+	fmt.Fprintf(d.out, "\nThe campus stays up until Ctrl-C. Open its pages:\n  Viewer C  %s\n  Master    %s\n", last.PageLink(), d.Master.PageLink())
 	fmt.Fprintf(d.out, `
-The campus stays up until Ctrl-C. In another terminal, try:
+In another terminal, try:
   potluck status --data %[1]s
   potluck videos --data %[2]s
   potluck explain --data %[2]s 'https://www.youtube.com/watch?v=%[6]s'

@@ -42,7 +42,7 @@ const uplinkBurst = 16 << 10
 
 // StartOrigin starts an Origin that keeps its CA in dir.
 func StartOrigin(dir string) (*Origin, error) {
-	ca, err := certs.NewMachine(dir, append(youtube.Hosts(), "*.test"))
+	ca, err := certs.NewMachine(dir, append(youtube.Hosts(), "*.test", thumbnailHost))
 	if err != nil {
 		return nil, err
 	}

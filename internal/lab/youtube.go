@@ -105,6 +105,9 @@ type playback struct {
 func NewYouTube(mux *http.ServeMux) *YouTube {
 	y := &YouTube{videos: map[string]*Video{}, playbacks: map[string]*playback{}, signedOut: map[string]int{}}
 	mux.HandleFunc("GET www.youtube.com/watch", y.serveWatchPage)
+	mux.HandleFunc("GET www.youtube.com/generate_204", func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusNoContent) })
+	mux.HandleFunc("GET www.youtube.com/results", y.serveResults)
+	mux.HandleFunc("GET "+thumbnailHost+"/vi/{id}/mqdefault.jpg", serveThumbnail)
 	mux.HandleFunc("POST www.youtube.com/youtubei/v1/", y.servePlayerAPI)
 	mux.HandleFunc("GET www.youtube.com/s/player.js", func(w http.ResponseWriter, r *http.Request) { writeEncoded(w, r, "text/javascript", playerScript) })
 	mux.HandleFunc("www.youtube.com/api/stats/", func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusNoContent) })

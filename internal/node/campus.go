@@ -36,7 +36,7 @@ func (c *Client) joinCampus() (*fetch.Campus, error) {
 	identity.Dial = c.Dial
 	c.Identity, c.PeerAddress = identity, fromHere(listener.Addr())
 	c.Member = coordinator.NewMember(identity, coordinator.MemberOptions{
-		Address: advertised(c.config.Advertise, listener.Addr()), Private: c.config.NoShare, Log: c.Log,
+		Address: advertised(c.config.Advertise, listener.Addr()), Private: c.config.NoShare, Served: c.traffic, Log: c.Log,
 	})
 	campus := &fetch.Campus{
 		Member: c.Member, Peers: peer.NewClient(identity, c.Log), Promises: &peer.Promises{}, Patience: time.Duration(c.config.PeerPatience),
@@ -54,7 +54,7 @@ func (c *Client) joinCampus() (*fetch.Campus, error) {
 	return campus, nil
 }
 
-func (c *Client) sharing() bool { return !c.config.NoShare && c.Member.Online() }
+func (c *Client) sharing() bool { return c.settings().Share && !c.paused() && c.Member.Online() }
 
 func (c *Client) keepCountingCopies(ctx context.Context) {
 	for wait.For(ctx, wait.Jitter(countCopiesEvery)) {
@@ -67,7 +67,7 @@ func (c *Client) keepCountingCopies(ctx context.Context) {
 // CountCopies tells eviction how plentiful the videos next in line are on campus.
 func (c *Client) CountCopies(ctx context.Context) error {
 	ids := c.Store.NextToEvict(countCopiesOf)
-	if len(ids) == 0 || c.config.NoShare {
+	if len(ids) == 0 || !c.settings().Share {
 		return nil
 	}
 	copies, err := c.Member.Copies(ctx, ids)

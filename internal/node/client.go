@@ -5,10 +5,12 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
+	"time"
 
 	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/coordinator"
+	"github.com/potluck-cache/potluck/internal/admin"
 	"github.com/potluck-cache/potluck/internal/fetch"
 	"github.com/potluck-cache/potluck/internal/httpcache"
 	"github.com/potluck-cache/potluck/internal/httpserve"
@@ -32,20 +34,24 @@ type Client struct {
 	relay    *relay.Relay
 	fetcher  *fetch.Fetcher
 	uploader *peer.Server
+
+	preferences preferences
 	// sharedPort is set in a surrogate, whose membership is not its proxy's.
 	sharedPort *httpserve.Handoff
 }
 
 // ClientStatus is a client's part of the status.
 type ClientStatus struct {
-	Parent   string           `json:"parent,omitempty"`
-	Peer     string           `json:"peer_address,omitempty"`
-	Sharing  bool             `json:"sharing"`
-	Videos   int              `json:"videos"`
-	Bytes    int64            `json:"bytes"`
-	MaxSize  int64            `json:"max_size"`
-	Served   map[string]int64 `json:"served_bytes"`
-	Uploaded int64            `json:"uploaded_bytes"`
+	Parent      string           `json:"parent,omitempty"`
+	Peer        string           `json:"peer_address,omitempty"`
+	Sharing     bool             `json:"sharing"`
+	Videos      int              `json:"videos"`
+	Bytes       int64            `json:"bytes"`
+	MaxSize     int64            `json:"max_size"`
+	Served      map[string]int64 `json:"served_bytes"`
+	Uploaded    int64            `json:"uploaded_bytes"`
+	Peers       int              `json:"peers_online"`
+	PausedUntil time.Time        `json:"paused_until,omitzero"`
 }
 
 // StartClient starts a client.
@@ -62,11 +68,17 @@ func StartClient(config configs.Client, env Env) (*Client, error) {
 }
 
 func (c *Client) assemble() (err error) {
+	if err := c.loadSettings(); err != nil {
+		return err
+	}
 	if c.upstream, err = c.newUpstream(); err != nil {
 		return err
 	}
 	c.onStopCall(c.upstream.CloseIdleConnections)
 	c.relay = &relay.Relay{Transport: c.upstream, Log: c.Log}
+	if !c.servesOthers() {
+		c.relay.Playing = &relay.Playing{}
+	}
 
 	campus, err := c.joinCampus()
 	if err != nil {
@@ -88,11 +100,18 @@ func (c *Client) assemble() (err error) {
 	}
 
 	c.serveLibrary()
+	c.serveSettings()
+	c.servePages()
+	admin.Route(c.admin, "POST /api/v1/checkup", c.checkup)
 	c.publish()
 	c.publishAudits()
 	sites := []site{c.youTube(), c.listedHosts()}
 	c.serveExplain(sites)
-	return c.serveProxy(c.route(sites...))
+	handler, err := c.logged(c.route(sites...))
+	if err != nil {
+		return err
+	}
+	return c.serveProxy(handler)
 }
 
 // site is a handler for some hosts.
@@ -106,10 +125,15 @@ type site struct {
 func (c *Client) route(sites ...site) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		for _, s := range sites {
-			if s.handles(r.URL.Host) {
-				s.ServeHTTP(w, r)
-				return
+			if !s.handles(r.URL.Host) {
+				continue
 			}
+			if c.paused() {
+				c.relay.Pass(w, r, relay.Bypass("paused"))
+			} else {
+				s.ServeHTTP(w, r)
+			}
+			return
 		}
 		c.relay.Pass(w, r, "")
 	})
@@ -141,10 +165,11 @@ func (c *Client) publish() {
 		for source := range fetch.Source(fetch.Sources) {
 			status.Client.Served[source.String()] = c.Served(source)
 		}
+		status.Client.PausedUntil = c.pausedUntil()
 		status.notice("New video is not being kept", usage.Trouble)
 		if c.Member != nil {
 			status.Member, status.Client.Parent, status.Client.Peer = c.Identity.ID(), c.Member.Parent(), c.Member.Address()
-			status.Client.Sharing = c.sharing()
+			status.Client.Sharing, status.Client.Peers = c.sharing(), c.Member.Peers()
 			status.notice("Off campus, so working as a local cache", c.Member.Problem())
 		}
 	})

@@ -80,6 +80,7 @@ func (d *DNS) assemble() (err error) {
 	d.serve(func(ctx context.Context) error { return d.Server.Serve(ctx, listener) })
 	d.serveRecords(d)
 	d.publish()
+	d.servePages()
 	return nil
 }
 

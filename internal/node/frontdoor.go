@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"net/netip"
 	"slices"
 	"strings"
 
@@ -25,10 +24,9 @@ const (
 )
 
 func (c *Client) newUpstream() (*proxy.Upstream, error) {
-	servesOthers := c.config.Gateway() || slices.ContainsFunc(configs.Prefixes(c.config.Allow), func(p netip.Prefix) bool { return !p.Addr().IsLoopback() })
 	options := proxy.UpstreamOptions{
 		ConnectTo: c.config.ConnectTo, CampusResolver: c.campusResolver,
-		PublicOnly: servesOthers, Listed: c.config.CacheHost, ListedRanges: configs.Prefixes(c.config.AllowDestination),
+		PublicOnly: c.servesOthers(), Listed: c.config.CacheHost, ListedRanges: configs.Prefixes(c.config.AllowDestination),
 	}
 	var err error
 	if options.Resolver, err = c.config.ResolverAddress(); err != nil {
@@ -76,7 +74,7 @@ func (c *Client) serveProxy(handler http.Handler) error {
 	c.serve(func(ctx context.Context) error { return server.Serve(ctx, listener) })
 	c.describe(func(_ context.Context, status *Status) {
 		if server.Distrusted() {
-			status.Notices = append(status.Notices, "A browser or player refused Potluck's certificate: trust http://"+c.Address+"/ca.pem in it.")
+			status.Notices = append(status.Notices, "A browser or player refused Potluck's certificate: run `potluck setup` and restart it, or trust http://"+c.Address+"/ca.pem in it.")
 		}
 	})
 	return nil

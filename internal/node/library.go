@@ -26,13 +26,14 @@ func (c *Client) serveLibrary() {
 	admin.Route(c.admin, "GET /api/v1/videos", func(*http.Request) ([]Video, error) {
 		videos := []Video{}
 		for _, v := range c.Store.Videos() {
-			videos = append(videos, Video{v.ID, v.Title, v.Bytes, v.Length, v.Path, v.Shared && !c.config.NoShare, v.Pinned, v.LastUsed})
+			videos = append(videos, Video{v.ID, v.Title, v.Bytes, v.Length, v.Path, v.Shared && c.settings().Share, v.Pinned, v.LastUsed})
 		}
 		return videos, nil
 	})
 	admin.Route(c.admin, "DELETE /api/v1/videos/{id}", func(r *http.Request) (admin.None, error) {
 		return changedVideo(r, c.Delete(context.WithoutCancel(r.Context()), r.PathValue("id")))
 	})
+	admin.Route(c.admin, "POST /api/v1/deletions", c.deleteMany)
 	for method, pinned := range map[string]bool{http.MethodPut: true, http.MethodDelete: false} {
 		admin.Route(c.admin, method+" /api/v1/videos/{id}/pin", func(r *http.Request) (admin.None, error) {
 			return changedVideo(r, c.Store.SetPinned(r.PathValue("id"), pinned))
@@ -53,7 +54,7 @@ func (c *Client) Delete(ctx context.Context, id string) error {
 	if !held {
 		return cachestore.ErrNotHeld
 	}
-	if video.Shared && c.Member != nil && c.sharing() {
+	if c.offers(video) && c.Member.Online() {
 		if err := c.Member.Delete(ctx, id); err != nil {
 			c.Log.Info("a deletion was not acknowledged; the campus will hear of it later", "cause", err)
 		}

@@ -75,6 +75,7 @@ func (m *Master) assemble(config configs.Master) error {
 		m.countLookups("parent", func() uint64 { return 0 })
 	}
 	m.serveOperator()
+	m.servePages()
 	m.serveHostRules(config.Rules)
 	m.serveDNSSettings()
 	return nil

@@ -84,6 +84,7 @@ func (o *Origin) assemble(config configs.Origin) (err error) {
 	o.ready = o.Server.Ready
 	o.serve(func(ctx context.Context) error { return o.Server.Run(ctx, listener) })
 	o.publish()
+	o.servePages()
 	return nil
 }
 

@@ -51,6 +51,7 @@ func (p *Parent) assemble(config configs.Parent) error {
 	p.serve(func(ctx context.Context) error { return p.Coordinator.Run(ctx, listener) })
 	p.countLookups("master", func() uint64 { return 0 })
 	p.publishParent(p.Coordinator)
+	p.servePages()
 	p.describe(func(_ context.Context, status *Status) {
 		status.Member = identity.ID()
 		status.notice("Serving its own clients only", p.Coordinator.Problem())

@@ -47,7 +47,7 @@ func (c *Client) servePreload() {
 		}
 		seldom := rate.Sometimes{Interval: progressEvery}
 		progress, err := c.Cache.Preload(r.Context(), order, func(p httpcache.Progress) { seldom.Do(func() { send(FetchUpdate{Progress: p}) }) })
-		progress.Shared = progress.Shared && c.Member != nil && !c.config.NoShare
+		progress.Shared = progress.Shared && c.Member != nil && c.settings().Share
 		if err != nil {
 			send(FetchUpdate{Progress: progress, Error: strings.TrimSpace(err.Error())})
 		} else {

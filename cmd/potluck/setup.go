@@ -1,0 +1,324 @@
+package main
+
+import (
+	"bufio"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"runtime"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/potluck-cache/potluck/certs"
+	"github.com/potluck-cache/potluck/configs"
+	"github.com/potluck-cache/potluck/coordinator"
+	"github.com/potluck-cache/potluck/internal/admin"
+	"github.com/potluck-cache/potluck/internal/setup"
+	"github.com/potluck-cache/potluck/internal/wait"
+	"github.com/potluck-cache/potluck/internal/youtube"
+)
+
+const startPatience = 30 * time.Second
+
+// systemFlags name the user's system to setup and doctor.
+type systemFlags struct {
+	Data       string `placeholder:"DIR" help:"The client's data folder. Default: its usual place."`
+	SystemRoot string `placeholder:"DIR" hidden:"" help:"Stands for / in the paths of the system's trust store."`
+}
+
+func (f systemFlags) machine(c console) (m *setup.Machine, err error) {
+	m = &setup.Machine{Ctx: c.ctx, OS: runtime.GOOS, Root: f.SystemRoot, Dir: f.Data}
+	if m.Home, err = os.UserHomeDir(); err != nil {
+		return nil, err
+	}
+	if m.Dir == "" {
+		m.Dir, _ = configs.DefaultDataDir("client") // it fails only with no home
+	}
+	if m.Dir, err = filepath.Abs(m.Dir); err != nil {
+		return nil, err
+	}
+	m.Journal, err = setup.OpenJournal(m.Dir)
+	return m, err
+}
+
+func pacURL(listen string) string {
+	host, port, _ := net.SplitHostPort(listen)
+	if host == "" || host == "localhost" || net.ParseIP(host).IsUnspecified() {
+		host = "127.0.0.1"
+	}
+	return "http://" + net.JoinHostPort(host, port) + "/proxy.pac"
+}
+
+type setupCommand struct {
+	systemFlags
+	Join   string       `placeholder:"INVITE" help:"Also join a campus."`
+	Config string       `placeholder:"FILE" help:"A config file for the service. It is remembered."`
+	Skip   []setup.Part `enum:"service,system,browsers,proxy" placeholder:"PART" help:"Leave a part alone: ${enum}. Repeatable."`
+	Undo   bool         `help:"Take back all that setup changed. The data folder stays."`
+	Yes    bool         `short:"y" help:"Do not ask first."`
+}
+
+func (s *setupCommand) Run(c console) error {
+	if os.Geteuid() == 0 && os.Getenv("SUDO_USER") != "" {
+		return errors.New("setup is for your own account: run it without sudo, and it will ask when it needs it")
+	}
+	if s.Undo && s.Join != "" {
+		return usageError{errors.New("--undo joins nothing: leave out --join")}
+	}
+	m, err := s.machine(c)
+	if err != nil {
+		return err
+	}
+	if s.Undo {
+		m.PAC = pacURL(configs.Default[configs.Client]().Listen) // the journal has any other
+		return s.undo(c, m)
+	}
+	config, err := s.configure(m)
+	if err != nil {
+		return err
+	}
+	return s.apply(c, m, config)
+}
+
+// configure tells m what the service will run.
+func (s *setupCommand) configure(m *setup.Machine) (config configs.Client, err error) {
+	config = configs.Default[configs.Client]()
+	if m.Config = cmp.Or(s.Config, m.Journal.Config); m.Config != "" {
+		if m.Config, err = filepath.Abs(m.Config); err != nil {
+			return config, err
+		}
+		if err := configs.Load(m.Config, &config); err != nil {
+			return config, usageError{err}
+		}
+	}
+	if err := config.Check(); err != nil {
+		return config, usageError{err}
+	}
+	if strings.HasSuffix(config.Listen, ":0") {
+		return config, usageError{errors.New("listen: browsers need a port that does not change: name one, such as 127.0.0.1:8417")}
+	}
+	if named, _ := filepath.Abs(config.Data); config.Data != "" && s.Data == "" && named != m.Dir {
+		return config, usageError{fmt.Errorf("the config file names another data folder: add --data %s", config.Data)}
+	}
+	m.PAC, m.Chained = pacURL(config.Listen), config.UpstreamProxy != ""
+	m.Program, err = ownPath()
+	if err == nil && strings.Contains(m.Program, "go-build") && !slices.Contains(s.Skip, setup.Service) {
+		err = errors.New("`go run` leaves no program for the service to start: run `go install ./cmd/potluck`, then `potluck setup`")
+	}
+	return config, err
+}
+
+// ownPath prefers the name on PATH, which may be a link that outlasts an upgrade.
+func ownPath() (string, error) {
+	self, err := os.Executable()
+	if onPath, lookErr := exec.LookPath("potluck"); err == nil && lookErr == nil {
+		a, _ := os.Stat(self)
+		if b, _ := os.Stat(onPath); os.SameFile(a, b) {
+			return onPath, nil
+		}
+	}
+	return self, err
+}
+
+func (s *setupCommand) steps(m *setup.Machine) ([]setup.Step, error) {
+	steps, err := m.Steps()
+	return slices.DeleteFunc(steps, func(step setup.Step) bool { return slices.Contains(s.Skip, step.Part) }), err
+}
+
+// preparations are the changes within the data folder.
+func (s *setupCommand) preparations(m *setup.Machine, config configs.Client) (steps []setup.Step, newCA bool, err error) {
+	hosts := slices.Concat(youtube.Hosts(), config.CacheHost, config.Rules.Hosts())
+	newCA = true
+	if _, err := os.Stat(filepath.Join(m.Dir, "ca-key.pem")); err == nil {
+		ca, err := certs.OpenMachine(m.Dir, hosts)
+		if err != nil {
+			return nil, false, err
+		}
+		newCA = slices.ContainsFunc(hosts, func(host string) bool { return !ca.Covers(host) })
+	}
+	if s.Join != "" {
+		steps = append(steps, setup.Step{
+			Do: "Join the campus. Its operator, or a determined member, can work out which\n    public videos you hold, unless you turn sharing off on the settings page",
+			Apply: func() error {
+				_, err := coordinator.OpenIdentity(m.Dir, s.Join, coordinator.RoleClient, coordinator.RoleGateway)
+				return err
+			},
+		})
+	}
+	if newCA {
+		sites := strings.Join(append([]string{"YouTube"}, hosts[len(youtube.Hosts()):]...), ", ")
+		steps = append(steps, setup.Step{
+			Do: "Make a certificate authority (CA) with which Potluck can read your traffic\n    to " + sites + ", and to nothing else. Its key stays on this computer",
+			Apply: func() error {
+				_, err := certs.NewMachine(m.Dir, hosts)
+				return err
+			},
+		})
+	}
+	return steps, newCA, nil
+}
+
+func (s *setupCommand) apply(c console, m *setup.Machine, config configs.Client) error {
+	preparations, newCA, err := s.preparations(m, config)
+	if err != nil {
+		return err
+	}
+	steps, err := s.steps(m)
+	if err != nil {
+		return err
+	}
+	// The service reads the CA and the invite only as it starts, and may have an older config.
+	restart := len(preparations) > 0 || s.Config != ""
+	steps = slices.DeleteFunc(steps, func(step setup.Step) bool {
+		stale := step.Part == setup.Service && restart || newCA && (step.Part == setup.System || step.Part == setup.Browsers)
+		return !stale && step.Done()
+	})
+	if len(preparations)+len(steps) == 0 {
+		fmt.Fprintln(c.out, "Everything is set up already. `potluck page` prints the link to your page.")
+		return nil
+	}
+	fmt.Fprintln(c.out, "Setup will:")
+	for _, step := range slices.Concat(preparations, steps) {
+		if step.Obstacle == "" {
+			fmt.Fprintf(c.out, "  - %s.\n", step.Do)
+		} else {
+			fmt.Fprintf(c.out, "  ! Leave %s alone: %s.\n", step.Place, step.Obstacle)
+		}
+	}
+	fmt.Fprintln(c.out, "`potluck setup --undo` takes it back.")
+	if err := s.confirm(c); err != nil {
+		return err
+	}
+	_, notRunning := admin.Find(m.Dir)
+	for _, step := range preparations {
+		if err := step.Apply(); err != nil {
+			return err
+		}
+	}
+	m.Journal.Config = m.Config
+	if err := m.Journal.Save(); err != nil {
+		return err
+	}
+	if err := carryOut(c, m, steps); err != nil {
+		return err
+	}
+	if restart && notRunning == nil {
+		fmt.Fprintln(c.out, "If you started Potluck by hand, stop that one: it has the old settings.")
+	}
+	if client, err := admin.Find(m.Dir); err == nil {
+		fmt.Fprintf(c.out, "\nPotluck is set up. Restart your browser, and watch as you always do.\nYour page: %s\n", client.Link())
+	} else {
+		fmt.Fprintf(c.out, "\nPotluck is set up. Start it with `potluck run`, then restart your browser.\n")
+	}
+	return nil
+}
+
+// carryOut goes on past a failure, but never sends a browser to a proxy whose certificates it would refuse.
+func carryOut(c console, m *setup.Machine, steps []setup.Step) error {
+	var failures int
+	var distrusted bool
+	for _, step := range steps {
+		var err error
+		switch {
+		case step.Obstacle != "":
+			err = errors.New(step.Obstacle)
+		case step.Part == setup.Proxy && distrusted:
+			err = errors.New("left alone until browsers trust the CA, or YouTube would stop working")
+		default:
+			if err = step.Apply(); err == nil && step.Part == setup.Service {
+				err = awaitService(c.ctx, m.Dir)
+			}
+		}
+		if report(c, step.Place, err) {
+			failures, distrusted = failures+1, distrusted || step.Part == setup.Browsers
+		}
+	}
+	if failures > 0 {
+		return fmt.Errorf("%s not made: mend what is listed and run setup again, or leave a part out with --skip", count(failures, "change"))
+	}
+	return nil
+}
+
+func report(c console, place string, err error) (failed bool) {
+	if err != nil {
+		fmt.Fprintf(c.out, "  FAILED  %s: %s\n", printable(place), printable(err.Error()))
+	} else {
+		fmt.Fprintf(c.out, "  done    %s\n", printable(place))
+	}
+	return err != nil
+}
+
+func awaitService(ctx context.Context, dir string) error {
+	ctx, cancel := context.WithTimeout(ctx, startPatience)
+	defer cancel()
+	for wait.For(ctx, 100*time.Millisecond) {
+		if client, err := admin.Find(dir); err == nil {
+			if _, err := admin.Call[admin.None](ctx, client, http.MethodGet, "/healthz", admin.None{}); err == nil {
+				return nil
+			}
+		}
+	}
+	return errors.New("the service does not start: run `potluck run` to see why")
+}
+
+func (s *setupCommand) undo(c console, m *setup.Machine) error {
+	steps, err := s.steps(m)
+	if err != nil {
+		return err
+	}
+	steps = slices.DeleteFunc(steps, func(step setup.Step) bool { return !step.Present() })
+	slices.Reverse(steps)
+	if len(steps) == 0 {
+		fmt.Fprintln(c.out, "There is nothing to undo.")
+		return nil
+	}
+	fmt.Fprintln(c.out, "Setup will:")
+	for _, step := range steps {
+		fmt.Fprintf(c.out, "  - %s.\n", step.Undo)
+	}
+	if err := s.confirm(c); err != nil {
+		return err
+	}
+	var failures int
+	for _, step := range steps {
+		if report(c, step.Place, step.Reverse()) {
+			failures++
+		}
+	}
+	if failures > 0 {
+		return fmt.Errorf("%s not taken back: mend what is listed and run this again", count(failures, "change"))
+	}
+	if len(s.Skip) > 0 {
+		return nil // the journal is still needed
+	}
+	fmt.Fprintf(c.out, "\nAll that is left is the data folder, with your videos. Delete it if you like:\n  %s\n", m.Dir)
+	return m.Journal.Sweep()
+}
+
+// confirm takes silence for no.
+func (s *setupCommand) confirm(c console) error {
+	if s.Yes {
+		return nil
+	}
+	fmt.Fprint(c.out, "Go ahead? [y/N] ")
+	answer := make(chan string, 1)
+	go func() {
+		line, _ := bufio.NewReader(os.Stdin).ReadString('\n')
+		answer <- strings.ToLower(strings.TrimSpace(line))
+	}()
+	select {
+	case word := <-answer:
+		if word == "y" || word == "yes" {
+			return nil
+		}
+	case <-c.ctx.Done():
+	}
+	return errors.New("nothing was changed: answer y, or add --yes")
+}

@@ -1,0 +1,60 @@
+package configs
+
+import (
+	"fmt"
+	"net/netip"
+	"reflect"
+	"slices"
+	"strings"
+	"time"
+)
+
+// secretKeys hold passwords or invites.
+var secretKeys = []string{"join", "upstream-proxy"}
+
+// Change is a setting that differs from its default, as it was understood.
+type Change struct {
+	Key   string `json:"key"`
+	Value string `json:"value"`
+}
+
+// Changes lists what a role's settings change, with secrets hidden.
+func Changes[Role any](settings Role) []Change {
+	now, usual, changes := reflect.ValueOf(settings), reflect.ValueOf(Default[Role]()), []Change{}
+	for _, field := range reflect.VisibleFields(now.Type()) {
+		key, _, _ := strings.Cut(field.Tag.Get("toml"), ",")
+		value := now.FieldByIndex(field.Index)
+		switch {
+		case key == "" || key == "-" || reflect.DeepEqual(value.Interface(), usual.FieldByIndex(field.Index).Interface()):
+		case slices.Contains(secretKeys, key):
+			changes = append(changes, Change{key, "(set)"})
+		default:
+			changes = append(changes, Change{key, spell(value)})
+		}
+	}
+	return changes
+}
+
+func spell(value reflect.Value) string {
+	switch typed := value.Interface().(type) {
+	case Rate:
+		return typed.Bits() + "/s"
+	case Duration:
+		return time.Duration(typed).String()
+	case Network:
+		return netip.Prefix(typed).String()
+	case fmt.Stringer:
+		return typed.String()
+	}
+	switch value.Kind() {
+	case reflect.Struct:
+		return spell(value.Field(0)) // a table goes by its name or host
+	case reflect.Slice:
+		var items []string
+		for _, item := range value.Seq2() {
+			items = append(items, spell(item))
+		}
+		return strings.Join(items, ", ")
+	}
+	return fmt.Sprint(value)
+}

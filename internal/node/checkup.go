@@ -1,0 +1,119 @@
+package node
+
+import (
+	"context"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"time"
+
+	"github.com/potluck-cache/potluck/configs"
+)
+
+const (
+	checkupTimeout = 8 * time.Second
+	// originProbe answers at once, with no body and with the time.
+	originProbe = "https://www.youtube.com/generate_204"
+	// maxSkew is well within the hour by which certificates are backdated.
+	maxSkew = 5 * time.Minute
+)
+
+// Verdict is how a Check went.
+type Verdict string
+
+// The verdicts.
+const (
+	Passed  Verdict = "ok"
+	Failed  Verdict = "failed"
+	Skipped Verdict = "skipped"
+)
+
+// Check is one line of `potluck doctor`, and one item of POST /api/v1/checkup. A failed one has a Fix.
+type Check struct {
+	Name    string  `json:"name"`
+	Verdict Verdict `json:"verdict"`
+	Detail  string  `json:"detail"`
+	Fix     string  `json:"fix,omitempty"`
+}
+
+// checkup makes the checks that need the client's own connections.
+func (c *Client) checkup(r *http.Request) ([]Check, error) {
+	ctx, cancel := context.WithTimeout(r.Context(), checkupTimeout)
+	defer cancel()
+	campus, peers := c.checkCoordinator(), c.checkReachable(ctx)
+	origin, clock := c.checkOrigin(ctx)
+	return []Check{origin, campus, peers, c.checkDisk(), clock}, nil
+}
+
+func (c *Client) checkOrigin(ctx context.Context) (origin, clock Check) {
+	const setClock = "Turn on automatic date and time in the system's settings."
+	clock = Check{"clock", Skipped, "the origin did not give its time", ""}
+	request, _ := http.NewRequestWithContext(ctx, http.MethodGet, originProbe, nil)
+	response, err := c.upstream.RoundTrip(request)
+	if err != nil {
+		origin = Check{"origin", Failed, "YouTube cannot be reached: " + err.Error(), "Check the network. If it needs a proxy, set upstream-proxy."}
+		if _, unknown := errors.AsType[x509.UnknownAuthorityError](err); unknown {
+			origin.Fix = "Something on this network opens HTTPS. If it is meant to, name its root certificate in upstream-ca."
+		}
+		if invalid, ok := errors.AsType[x509.CertificateInvalidError](err); ok && invalid.Reason == x509.Expired {
+			origin.Fix, clock = setClock, Check{"clock", Failed, "by this computer's date, YouTube's certificate is not valid", setClock}
+		}
+		return origin, clock
+	}
+	response.Body.Close()
+	origin = Check{"origin", Passed, "YouTube answers", ""}
+	if response.StatusCode >= http.StatusBadRequest {
+		origin = Check{"origin", Failed, "YouTube answers " + response.Status, "Open YouTube without Potluck. If it fails there too, the network blocks it or it is down."}
+	}
+	if theirs, err := http.ParseTime(response.Header.Get("Date")); err == nil {
+		clock = Check{"clock", Passed, "it agrees with the origin's", ""}
+		if skew := time.Since(theirs).Abs(); skew > maxSkew {
+			clock = Check{"clock", Failed, fmt.Sprintf("it differs from the origin's by %s", skew.Round(time.Minute)), setClock}
+		}
+	}
+	return origin, clock
+}
+
+func (c *Client) checkCoordinator() Check {
+	switch {
+	case c.Member == nil:
+		return Check{"coordinator", Skipped, "no campus has been joined", ""}
+	case c.Member.Online():
+		return Check{"coordinator", Passed, "the parent at " + c.Member.Parent() + " answers", ""}
+	}
+	detail := "no parent has answered yet"
+	if problem := c.Member.Problem(); problem != nil {
+		detail = problem.Error()
+	}
+	return Check{"coordinator", Failed, detail, "Connect to the campus's network, or ask its operator. Until then Potluck is a local cache."}
+}
+
+func (c *Client) checkReachable(ctx context.Context) Check {
+	if c.Member == nil || !c.Member.Online() || !c.settings().Share {
+		return Check{"peers", Skipped, "nothing is being shared", ""}
+	}
+	reached, err := c.Member.Reachable(ctx)
+	if err != nil {
+		return Check{"peers", Skipped, "the parent could not try: " + err.Error(), ""}
+	}
+	if !reached {
+		_, port, _ := net.SplitHostPort(c.PeerAddress)
+		return Check{"peers", Failed, "the parent cannot connect to " + c.Member.Address(),
+			"Let TCP port " + port + " through this computer's firewall. Behind a router, forward that port and set advertise."}
+	}
+	return Check{"peers", Passed, "the parent can connect to " + c.Member.Address(), ""}
+}
+
+func (c *Client) checkDisk() Check {
+	const fix = "Free some space, or move the data folder to another disk with --data."
+	usage, room := c.Store.Usage(), c.Store.Room()
+	switch {
+	case room <= 0:
+		return Check{"disk", Failed, "the disk that holds " + c.Dir + " is nearly full", fix}
+	case usage.Trouble != nil:
+		return Check{"disk", Failed, usage.Trouble.Error(), fix}
+	}
+	return Check{"disk", Passed, fmt.Sprintf("%s of %s used; the disk has room for %s more", configs.Size(usage.Bytes), configs.Size(usage.MaxSize), configs.Size(room)), ""}
+}

@@ -1,0 +1,71 @@
+package node
+
+import (
+	"context"
+	"crypto/rand"
+	"net/http"
+	"net/netip"
+	"slices"
+
+	"github.com/potluck-cache/potluck/configs"
+	"github.com/potluck-cache/potluck/coordinator"
+	"github.com/potluck-cache/potluck/internal/fetch"
+	"github.com/potluck-cache/potluck/internal/history"
+	"github.com/potluck-cache/potluck/internal/web"
+)
+
+type clientPage struct {
+	Status
+	Sources  web.Sources
+	Personal bool
+	Playing  []playingVideo
+}
+
+type playingVideo struct {
+	history.Bytes
+	Title, Thumbnail, Latest string
+}
+
+type settingsPage struct {
+	Settings
+	OnCampus bool
+}
+
+// servesOthers reports whether other people's devices use this cache. Its pages then name no video.
+func (c *Client) servesOthers() bool {
+	return c.config.Gateway() || slices.ContainsFunc(configs.Prefixes(c.config.Allow), func(p netip.Prefix) bool { return !p.Addr().IsLoopback() })
+}
+
+func (c *Client) traffic() coordinator.Traffic {
+	return coordinator.Traffic{Disk: c.Served(fetch.Disk), Peer: c.Served(fetch.Peer), Origin: c.Served(fetch.Origin)}
+}
+
+func (c *Client) servePages() {
+	role, run := c.Role, rand.Text()
+	if c.config.Gateway() {
+		role = "gateway"
+	}
+	site := web.New(c.admin, role)
+	chart := c.keepHistory(func(_ context.Context, past *history.History) { past.Record(run, history.Bytes(c.traffic())) })
+	web.Add(site, web.Page{Path: "/", Title: "Overview", Template: "client"}, func(r *http.Request) (clientPage, error) {
+		return clientPage{Status: c.Status(r.Context()), Sources: chart(r), Personal: !c.servesOthers(), Playing: c.playing()}, nil
+	})
+	if !c.servesOthers() {
+		web.Add(site, web.Page{Path: "/search", Title: "Search", Template: "search"}, c.searchPage)
+		web.Add(site, web.Page{Path: "/library", Title: "Library", Template: "library"}, c.libraryPage)
+		web.Add(site, web.Page{Path: "/play", Title: "Play", Template: "play", Unlisted: true}, c.playPage)
+		c.admin.Handle("GET /api/v1/videos/{id}/objects/{object}", c.serveObject)
+		c.serveThumbnails()
+	}
+	web.Add(site, web.Page{Path: "/settings", Title: "Settings", Template: "settings"}, func(*http.Request) (settingsPage, error) {
+		return settingsPage{c.settings(), c.Member != nil}, nil
+	})
+}
+
+func (c *Client) playing() (videos []playingVideo) {
+	for _, play := range c.relay.Playing.Now() {
+		served := history.Bytes{Disk: play.Served[fetch.Disk], Peer: play.Served[fetch.Peer], Origin: play.Served[fetch.Origin]}
+		videos = append(videos, playingVideo{served, play.Title, c.thumbnailURL(play.ID), play.Latest.String()})
+	}
+	return videos
+}

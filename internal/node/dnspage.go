@@ -1,0 +1,27 @@
+package node
+
+import (
+	"net/http"
+
+	"github.com/potluck-cache/potluck/dnsredirect"
+	"github.com/potluck-cache/potluck/internal/web"
+)
+
+type dnsPage struct {
+	Status
+	Records                   []DNSRecord
+	Paging                    web.Paging
+	Down, Queries, Redirected int
+}
+
+func (d *DNS) servePages() {
+	web.Add(web.New(d.admin, d.Role), web.Page{Path: "/", Title: "DNS", Template: "dns"}, func(r *http.Request) (dnsPage, error) {
+		page := dnsPage{Status: d.Status(r.Context()), Down: len(d.targetsDown()), Redirected: int(d.Server.Count(dnsredirect.Redirected))}
+		for _, n := range page.DNS.Queries {
+			page.Queries += int(n)
+		}
+		records, err := d.listRecords(r.Context())
+		page.Records, page.Paging = web.Paginate(r, records)
+		return page, err
+	})
+}

@@ -1,0 +1,49 @@
+package node
+
+import (
+	"context"
+	"net/http"
+	"path/filepath"
+	"time"
+
+	"github.com/potluck-cache/potluck/internal/history"
+	"github.com/potluck-cache/potluck/internal/wait"
+	"github.com/potluck-cache/potluck/internal/web"
+)
+
+const (
+	recordEvery = time.Minute
+	// savesEvery is in recordings. A crash loses that many minutes of the chart.
+	savesEvery = 10
+)
+
+// PageLink returns the URL that opens the role's pages. It holds the admin token.
+func (n *Node) PageLink() string { return n.admin.Link(n.AdminAddress) }
+
+// keepHistory calls record once a minute, and returns what it has recorded, as a chart.
+func (n *Node) keepHistory(record func(context.Context, *history.History)) (chart func(*http.Request) web.Sources) {
+	past := history.Open(filepath.Join(n.Dir, "history.json"))
+	save := func() {
+		if err := past.Save(); err != nil {
+			n.Log.Debug("the history was not saved", "cause", err)
+		}
+	}
+	n.loop(func(ctx context.Context) {
+		for turn := 1; wait.For(ctx, recordEvery); turn++ {
+			if record(ctx, past); turn%savesEvery == 0 {
+				save()
+			}
+		}
+		record(ctx, past)
+		save()
+	})
+	return func(r *http.Request) web.Sources {
+		record(r.Context(), past)
+		return web.ChartSources(r, past)
+	}
+}
+
+func (p *Parent) servePages() {
+	web.Add(web.New(p.admin, p.Role), web.Page{Path: "/", Title: "Parent", Template: "parent"},
+		func(r *http.Request) (Status, error) { return p.Status(r.Context()), nil })
+}

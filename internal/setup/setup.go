@@ -1,0 +1,176 @@
+// Package setup makes one user's system use Potluck, and takes that back. Each
+// system has a list of steps, which can be shown, checked, applied and undone.
+// The lists are plain Go with no build tags, so each compiles everywhere.
+package setup
+
+import (
+	"bytes"
+	"context"
+	"encoding/pem"
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+
+	"github.com/potluck-cache/potluck/certs"
+)
+
+// Part is a kind of step, which the user may skip.
+type Part string
+
+// The parts, in the order that they are applied.
+const (
+	Service  Part = "service"
+	System   Part = "system"
+	Browsers Part = "browsers"
+	Proxy    Part = "proxy"
+)
+
+// Step is one change.
+type Step struct {
+	Part Part
+	// Place is what is changed, such as "Chromium's certificate store". Do and Undo say how, to the user.
+	Place, Do, Undo string
+	// Obstacle, if set, says why the step cannot be applied and what to do about it.
+	Obstacle string
+	// Done reports that the change is in place and current, and Present that there is anything to take back.
+	Done, Present  func() bool
+	Apply, Reverse func() error
+}
+
+// Machine is one user's system, and the Potluck to set up on it.
+type Machine struct {
+	Ctx context.Context
+	// OS is as runtime.GOOS.
+	OS, Home string
+	// Root, if set, stands for / in the paths of the system's trust store.
+	Root string
+
+	// Program, Dir and Config are absolute. Config may be empty.
+	Program, Dir, Config string
+	// PAC is the URL of the proxy script.
+	PAC string
+	// Chained says that Potluck has an upstream proxy, and so may take the place of one.
+	Chained bool
+
+	Journal *Journal
+}
+
+// Steps lists the changes for the system. The proxy comes last, so that no browser meets a certificate that it does not trust.
+func (m *Machine) Steps() ([]Step, error) {
+	switch m.OS {
+	case "linux":
+		return m.linuxSteps(), nil
+	case "darwin":
+		return m.macSteps(), nil
+	case "windows":
+		return m.windowsSteps(), nil
+	}
+	return nil, fmt.Errorf("setup does not know %s: run `potluck run`, trust its ca.pem, and use its proxy.pac", m.OS)
+}
+
+func (m *Machine) caFile() string { return filepath.Join(m.Dir, certs.RootFile) }
+
+// ca returns the certificate in DER, or nil before there is one.
+func (m *Machine) ca() []byte {
+	text, _ := os.ReadFile(m.caFile())
+	return firstCertificate(text)
+}
+
+func firstCertificate(text []byte) []byte {
+	if block, _ := pem.Decode(text); block != nil {
+		return block.Bytes
+	}
+	return nil
+}
+
+func (m *Machine) isCA(pemText []byte) bool {
+	ca := m.ca()
+	return ca != nil && bytes.Equal(firstCertificate(pemText), ca)
+}
+
+// command is what the service runs.
+func (m *Machine) command() []string {
+	command := []string{m.Program, "run", "--data", m.Dir}
+	if m.Config != "" {
+		command = append(command, "--config", m.Config)
+	}
+	return command
+}
+
+// output runs a tool, with no shell between, and returns what it printed.
+func (m *Machine) output(command ...string) (string, error) {
+	var complaints strings.Builder
+	tool := exec.CommandContext(m.Ctx, command[0], command[1:]...)
+	tool.Stderr = &complaints
+	printed, err := tool.Output()
+	if err != nil {
+		return "", fmt.Errorf("%s: %w: %s", filepath.Base(command[0]), err, strings.Join(strings.Fields(complaints.String()+" "+string(printed)), " "))
+	}
+	return strings.TrimSpace(string(printed)), nil
+}
+
+func (m *Machine) run(command ...string) error {
+	_, err := m.output(command...)
+	return err
+}
+
+// runAll stops at the first command that fails.
+func (m *Machine) runAll(commands ...[]string) error {
+	for _, command := range commands {
+		if err := m.run(command...); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func installed(tool string) bool {
+	_, err := exec.LookPath(tool)
+	return err == nil
+}
+
+func exists(path string) bool {
+	_, err := os.Lstat(path)
+	return err == nil
+}
+
+func holds(path, content string) bool {
+	text, err := os.ReadFile(path)
+	return err == nil && string(text) == content
+}
+
+// writeFile notes the folders that it has to make.
+func (m *Machine) writeFile(path, content string) error {
+	if err := m.Journal.makeFolder(filepath.Dir(path)); err != nil {
+		return err
+	}
+	return os.WriteFile(path, []byte(content), 0o644)
+}
+
+func removeFile(path string) error {
+	if err := os.Remove(path); !errors.Is(err, os.ErrNotExist) {
+		return err
+	}
+	return nil
+}
+
+// short writes a path as a person would.
+func (m *Machine) short(path string) string {
+	if rest, ok := strings.CutPrefix(path, m.Home+"/"); ok {
+		return "~/" + rest
+	}
+	return path
+}
+
+// inTurn stops at the first action that fails.
+func inTurn(actions ...func() error) error {
+	for _, action := range actions {
+		if err := action(); err != nil {
+			return err
+		}
+	}
+	return nil
+}

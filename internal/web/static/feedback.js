@@ -1,0 +1,40 @@
+// Telling and asking.
+
+const toastTime = 8000;
+let toastTimer = 0;
+
+/** @param {string} id of an element that the frame always has */
+export function element(id) {
+  return /** @type {HTMLElement} */ (document.getElementById(id));
+}
+
+/**
+ * @param {string} text
+ * @param {boolean} [stays] until the next message
+ */
+export function tell(text, stays = false) {
+  clearTimeout(toastTimer);
+  element("toast").textContent = text;
+  if (!stays) toastTimer = setTimeout(() => tell("", true), toastTime);
+}
+
+/** @param {string} text shown above the page, or "" once the trouble is over */
+export function showTrouble(text) {
+  const banner = element("trouble");
+  if (banner.textContent !== text) banner.textContent = text;
+  banner.hidden = !text;
+}
+
+/**
+ * @param {string} question
+ * @param {string} verb for the button that agrees
+ * @returns {Promise<boolean>}
+ */
+export function ask(question, verb) {
+  const dialog = /** @type {HTMLDialogElement} */ (element("confirm"));
+  element("question").textContent = question;
+  /** @type {HTMLElement} */ (dialog.querySelector(".danger")).textContent = verb;
+  dialog.returnValue = "";
+  dialog.showModal();
+  return new Promise((resolve) => dialog.addEventListener("close", () => resolve(dialog.returnValue === "yes"), { once: true }));
+}
