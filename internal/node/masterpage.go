@@ -31,6 +31,17 @@ var invitedRoles = []coordinator.Role{
 	coordinator.RoleDNS, coordinator.RoleOrigin, coordinator.RoleSurrogate,
 }
 
+// Silent counts the masters and parents that do not respond.
+func (p masterPage) Silent() int {
+	silent := len(p.SilentParents)
+	for _, master := range p.Masters {
+		if !master.Online {
+			silent++
+		}
+	}
+	return silent
+}
+
 func (m *Master) servePages() {
 	site := web.New(m.admin, m.Role)
 	chart := m.keepHistory(func(ctx context.Context, past *history.History) {

@@ -93,7 +93,7 @@ func TestStudentSearchesPausesAndChangesSettings(t *testing.T) {
 	b.shows("#sources", "Disk 900 kB", "Peers 2.4 MB", "Origin 900 kB")
 	b.look("overview")
 	b.enter("#period-month")
-	b.shows("#numbers", "3.3 MB from disk and peers in the last 30 days")
+	b.shows("#numbers", "3.3 MB in the last 30 days")
 
 	// Pause
 	b.enter("#pause")
