@@ -1,6 +1,8 @@
 package coordinator
 
 import (
+	"crypto/tls"
+	"encoding/binary"
 	"encoding/json"
 	"errors"
 	"net/http"
@@ -8,6 +10,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 )
@@ -163,7 +166,7 @@ func TestEachRouteChecksTheRoleAndTheVersion(t *testing.T) {
 			return http.StatusOK
 		}
 		operators := []string{routeRegister, routeInvite, routeRevoke, routeRoster, routeOverview, routeSetting, routeBackup}
-		for from, paths := range map[*machine][]string{client: append(operators, routeSync, routeFind, routeGrant, routeForget, routeCount), parent: operators} {
+		for from, paths := range map[*machine][]string{client: append(operators, routeSync, routeFind, routeGrant, routeForget, routeCount, routeAccusations, routeVerdict), parent: operators} {
 			for _, path := range paths {
 				if got := status(from, master, path); got != http.StatusForbidden {
 					c.Errorf("a %s calling %s got %d", from.role, path, got)
@@ -234,5 +237,58 @@ func FuzzInvite(f *testing.F) {
 				t.Errorf("it does not read back: %v", err)
 			}
 		}
+	})
+}
+
+func TestAdvertisedAddressIsNamedOnlyIfTheMemberAnswersThere(t *testing.T) {
+	inCampus(t, func(c *campus) {
+		member, asker := twoSides(c, 1)
+		named := func() string {
+			time.Sleep(reproveAfter + 2*heartbeatEvery)
+			found, err := asker.member.Lookup(c.Context(), "video", nil)
+			c.check(err)
+			return found.Holders[0].Address
+		}
+		var calls atomic.Int64
+		for address, answers := range map[string]bool{"10.7.7.7:80": false, "10.8.8.8:8000": true} {
+			listener := c.net.listen(address)
+			defer listener.Close()
+			go func() {
+				for conn, err := listener.Accept(); err == nil; conn, err = listener.Accept() {
+					if calls.Add(1); answers {
+						tls.Server(conn, &tls.Config{Certificates: []tls.Certificate{*member.identity.current.Load().cert}}).Handshake()
+					}
+					conn.Close()
+				}
+			}()
+			member.member.mu.Lock()
+			member.member.options.Address = address
+			member.member.mu.Unlock()
+			calls.Store(0)
+			if got := named(); (got == address) != answers || calls.Load() > 2 {
+				c.Errorf("advertising %s, it was named at %s after %d calls there", address, got, calls.Load())
+			}
+		}
+	})
+}
+
+func TestAnnouncementsAndClaimsAreLimited(t *testing.T) {
+	inCampus(t, func(c *campus) {
+		member, _ := twoSides(c, 1)
+		parents := c.running(RoleParent)
+		parent, from := parents[0].parent, caller{id: member.id(), role: RoleClient, host: member.host()}
+		flood := heartbeat{report: report{Address: ":1", Whole: true, Version: 1 << 62, Added: make([]Key, maxClientHoldings+1)}}
+		for i := range flood.Added {
+			binary.BigEndian.PutUint32(flood.Added[i][:], uint32(i))
+		}
+		_, err := parent.handleHeartbeat(c.Context(), from, flood)
+		c.wantError(err, "at most 100000 videos")
+		_, err = parent.handleHeartbeat(c.Context(), from, flood)
+		c.wantError(err, "too often")
+		parent.mu.Lock()
+		parent.limitsOf(from).claims.AllowN(time.Now(), claimBurst)
+		parent.mu.Unlock()
+		_, err = parent.handleClaim(c.Context(), from, claimRequest{})
+		c.wantError(err, "too often")
 	})
 }

@@ -162,13 +162,19 @@ func (s *Server) Run(ctx context.Context, listener net.Listener, ready func() bo
 		}
 		io.WriteString(w, "ok\n")
 	})
-	defer os.Remove(filepath.Join(s.dir, addressFile))
+	defer s.Announce("")
 	return httpserve.Run(ctx, httpserve.New(s.guard(mux), s.log), httpserve.Limit(listener, maxConnections), httpserve.DrainTime)
 }
 
 // Announce tells the short commands where the Server listens.
 func (s *Server) Announce(address string) error {
-	return atomicfile.Write(filepath.Join(s.dir, addressFile), []byte(address))
+	// In place and at one size, so that it needs no room: a full disk is when the user wants the status.
+	file, err := os.OpenFile(filepath.Join(s.dir, addressFile), os.O_WRONLY|os.O_CREATE, 0o600)
+	if err != nil {
+		return err
+	}
+	_, err = fmt.Fprintf(file, "%-80s\n", address)
+	return errors.Join(err, file.Close())
 }
 
 // serveAPI needs no check of Origin: another site cannot learn the token.

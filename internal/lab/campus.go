@@ -1,10 +1,12 @@
 package lab
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"log/slog"
+	"net"
 	"os"
 	"path/filepath"
 	"slices"
@@ -30,6 +32,8 @@ type Campus struct {
 	Master *Master
 	// Audits has clients that start from now on check peers against the origin, as real ones do.
 	Audits bool
+	// Names, if set before any node starts, maps advertised addresses to real ones.
+	Names map[string]string
 
 	log   *slog.Logger
 	mu    sync.Mutex
@@ -82,7 +86,10 @@ func (c *Campus) prepare(name string, role coordinator.Role, common *configs.Com
 		common.Join, err = c.Master.Coordinator.Invite(context.Background(), coordinator.InviteTerms{Role: role})
 	}
 	wire = &Wire{}
-	return wire, node.Env{Log: c.log.With("node", name), Listen: wire.Listen, Dial: wire.Dial, NoAudits: !c.Audits}, err
+	dial := func(ctx context.Context, network, address string) (net.Conn, error) {
+		return wire.Dial(ctx, network, cmp.Or(c.Names[address], address))
+	}
+	return wire, node.Env{Log: c.log.With("node", name), Listen: wire.Listen, Dial: dial, NoAudits: !c.Audits}, err
 }
 
 func (c *Campus) adopt(n *node.Node, wire *Wire) error {

@@ -6,6 +6,7 @@ import (
 	"crypto/tls"
 	"crypto/x509"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -64,17 +65,22 @@ func (v *Viewer) Download(ctx context.Context, url string, want Content) error {
 	return Compare(response.Body, want)
 }
 
+// ErrWrongBytes is a wrong answer that a player could not tell from a right one.
+var ErrWrongBytes = errors.New("the bytes differ from the origin's")
+
 // Compare reads got to its end, and returns an error unless it is exactly want.
 func Compare(got io.Reader, want Content) error {
 	arrived, expected := make([]byte, 64<<10), make([]byte, 64<<10)
 	for offset := int64(0); ; {
 		n, err := got.Read(arrived)
 		if same, _ := want.ReadAt(expected[:n], offset); same != n || !bytes.Equal(arrived[:n], expected[:n]) {
-			return fmt.Errorf("the bytes differ from the origin's within %d of offset %d", n, offset)
+			return fmt.Errorf("%w within %d of offset %d", ErrWrongBytes, n, offset)
 		}
 		switch offset += int64(n); {
 		case err == io.EOF && offset == want.Size():
 			return nil
+		case err == io.EOF:
+			return fmt.Errorf("%w: a body of %d bytes in %d looks whole", ErrWrongBytes, offset, want.Size())
 		case err != nil:
 			return fmt.Errorf("the body ended after %d of %d bytes: %w", offset, want.Size(), err)
 		}

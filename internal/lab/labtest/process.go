@@ -2,7 +2,9 @@ package labtest
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"hash/crc32"
 	"net/http"
 	"os"
 	"os/exec"
@@ -10,6 +12,8 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+
+	"github.com/gofrs/flock"
 
 	"github.com/potluck-cache/potluck/internal/admin"
 	"github.com/potluck-cache/potluck/internal/lab"
@@ -19,11 +23,23 @@ import (
 // Binary is the path of a built potluck.
 type Binary string
 
-// Build builds the real binary into a folder of the test's.
+// Build returns the real binary in a folder of the test's. It is built in the
+// user's cache, so that every test of one checkout shares one link step.
 func Build(t testing.TB) Binary {
 	t.Helper()
+	cache, err := os.UserCacheDir()
+	if err != nil {
+		cache = t.TempDir()
+	}
+	built := filepath.Join(cache, "potluck-tests", fmt.Sprintf("potluck-%x", crc32.ChecksumIEEE([]byte(Root()))))
+	lock := flock.New(built + ".lock")
+	Check(t, errors.Join(os.MkdirAll(filepath.Dir(built), 0o700), lock.Lock()))
+	defer lock.Unlock()
+	Run(t, "go", "build", "-C", Root(), "-buildvcs=false", "-o", built, "./cmd/potluck")
 	path := filepath.Join(t.TempDir(), "potluck")
-	Run(t, "go", "build", "-C", Root(), "-o", path, "./cmd/potluck")
+	if os.Link(built, path) != nil {
+		Check(t, os.Symlink(built, path))
+	}
 	return Binary(path)
 }
 
