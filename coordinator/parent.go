@@ -10,8 +10,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"golang.org/x/time/rate"
-
 	"github.com/potluck-cache/potluck/internal/wait"
 )
 
@@ -19,15 +17,6 @@ const (
 	parentIdleConns = 64
 	// maxCached bounds the holdings that a parent remembers from the master's answers.
 	maxCached = 500_000
-
-	// What one member may ask each second, and in a burst. The look-up limit slows
-	// anyone who walks the directory to learn who holds what.
-	lookupRate, lookupBurst       = 50, 500
-	claimRate, claimBurst         = 500, 1000
-	announceRate                  = 2000 // videos added or removed; the burst is two whole lists
-	heartbeatRate, heartbeatBurst = 2 * time.Second / batchGap, 200
-	// gatewayShares is how many members' look-ups a gateway gets, since it asks for many devices.
-	gatewayShares = 20
 )
 
 // ParentOptions configure a Parent.
@@ -60,11 +49,6 @@ type Parent struct {
 	online   int     // clients, on the whole campus
 	served   Traffic // since the last sync
 	swept    time.Time
-}
-
-type memberLimits struct {
-	lookups, claims, heartbeats, announced *rate.Limiter
-	proof                                  addressProof
 }
 
 // NewParent returns the parent for an identity with that role.
@@ -120,27 +104,6 @@ func (p *Parent) routes(rt router) {
 	route(rt, routeDelete, viewerRoles, p.handleDelete)
 	route(rt, routeCopies, viewerRoles, p.handleCopies)
 	route(rt, routeCallback, viewerRoles, p.handleCallback)
-}
-
-var errTooOften = refuse(http.StatusTooManyRequests, "this member asks too often")
-
-// limitsOf needs p.mu.
-func (p *Parent) limitsOf(member caller) *memberLimits {
-	limits := p.limits[member.id]
-	if limits == nil {
-		shares := 1
-		if member.role == RoleGateway {
-			shares = gatewayShares
-		}
-		limits = &memberLimits{
-			lookups:    rate.NewLimiter(rate.Limit(shares*lookupRate), shares*lookupBurst),
-			claims:     rate.NewLimiter(rate.Limit(shares*claimRate), shares*claimBurst),
-			announced:  rate.NewLimiter(announceRate, 2*holdingsAllowed(member.role)),
-			heartbeats: rate.NewLimiter(rate.Limit(heartbeatRate), heartbeatBurst),
-		}
-		p.limits[member.id] = limits
-	}
-	return limits
 }
 
 // askerOf needs p.mu.

@@ -28,7 +28,7 @@ func (c *Client) serveExplain(sites []site) {
 			target.Host = "www.youtube.com"
 		}
 		for _, s := range sites {
-			if s.handles(target.Host) && s.explain != nil {
+			if s.handles(target.Host) {
 				return s.explain(r.Context(), target), nil
 			}
 		}

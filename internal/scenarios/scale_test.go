@@ -1,9 +1,7 @@
 package scenarios
 
 import (
-	"context"
 	"fmt"
-	"log/slog"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
@@ -26,39 +24,13 @@ const (
 )
 
 // popularVideo draws from 300,000 videos, by a Zipf law with a long tail.
-func popularVideo(seed uint64) func() string {
+func popularVideo(seed uint64) func() coordinator.Key {
 	zipf := rand.NewZipf(rand.New(rand.NewPCG(seed, 0)), 1.01, 50, 300_000)
-	return func() string { return fmt.Sprint(zipf.Uint64()) }
-}
-
-// enrolCampus runs real members in this process, each with its own certificate and connection.
-func enrolCampus(b *testing.B, invite string) (members []*coordinator.Member) {
-	dir, draw, log := b.TempDir(), popularVideo(0), slog.New(slog.DiscardHandler)
-	ctx, stop := context.WithCancel(context.Background())
-	var running sync.WaitGroup
-	b.Cleanup(func() {
-		stop()
-		running.Wait()
-	})
-	for i := range campusMembers {
-		identity, err := coordinator.OpenIdentity(filepath.Join(dir, fmt.Sprint(i)), invite, coordinator.RoleClient)
-		Check(b, err)
-		member := coordinator.NewMember(identity, coordinator.MemberOptions{Address: fmt.Sprint(":", 1024+i), Log: log})
-		for held := map[string]bool{}; len(held) < heldByEach; {
-			video := draw()
-			held[video] = true
-			member.SetHeld(video, true)
-		}
-		running.Go(func() { member.Run(ctx) })
-		if members = append(members, member); i >= 32 {
-			Eventually(b, "a member to join", members[i-32].Online)
-		}
-	}
-	return members
+	return func() coordinator.Key { return coordinator.KeyOf(fmt.Sprint(zipf.Uint64())) }
 }
 
 // lookUp has workers ask, each as often as gap allows, and returns the sorted times of the answers.
-func lookUp(b *testing.B, members []*coordinator.Member, workers int, gap, length time.Duration) (took []time.Duration) {
+func lookUp(b *testing.B, members []*simulated, workers int, gap, length time.Duration) (took []time.Duration) {
 	var mu sync.Mutex
 	var asking sync.WaitGroup
 	var failed atomic.Int64
@@ -74,7 +46,7 @@ func lookUp(b *testing.B, members []*coordinator.Member, workers int, gap, lengt
 					time.Sleep(time.Until(due))
 					from = time.Now()
 				}
-				if _, err := members[rand.IntN(len(members))].Lookup(b.Context(), draw(), nil); err != nil {
+				if members[rand.IntN(len(members))].call("lookup", fmt.Appendf(nil, `{"video":"%s"}`, text(draw()))) != nil {
 					failed.Add(1)
 					continue
 				}
@@ -98,12 +70,14 @@ func BenchmarkCampusOfTenThousand(b *testing.B) {
 	// The members' collector would otherwise pause the stopwatch's own process.
 	defer debug.SetGCPercent(debug.SetGCPercent(800))
 	potluck, dir := Build(b), b.TempDir()
+	members := foundCampus(b, filepath.Join(dir, "master"))
 	master := potluck.Start(b, "master", filepath.Join(dir, "master"), "--no-parent", "--listen", "127.0.0.1:0")
+	var parents []string
 	for i := range 3 {
-		potluck.Start(b, "parent", filepath.Join(dir, fmt.Sprint("parent-", i)), "--listen", "127.0.0.1:0",
-			"--join", potluck.Output(b, "invite", "--role", "parent", "--data", master.Status.Data))
+		parents = append(parents, potluck.Start(b, "parent", filepath.Join(dir, fmt.Sprint("parent-", i)), "--listen", "127.0.0.1:0",
+			"--join", potluck.Output(b, "invite", "--role", "parent", "--data", master.Status.Data)).Status.Listen)
 	}
-	members := enrolCampus(b, potluck.Output(b, "invite", "--data", master.Status.Data))
+	keepBeating(b, members, parents)
 	awaitWhole := func() {
 		for deadline := time.Now().Add(2 * time.Minute); ; time.Sleep(100 * time.Millisecond) {
 			status, _ := admin.Get[node.Status](b.Context(), master.Admin, "/api/v1/status")
