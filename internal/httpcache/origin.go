@@ -122,12 +122,29 @@ func (x *exchange) forward() {
 			x.stored = nil
 			x.forward()
 		}
+	case validating && mayBeViewersVersion(x.r.Header, response):
+		response.Body.Close()
+		x.shelf.forget(x.asker)
+		x.stored = nil
+		x.forward()
 	case x.r.Method == http.MethodHead:
 		x.noteHead(response, e)
 		x.pass(response, e, Method)
 	default:
 		x.receive(response, e)
 	}
+}
+
+// mayBeViewersVersion is for a response to the cache's own conditions. The viewer's
+// were not sent, and they come before any body or range (RFC 9110 §13.2.2).
+func mayBeViewersVersion(request http.Header, response *http.Response) bool {
+	switch response.StatusCode {
+	case http.StatusOK, http.StatusPartialContent:
+		return hasAny(response.Header, "Etag", "Last-Modified") && notModified(request, &entry{Code: http.StatusOK, Header: response.Header})
+	case http.StatusRequestedRangeNotSatisfiable:
+		return hasAny(request, "If-None-Match", "If-Modified-Since")
+	}
+	return false
 }
 
 // answerValidated answers with the stored response, after a 304.
