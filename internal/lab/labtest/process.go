@@ -35,7 +35,11 @@ func Build(t testing.TB) Binary {
 	lock := flock.New(built + ".lock")
 	Check(t, errors.Join(os.MkdirAll(filepath.Dir(built), 0o700), lock.Lock()))
 	defer lock.Unlock()
-	Run(t, "go", "build", "-C", Root(), "-buildvcs=false", "-o", built, "./cmd/potluck")
+	build := exec.CommandContext(t.Context(), "go", "build", "-C", Root(), "-buildvcs=false", "-o", built, "./cmd/potluck")
+	build.Env = append(os.Environ(), "CGO_ENABLED=0")
+	if output, err := build.CombinedOutput(); err != nil {
+		t.Fatalf("go build: %v\n%s", err, output)
+	}
 	path := filepath.Join(t.TempDir(), "potluck")
 	if os.Link(built, path) != nil {
 		Check(t, os.Symlink(built, path))
