@@ -139,6 +139,9 @@ func (p *presentation) address(track *Track, r representation, base *url.URL, ha
 }
 
 func (p *presentation) segment(base *url.URL, reference, span string) Segment {
+	if p.err != nil {
+		return Segment{} // or each would be one more copy of the base
+	}
 	segment := Segment{URL: p.resolve(base, reference).String()}
 	if span == "" {
 		return segment

@@ -152,7 +152,7 @@ func (r *reading) resolve(base *url.URL, reference string) *url.URL {
 		return base
 	}
 	target.Fragment, target.RawFragment = "", ""
-	r.spend(1, len(target.Host)+len(target.Path)+len(target.RawQuery))
+	r.spend(1, len(target.Scheme)+len(target.Opaque)+len(target.User.String())+len(target.Host)+len(target.EscapedPath())+len(target.RawQuery))
 	return target
 }
 

@@ -13,6 +13,9 @@ import (
 // Wildcard stands for a segment's number or time in a Pattern. URL escaping leaves it alone.
 const Wildcard = "~~n~~"
 
+// maxFields bounds a template's numbers and times, since each costs a copy of every URL.
+const maxFields = 16
+
 var identifier = regexp.MustCompile(`\$(?:(RepresentationID|Bandwidth|Number|Time)(?:%0?(\d{0,2})d)?)?\$`)
 
 // Template makes segment URLs on demand, so that a long or endless stream costs no memory.
@@ -83,6 +86,9 @@ func (p *presentation) substitute(template string, r representation) (pattern st
 			return Wildcard
 		}
 	})
+	if len(fields) > maxFields {
+		p.fail("a template has more than %d numbers and times", maxFields)
+	}
 	return pattern, fields
 }
 
