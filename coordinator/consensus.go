@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"sync"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
@@ -28,6 +29,10 @@ type consensus struct {
 	store     *raftboltdb.BoltStore
 	transport *raft.NetworkTransport
 	streams   *raftStreams
+
+	mu       sync.Mutex
+	stopping bool
+	awaited  sync.WaitGroup
 }
 
 // startConsensus opens the log in dir. With found set, an empty log starts a cluster of one.
@@ -77,7 +82,27 @@ func (c *consensus) start(dir, id string, machine raft.FSM, found bool) error {
 	return c.ReloadConfig(sooner)
 }
 
-func (c *consensus) stop() error { return errors.Join(c.Shutdown().Error(), c.store.Close()) }
+func (c *consensus) stop() error {
+	c.mu.Lock()
+	c.stopping = true
+	c.mu.Unlock()
+	c.awaited.Wait()
+	return errors.Join(c.Shutdown().Error(), c.store.Close())
+}
+
+// await makes a call that Raft queues, and keeps Raft running until it is
+// answered. The library never answers what is in its queues at or after Shutdown.
+func (c *consensus) await(call func() raft.Future) error {
+	c.mu.Lock()
+	if c.stopping {
+		c.mu.Unlock()
+		return raft.ErrRaftShutdown
+	}
+	c.awaited.Add(1)
+	c.mu.Unlock()
+	defer c.awaited.Done()
+	return call().Error()
+}
 
 func (c *consensus) servers() []raft.Server { return c.GetConfiguration().Configuration().Servers }
 
@@ -88,8 +113,8 @@ func (c *consensus) commit(cmd command) error {
 	if err != nil {
 		return err
 	}
-	applied := c.Apply(text, callTimeout)
-	if err := applied.Error(); err != nil {
+	var applied raft.ApplyFuture
+	if err := c.await(func() raft.Future { applied = c.Apply(text, callTimeout); return applied }); err != nil {
 		return err
 	}
 	err, _ = applied.Response().(error)

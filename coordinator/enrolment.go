@@ -23,7 +23,7 @@ func (m *Master) handleEnrol(_ context.Context, _ *term, _ caller, r enrolReques
 	known := false
 	m.ledger.read(func(campus *records) { _, known = campus.Invites[member.Invite] })
 	if !known {
-		if err := m.consensus.VerifyLeader().Error(); err != nil {
+		if err := m.consensus.await(m.consensus.VerifyLeader); err != nil {
 			return issued, err
 		}
 		return issued, errUnknownInvite
@@ -103,7 +103,7 @@ func (m *Master) handleRevoke(_ context.Context, t *term, _ caller, r revokeRequ
 		if len(servers) == 1 {
 			return nothing{}, refuse(http.StatusConflict, "this is the only master: add another first")
 		}
-		return nothing{}, errors.Join(errors.New("the leader is handing over so that it can be removed"), m.consensus.LeadershipTransfer().Error())
+		return nothing{}, errors.Join(errors.New("the leader is handing over so that it can be removed"), m.consensus.await(m.consensus.LeadershipTransfer))
 	}
 	// Out of the cluster first: a revoked master is not spoken to, and its vote may still be needed.
 	if isServer(servers, r.ID) {

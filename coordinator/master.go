@@ -12,6 +12,8 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/hashicorp/raft"
+
 	"github.com/potluck-cache/potluck/internal/wait"
 )
 
@@ -122,7 +124,7 @@ func (m *Master) followLeadership(ctx context.Context) {
 				m.log.Info("this master no longer leads")
 			}
 			for leads && ctx.Err() == nil && !m.takeOffice() {
-				leads = m.consensus.VerifyLeader().Error() == nil
+				leads = m.consensus.await(m.consensus.VerifyLeader) == nil
 			}
 		}
 	}
@@ -130,7 +132,7 @@ func (m *Master) followLeadership(ctx context.Context) {
 
 // takeOffice starts a term once the ledger holds all that earlier leaders acknowledged.
 func (m *Master) takeOffice() bool {
-	if m.consensus.Barrier(callTimeout).Error() != nil {
+	if m.consensus.await(func() raft.Future { return m.consensus.Barrier(callTimeout) }) != nil {
 		return false
 	}
 	next := newTerm(m.log)
@@ -230,7 +232,7 @@ func (m *Master) handleDelete(ctx context.Context, t *term, _ caller, r deleteRe
 		return nothing{}, err
 	}
 	// A deposed leader sees every parent go quiet, and must not take that for agreement.
-	if err := m.consensus.VerifyLeader().Error(); err != nil || m.term.Load() != t {
+	if err := m.consensus.await(m.consensus.VerifyLeader); err != nil || m.term.Load() != t {
 		return nothing{}, errors.New("the leader changed during the deletion")
 	}
 	return nothing{}, nil

@@ -78,7 +78,7 @@ func (m *Master) Roster(ctx context.Context) (Roster, error) {
 }
 
 func (m *Master) handleRoster(_ context.Context, t *term, _ caller, _ nothing) (roster Roster, err error) {
-	if err := m.consensus.VerifyLeader().Error(); err != nil {
+	if err := m.consensus.await(m.consensus.VerifyLeader); err != nil {
 		return roster, err
 	}
 	m.ledger.read(func(campus *records) {
@@ -129,7 +129,7 @@ func (m *Master) Backup(ctx context.Context) ([]byte, error) {
 }
 
 func (m *Master) handleBackup(context.Context, *term, caller, nothing) (json.RawMessage, error) {
-	if err := m.consensus.VerifyLeader().Error(); err != nil {
+	if err := m.consensus.await(m.consensus.VerifyLeader); err != nil {
 		return nil, err
 	}
 	return m.ledger.encode()
