@@ -88,6 +88,9 @@ func (e *edit) setOwned(video string, key, value []byte) {
 func (x index) apply(e edit) error { return x.update(e.applyTo) }
 
 func (e edit) applyTo(db *badger.DB) error {
+	if db.IsClosed() { // unlike Update, NewTransaction does not check, and in the end blocks for ever
+		return badger.ErrDBClosed
+	}
 	txn := db.NewTransaction(true)
 	defer func() { txn.Discard() }()
 	for i := 0; i < len(e); i++ {
