@@ -134,7 +134,8 @@ func (z *zone) answer(x *exchange, t *table) {
 	reply.Authoritative = true
 	fixed, exists := z.fixed[x.name]
 	for _, rr := range fixed {
-		if rr.Header().Rrtype == q.Qtype {
+		// One set of records is enough for ANY, but none would deny them all (RFC 1035 §3.2.3).
+		if kind := rr.Header().Rrtype; kind == q.Qtype || q.Qtype == dns.TypeANY && kind == fixed[0].Header().Rrtype {
 			rr = dns.Copy(rr)
 			rr.Header().Name = q.Name
 			reply.Answer = append(reply.Answer, rr)

@@ -25,6 +25,8 @@ func TestZoneAnswersAnyoneAndNothingBeyondIt(t *testing.T) {
 		{"LIVE.eu.cdn.test", dns.TypeA, a},
 		{"cdn.test", dns.TypeNS, "ns.cdn.test. ns.other.test."},
 		{"_acme.x.cdn.test", dns.TypeTXT, `"token"`},
+		{"_acme.x.cdn.test", dns.TypeANY, `"token"`},
+		{"cdn.test", dns.TypeANY, "ns.cdn.test. ns.other.test."},
 		{"live.eu.cdn.test", dns.TypeAAAA, "NOERROR"},
 		{"live.eu.cdn.test", dns.TypeMX, "NOERROR"},
 		{"eu.cdn.test", dns.TypeA, "NOERROR"},
