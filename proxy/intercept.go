@@ -184,5 +184,5 @@ func (s *Server) serveIntercepted(w http.ResponseWriter, r *http.Request) {
 	if r.Host != target {
 		r.Host = r.URL.Host
 	}
-	s.options.Handler.ServeHTTP(w, r)
+	s.forward(w, r)
 }

@@ -104,9 +104,15 @@ func (s *Server) serveFront(w http.ResponseWriter, r *http.Request) {
 	case !r.URL.IsAbs():
 		s.serveOwnPage(w, r)
 	case r.URL.Scheme == "http" || r.URL.Scheme == "https":
-		s.options.Handler.ServeHTTP(w, r)
+		s.forward(w, r)
 	default:
 		http.Error(w, "Potluck proxies http and https only.", http.StatusNotImplemented)
+	}
+}
+
+func (s *Server) forward(w http.ResponseWriter, r *http.Request) {
+	if !httpserve.SpendHop(w, r) {
+		s.options.Handler.ServeHTTP(w, r)
 	}
 }
 

@@ -10,6 +10,7 @@ import (
 	"net/netip"
 	"net/url"
 	"slices"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -105,7 +106,21 @@ func (u *Upstream) RoundTrip(r *http.Request) (*http.Response, error) {
 	if r.Header.Get("Upgrade") != "" {
 		r = r.WithContext(context.WithValue(r.Context(), upgradeKey{}, true))
 	}
-	return u.transport.RoundTrip(r)
+	return u.transport.RoundTrip(u.asWritten(r))
+}
+
+// asWritten keeps net/http from spelling a path anew, which would break a signed URL.
+func (u *Upstream) asWritten(r *http.Request) *http.Request {
+	if r.URL.RawPath == "" || httpserve.WrittenPath(r.URL) == r.URL.EscapedPath() {
+		return r
+	}
+	r = r.Clone(r.Context())
+	r.URL.Opaque = r.URL.RawPath
+	// An Opaque that starts with two slashes is sent as a whole URL.
+	if proxy, _ := u.proxyForPlainHTTP(r); proxy != nil || strings.HasPrefix(r.URL.Opaque, "//") {
+		r.URL.Opaque = "//" + r.URL.Host + r.URL.Opaque
+	}
+	return r
 }
 
 // upgradeKey marks a request that needs HTTP/1.1.

@@ -9,6 +9,7 @@ import (
 
 	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/internal/hostmatch"
+	"github.com/potluck-cache/potluck/internal/httpserve"
 )
 
 // reloadParameters ask a low-latency playlist to wait or to skip. They do not name another playlist.
@@ -56,7 +57,7 @@ func (all rules) resource(target *url.URL) string {
 	if len(r.hosts) > 1 {
 		host = string(r.hosts[0])
 	}
-	resource := target.Scheme + "://" + host + r.withoutPathToken(cmp.Or(target.EscapedPath(), "/"))
+	resource := target.Scheme + "://" + host + r.withoutPathToken(pathOf(target))
 	if query := strings.Join(slices.DeleteFunc(strings.Split(target.RawQuery, "&"), r.isToken), "&"); query != "" {
 		resource += "?" + query
 	}
@@ -109,5 +110,19 @@ func authority(target *url.URL) string {
 
 // fullURL returns a URL as one spelling, tokens included.
 func fullURL(target *url.URL) string {
-	return target.Scheme + "://" + authority(target) + target.RequestURI()
+	address := target.Scheme + "://" + authority(target) + pathOf(target)
+	if target.ForceQuery || target.RawQuery != "" {
+		address += "?" + target.RawQuery
+	}
+	return address
 }
+
+// pathOf keeps the escapes that the origin is sent, and adds those that the client left out.
+func pathOf(target *url.URL) string {
+	if target.RawPath == "" {
+		return cmp.Or(target.EscapedPath(), "/")
+	}
+	return missingEscapes.Replace(httpserve.WrittenPath(target))
+}
+
+var missingEscapes = strings.NewReplacer(`"`, "%22", "#", "%23", "<", "%3C", ">", "%3E", `\`, "%5C", "^", "%5E", "`", "%60", "{", "%7B", "|", "%7C", "}", "%7D")
