@@ -116,6 +116,7 @@ func Applies(request, response http.Header) bool {
 	case strings.HasPrefix(condition, `"`):
 		return condition == response.Get("Etag")
 	default:
-		return condition == response.Get("Last-Modified")
+		// A date is weak until its second is over (§8.8.2.2).
+		return condition == response.Get("Last-Modified") && condition != response.Get("Date")
 	}
 }

@@ -77,3 +77,12 @@ func FuzzRanges(f *testing.F) {
 		}
 	})
 }
+
+func TestIfRangeRefusesADateWhoseSecondWasNotOver(t *testing.T) {
+	const date = "Sat, 01 Jan 2000 00:00:00 GMT"
+	for sent, want := range map[string]bool{date: false, "Sat, 01 Jan 2000 00:00:01 GMT": true} {
+		if Applies(http.Header{"If-Range": {date}}, http.Header{"Date": {sent}, "Last-Modified": {date}}) != want {
+			t.Errorf("sent at %s: want %v", sent, want)
+		}
+	}
+}

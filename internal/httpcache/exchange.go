@@ -46,7 +46,7 @@ func (h *Handler) newExchange(w http.ResponseWriter, r *http.Request, through *r
 	// Origin counts even with no Vary, which object stores leave out of answers that have no CORS headers.
 	x.audience = digest(x.url, relay.Viewer(r), r.Header.Get("Origin"))
 	x.place = h.streams.find(x.resource)
-	x.question = question{header: r.Header, path: r.URL.Path, role: x.place.role, fallback: x.rules.of(r.URL.Host).lifetime}
+	x.question = question{header: r.Header, path: r.URL.Path, role: x.place.role, fallback: x.rules.of(r.URL.Host).lifetime, remote: x.device != relay.ThisMachine}
 	return x
 }
 

@@ -160,7 +160,7 @@ func (x *exchange) answerValidated(confirmation *entry) bool {
 // update stores newer headers for the stored body, unless they forbid it.
 func (x *exchange) update(e *entry) {
 	switch {
-	case x.forbids(e.Code, e.Header) != "":
+	case x.forbids(e.Code, e.Header) != "", e.Media == nil && x.setsCookieForMany(e.Header):
 		x.shelf.forget(x.asker)
 	case e.Media == nil:
 		x.keepDocument(e)

@@ -19,6 +19,7 @@ const (
 	NotReusable   Reason = "not-reusable"
 	Fragment      Reason = "fragment"
 	Unframed      Reason = "unframed"
+	SetsCookie    Reason = "sets-cookie"
 	TooLarge      Reason = "too-large"
 )
 
@@ -69,6 +70,7 @@ var meanings = map[Reason]string{
 	NotReusable:   "it has neither a lifetime nor a validator; for media, a host rule can give it a lifetime",
 	Fragment:      "it is part of something that is not media with a strong validator, so parts cannot be joined safely",
 	Unframed:      "its end is marked only by closing the connection, so a cut would look whole",
+	SetsCookie:    "it sets a cookie for another device, which may be a router with many people behind it",
 	TooLarge:      "it is not media with a strong validator, and is too large to take in one piece",
 
 	Shareable:   "it is public media with a strong validator: kept on disk and shared on campus",

@@ -27,6 +27,8 @@ type question struct {
 	role   role
 	// fallback is the host rule's lifetime.
 	fallback time.Duration
+	// remote says that the device is not this machine, so it may be a router with many people behind it.
+	remote bool
 }
 
 // verdict says whether and how a response is kept.
@@ -119,6 +121,8 @@ func (q question) hindrance(response *http.Response, v verdict, partial bool) Re
 		return Key
 	case v.validator != "" && v.length > 0:
 		return ""
+	case v.extension == "" && q.setsCookieForMany(header):
+		return SetsCookie
 	case partial:
 		return Fragment
 	case !reusable:
@@ -129,6 +133,11 @@ func (q question) hindrance(response *http.Response, v verdict, partial bool) Re
 		return TooLarge
 	}
 	return ""
+}
+
+// setsCookieForMany reports whether reusing a page could give one person's session to another.
+func (q question) setsCookieForMany(response http.Header) bool {
+	return q.remote && hasAny(response, "Set-Cookie")
 }
 
 func (q question) mayBeKey(length int64) bool { return length == keyLength && !q.role.isMedia() }

@@ -68,9 +68,16 @@ func askIfChanged(request http.Header, e *entry) bool {
 
 // describes reports whether the header of a 304, or of the answer to a HEAD, is about the entry (RFC 9111 §4.3.4).
 func describes(header http.Header, e *entry) bool {
-	if tag := header.Get("Etag"); tag != "" {
-		return weaklyEqual(tag, e.Header.Get("Etag"))
+	tag, own, modified := header.Get("Etag"), e.Header.Get("Etag"), header.Get("Last-Modified")
+	switch {
+	case tag == "":
+	case !weaklyEqual(tag, own):
+		return false
+	case !strings.HasPrefix(own, "W/"):
+		return true
+	case tag != own && modified == "": // a strong tag confirms no weak one
+		return false
 	}
-	modified := header.Get("Last-Modified")
+	// Under a weak tag, the date is what tells one version's bytes from another's.
 	return modified == "" || modified == e.Header.Get("Last-Modified")
 }
