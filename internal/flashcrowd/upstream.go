@@ -16,6 +16,7 @@ import (
 
 	"golang.org/x/sync/singleflight"
 
+	"github.com/potluck-cache/potluck/internal/httpserve"
 	"github.com/potluck-cache/potluck/internal/lru"
 )
 
@@ -42,8 +43,19 @@ type upstream struct {
 // fetched is the server's latest answer for a path. With no Digest, it is not shared.
 type fetched struct {
 	file
-	at                 time.Time
-	etag, lastModified string
+	at   time.Time
+	said http.Header
+}
+
+// lasting returns the fields that a 304 may leave out and that still decide a shared file's fate.
+func lasting(header http.Header) http.Header {
+	kept := http.Header{}
+	for _, name := range []string{"Cache-Control", "Expires", "Etag", "Last-Modified"} {
+		if values := header[name]; values != nil {
+			kept[name] = values
+		}
+	}
+	return kept
 }
 
 func newUpstream(base *url.URL, transport http.RoundTripper, spool *shelf, log *slog.Logger) *upstream {
@@ -63,7 +75,11 @@ func newUpstream(base *url.URL, transport http.RoundTripper, spool *shelf, log *
 
 func (u *upstream) indexesNear(string) []string { return nil }
 
-func (u *upstream) pass(w http.ResponseWriter, r *http.Request) { u.proxy.ServeHTTP(w, r) }
+func (u *upstream) pass(w http.ResponseWriter, r *http.Request) {
+	if !httpserve.SpendHop(w, r) {
+		u.proxy.ServeHTTP(w, r)
+	}
+}
 
 // passes takes any query for a credential, since a signed URL looks like any other.
 func (u *upstream) passes(r *http.Request, public bool) bool {
@@ -107,10 +123,10 @@ func (u *upstream) refresh(path string) error {
 	known, _ := u.known.Get(path)
 	if held, _ := u.reopen(known); held != nil {
 		held.body.Close()
-		if known.etag != "" {
-			r.Header.Set("If-None-Match", known.etag)
-		} else if known.lastModified != "" && !isIndex(path) {
-			r.Header.Set("If-Modified-Since", known.lastModified)
+		if tag := known.said.Get("Etag"); tag != "" {
+			r.Header.Set("If-None-Match", tag)
+		} else if modified := known.said.Get("Last-Modified"); modified != "" && !isIndex(path) {
+			r.Header.Set("If-Modified-Since", modified)
 		}
 	}
 	response, err := u.transport.RoundTrip(r)
@@ -118,12 +134,24 @@ func (u *upstream) refresh(path string) error {
 		return err
 	}
 	defer response.Body.Close()
+	confirmed := response.StatusCode == http.StatusNotModified && known.Digest != ""
+	if confirmed {
+		// The file is judged again, with the fields of the 304 in place of the old ones (RFC 9111 §4.3.4).
+		for name, values := range known.said {
+			if response.Header[name] == nil {
+				response.Header[name] = values
+			}
+		}
+		response.StatusCode, response.ContentLength = http.StatusOK, known.Size
+	}
 	switch life, public, shared := judge(path, response); {
-	case response.StatusCode == http.StatusNotModified:
 	case !shared:
 		known = fetched{file: file{life: life}}
+	case confirmed:
+		known.life, known.public, known.said = life, public, lasting(response.Header)
+		known.CacheControl = strings.Join(response.Header.Values("Cache-Control"), ", ")
 	default:
-		known = fetched{file: file{life: life, public: public}, etag: response.Header.Get("Etag"), lastModified: response.Header.Get("Last-Modified")}
+		known = fetched{file: file{life: life, public: public}, said: lasting(response.Header)}
 		if known.content, err = u.keep(path, response); errors.Is(err, errNotShared) {
 			known.life = privateLife
 		} else if err != nil {
@@ -173,19 +201,37 @@ func judge(path string, response *http.Response) (life time.Duration, public, sh
 	// Live servers mark playlists no-store to keep them fresh, not secret.
 	case response.StatusCode != http.StatusOK, said["private"] != "", said["no-store"] != "" && !isIndex(path), varies,
 		header.Get("Set-Cookie") != "", header.Get("Content-Encoding") != "", response.ContentLength > maxSpooledBytes,
+		// Where only the end of the connection ends the body, a cut one would be sealed as whole.
+		response.ContentLength < 0 && response.ProtoMajor < 2 && len(response.TransferEncoding) == 0,
 		// A page's other headers, such as its security policy, would be lost.
 		strings.Contains(header.Get("Content-Type"), "html"),
 		!isMedia(path) && maxAge+header.Get("Etag")+header.Get("Last-Modified") == "":
 		return privateLife, false, false
 	case isIndex(path), said["no-cache"] != "":
 		life = briefLife
-	case maxAge != "":
-		seconds, _ := strconv.ParseUint(maxAge, 10, 31)
-		life = min(max(time.Duration(seconds)*time.Second, briefLife), mediaLife)
+	case maxAge != "" || header["Expires"] != nil:
+		life = min(max(freshFor(maxAge, header), briefLife), mediaLife)
 	default:
 		life = otherLife
 	}
 	return life, said["public"]+said["s-maxage"] != "", true
+}
+
+// freshFor returns what is left of a stated lifetime (RFC 9111 §4.2). A malformed one has run out.
+func freshFor(maxAge string, header http.Header) time.Duration {
+	seconds := func(text string) time.Duration {
+		n, _ := strconv.ParseUint(text, 10, 31)
+		return time.Duration(n) * time.Second
+	}
+	lifetime := seconds(maxAge)
+	if expires, err := http.ParseTime(header.Get("Expires")); maxAge == "" && err == nil {
+		date, err := http.ParseTime(header.Get("Date"))
+		if err != nil {
+			date = time.Now()
+		}
+		lifetime = max(expires.Sub(date), 0)
+	}
+	return lifetime - seconds(header.Get("Age"))
 }
 
 func tokens(header http.Header, name string) []string {
