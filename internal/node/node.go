@@ -73,8 +73,14 @@ type Node struct {
 	err       error
 }
 
+// release is set by the linker, in internal/release.
+var release string
+
 // Version returns the release, or the commit that the binary was built from.
 func Version() string {
+	if release != "" {
+		return release
+	}
 	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" && info.Main.Version != "(devel)" {
 		return info.Main.Version
 	}

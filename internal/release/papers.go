@@ -1,0 +1,59 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+)
+
+var licenceName = regexp.MustCompile(`(?i)^(licen[cs]e|copying|notice|patents)([.-].*)?$`)
+
+// papers returns the manual, the example configs, and the licences of all that is linked in.
+func papers(root string) (files []file, err error) {
+	listing, err := tool(root, nil, "git", "ls-files", "-z", "README.md", "SECURITY.md", "LICENSE", "docs", "configs", ":!*.go")
+	if err != nil {
+		return nil, err
+	}
+	for name := range strings.SplitSeq(strings.TrimSuffix(listing, "\x00"), "\x00") {
+		data, err := os.ReadFile(filepath.Join(root, name))
+		if err != nil {
+			return nil, err
+		}
+		files = append(files, file{name, 0o644, data})
+	}
+	licences, err := linkedLicences(root)
+	return append(files, file{"THIRD-PARTY-LICENSES", 0o644, licences}), err
+}
+
+func linkedLicences(root string) (text []byte, err error) {
+	goRoot, err := tool(root, nil, "go", "env", "GOROOT")
+	if err != nil {
+		return nil, err
+	}
+	modules := []string{"Go\t" + goRoot}
+	for _, system := range []string{"linux", "darwin", "windows"} {
+		listing, err := tool(root, []string{"GOOS=" + system}, "go", "list", "-deps", "-f", "{{with .Module}}{{if not .Main}}{{.Path}} {{.Version}}\t{{.Dir}}{{end}}{{end}}", "./cmd/potluck")
+		if err != nil {
+			return nil, err
+		}
+		modules = append(modules, strings.Split(listing, "\n")...)
+	}
+	for _, line := range slices.Compact(slices.Sorted(slices.Values(modules))) {
+		name, dir, _ := strings.Cut(line, "\t")
+		entries, _ := os.ReadDir(dir)
+		for _, entry := range entries {
+			if !licenceName.MatchString(entry.Name()) || entry.IsDir() {
+				continue
+			}
+			licence, err := os.ReadFile(filepath.Join(dir, entry.Name()))
+			if err != nil {
+				return nil, err
+			}
+			text = fmt.Appendf(text, "==== %s: %s\n\n%s\n", name, entry.Name(), licence)
+		}
+	}
+	return text, nil
+}
