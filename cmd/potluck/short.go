@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"regexp"
 	"strings"
 	"text/tabwriter"
 	"unicode"
@@ -43,12 +44,17 @@ type jsonFlag struct {
 	JSON bool `help:"Print JSON."`
 }
 
+// rawControls are those that JSON lets through and a terminal obeys.
+var rawControls = regexp.MustCompile(`[\x{7f}-\x{9f}\x{61c}\x{200e}\x{200f}\x{202a}-\x{202e}\x{2066}-\x{2069}]`)
+
 // show prints data as JSON if that was asked for, or else as the table that write makes, with tabs between columns.
 func show[Data any](c console, asJSON jsonFlag, data Data, write func(table io.Writer)) error {
 	if asJSON.JSON {
-		encoder := json.NewEncoder(c.out)
-		encoder.SetIndent("", "  ")
-		return encoder.Encode(data)
+		text, err := json.MarshalIndent(data, "", "  ")
+		if err == nil {
+			_, err = fmt.Fprintln(c.out, rawControls.ReplaceAllStringFunc(string(text), func(r string) string { return fmt.Sprintf(`\u%04x`, []rune(r)[0]) }))
+		}
+		return err
 	}
 	table := tabwriter.NewWriter(c.out, 0, 0, 2, ' ', 0)
 	write(table)

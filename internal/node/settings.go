@@ -81,7 +81,9 @@ func (c *Client) loadSettings() error {
 	saved, path := choices{Settings: configured, Configured: configured}, filepath.Join(c.Dir, settingsFile)
 	text, err := os.ReadFile(path)
 	if err == nil {
-		err = json.Unmarshal(text, &saved)
+		if err = json.Unmarshal(text, &saved); err == nil {
+			err = checkQuota(configs.Size(saved.MaxSize))
+		}
 	}
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		// Going on without it could share what the user chose not to.
@@ -100,6 +102,13 @@ func (c *Client) loadSettings() error {
 		return c.saveChoices(now)
 	}
 	return nil
+}
+
+// checkQuota applies the config file's rule.
+func checkQuota(size configs.Size) error {
+	trial := configs.Default[configs.Client]()
+	trial.MaxSize = size
+	return trial.Check()
 }
 
 func latest[T comparable](chosen, configuredThen, configuredNow T) T {
@@ -171,9 +180,7 @@ func (c *Client) changeSettings(r *http.Request) (Settings, error) {
 		return Settings{}, err
 	}
 	if change.MaxSize != nil {
-		trial := configs.Default[configs.Client]()
-		trial.MaxSize = *change.MaxSize
-		if err := trial.Check(); err != nil {
+		if err := checkQuota(*change.MaxSize); err != nil {
 			return Settings{}, badRequest(err)
 		}
 	}

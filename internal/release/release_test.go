@@ -50,8 +50,7 @@ func goInstall(t *testing.T) (program, version string) {
 	defer turn.Unlock()
 	defer func() {
 		clone := filepath.Join(cache, "cache", "vcs", fmt.Sprintf("%x", sha256.Sum256([]byte("git3:https://"+module))))
-		downloads, _ := filepath.Glob(filepath.Join(cache, "cache", "download", module, "@v", version+".*"))
-		for _, added := range append(downloads, clone, clone+".info", clone+".lock", filepath.Join(cache, module+"@"+version)) {
+		for _, added := range []string{clone, clone + ".info", clone + ".lock", filepath.Join(cache, "cache", "download", module), filepath.Join(cache, module+"@"+version)} {
 			filepath.WalkDir(added, func(path string, _ fs.DirEntry, _ error) error { return os.Chmod(path, 0o700) })
 			Check(t, os.RemoveAll(added))
 		}

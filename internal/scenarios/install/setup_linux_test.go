@@ -115,6 +115,7 @@ func TestSetup(t *testing.T) {
 		"what the user had is kept":            keepsWhatWasThere,
 		"no proxy is set without trust":        needsTrustFirst,
 		"a network's own proxy is not removed": sparesAnotherProxy,
+		"another desktop gets a variable":      usesAVariable,
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -152,8 +153,8 @@ func fromCleanHome(a *account, campus *Campus) {
 	t.Run("Chromium", func(t *testing.T) {
 		// No flag names a certificate or a proxy. Chromium's own files go elsewhere.
 		own := filepath.Join(a.sandbox, "chromium")
-		b := StartBrowser(t, campus.OriginCAFile(), chromedp.Env(append(a.env[:3:3], "XDG_CACHE_HOME="+own, "CHROME_CONFIG_HOME="+own, "BREAKPAD_DUMP_LOCATION="+own)...),
-			chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"))
+		b := StartBrowser(t, campus.OriginCAFile(), chromedp.Env(append(a.env[:3:3], "XDG_CACHE_HOME="+own, "CHROME_CONFIG_HOME="+own, "BREAKPAD_DUMP_LOCATION="+own, "PULSE_RUNTIME_PATH="+own)...),
+			chromedp.Flag("disable-audio-output", true), chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"))
 		b.Open("https://www.youtube.com/watch?v=" + clip.ID)
 		Eventually(t, "play to reach a minute", func() bool {
 			return Eval[bool](b, `((v) => (v.playbackRate = 16, v.currentTime > 60))(document.querySelector("video"))`)
@@ -225,4 +226,16 @@ func sparesAnotherProxy(a *account, _ *Campus) {
 	says(a.t, a.potluck(1, "setup", "--yes", "--skip", "service,system"), "another proxy is set", "upstream-proxy")
 	Equal(a.t, "the proxy's mode", a.gsettings("get", proxySchema, "mode"), "'manual'")
 	says(a.t, a.potluck(1, "setup", "--yes", "--skip", "service,system,proxy", "--join", "nonsense"), "invite")
+}
+
+func usesAVariable(a *account, _ *Campus) {
+	Check(a.t, os.Remove(filepath.Join(a.sandbox, "bin", "gsettings")))
+	clean := a.state()
+	a.env = append(a.env, "XDG_CURRENT_DESKTOP=XFCE")
+	says(a.t, a.potluck(0, "setup", "--yes", "--skip", "service", "--config", a.config), "from your next login", "Start it with `potluck run`")
+	variables, err := os.ReadFile(filepath.Join(a.home, ".config/environment.d/potluck.conf"))
+	Check(a.t, err)
+	Equal(a.t, "the variable", string(variables), "auto_proxy="+a.pac+"\n")
+	a.potluck(0, "setup", "--undo", "--yes")
+	Equal(a.t, "after undoing", a.state(), clean)
 }
