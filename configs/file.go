@@ -17,7 +17,27 @@ import (
 
 const maxFileBytes = 1 << 20
 
-var bareKey = regexp.MustCompile(`(?m)^[ \t]*[A-Za-z0-9_-]+[ \t]*=`)
+var (
+	// bareKey also takes the no-break spaces that come with text copied from a web page.
+	bareKey   = regexp.MustCompile(`(?m)^[ \t\x{a0}]*[A-Za-z0-9_-]+[ \t\x{a0}]*=[ \t\x{a0}]*`)
+	wrongType = regexp.MustCompile(`^cannot decode TOML .* into .*?(\S+)$`)
+)
+
+func plainKey(key []byte) []byte {
+	return []byte(strings.NewReplacer("_", "-", "\u00a0", " ").Replace(strings.ToLower(string(key))))
+}
+
+// Misfits counts the keys in a file that a role does not have, even if the file has other mistakes.
+func Misfits[Role any](path string) (n int) {
+	text, _ := textfile.Read(path, maxFileBytes) // Load tells of a file that cannot be read
+	known := keysOf(reflect.TypeFor[Role]())
+	for _, key := range bareKey.FindAll(text, -1) {
+		if !slices.Contains(known, strings.Trim(string(plainKey(key)), " \t=")) {
+			n++
+		}
+	}
+	return n
+}
 
 // Load reads a TOML file over a role's settings. Keys may be in any letter
 // case, with _ for -. An unknown key is an error.
@@ -26,7 +46,7 @@ func Load[Role any](path string, settings *Role) error {
 	if err != nil {
 		return fmt.Errorf("reading the config file: %w", err)
 	}
-	text = bareKey.ReplaceAllFunc(text, func(key []byte) []byte { return bytes.ReplaceAll(bytes.ToLower(key), []byte("_"), []byte("-")) })
+	text = bareKey.ReplaceAllFunc(text, plainKey)
 	err = toml.NewDecoder(bytes.NewReader(text)).DisallowUnknownFields().Decode(settings)
 
 	if unknown, ok := errors.AsType[*toml.StrictMissingError](err); ok {
@@ -53,6 +73,20 @@ func explain(err *toml.DecodeError) string {
 	cause := strings.TrimPrefix(err.Error(), "toml: ")
 	if strings.Contains(cause, ": write ") {
 		return cause
+	}
+	if strings.Contains(cause, "U+0060") {
+		return "this is Markdown, not TOML: remove the lines of backquotes"
+	}
+	if wanted := wrongType.FindStringSubmatch(cause); wanted != nil {
+		switch kind := wanted[1]; {
+		case kind == "bool":
+			return "this key takes true or false, with no quotes"
+		case kind == "int":
+			return "this key takes a whole number, with no quotes"
+		case strings.HasPrefix(kind, "[]"):
+			return `this key takes a list: write it in brackets, as in ["a", "b"]`
+		}
+		cause = "the value is of the wrong kind"
 	}
 	return cause + `. Write text in straight quotes (key = "text", or 'C:\path' for backslashes) and lists in brackets (key = ["a", "b"])`
 }

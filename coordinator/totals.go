@@ -21,7 +21,7 @@ func (t Traffic) plausible() Traffic {
 }
 
 // newTraffic returns what has been served since the last call. A lost report is
-// not sent again, so the campus's totals can only fall short.
+// not sent again, so the campus's totals are close and not exact.
 func (m *Member) newTraffic() Traffic {
 	if m.options.Served == nil {
 		return Traffic{}

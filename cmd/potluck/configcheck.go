@@ -32,7 +32,7 @@ type checkedConfig struct {
 func readAs[Settings interface{ Check() error }](role, path string) checkedConfig {
 	settings := configs.Default[Settings]()
 	if err := configs.Load(path, &settings); err != nil {
-		return checkedConfig{Role: role, err: err, misfit: strings.Count(err.Error(), "there is no key")}
+		return checkedConfig{Role: role, err: err, misfit: configs.Misfits[Settings](path)}
 	}
 	return checkedConfig{Role: role, Changes: configs.Changes(settings), err: settings.Check()}
 }

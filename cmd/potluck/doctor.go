@@ -56,12 +56,15 @@ func (d *doctorCommand) Run(c console) error {
 	return err
 }
 
-func examine(ctx context.Context, m *setup.Machine) ([]node.Check, error) {
-	var status node.Status
-	client, err := admin.Find(m.Dir)
-	if err == nil {
+func statusOf(ctx context.Context, dir string) (client *admin.Client, status node.Status, err error) {
+	if client, err = admin.Find(dir); err == nil {
 		status, err = admin.Get[node.Status](ctx, client, "/api/v1/status")
 	}
+	return client, status, err
+}
+
+func examine(ctx context.Context, m *setup.Machine) ([]node.Check, error) {
+	client, status, err := statusOf(ctx, m.Dir)
 	if err != nil {
 		return []node.Check{{Name: "proxy", Verdict: node.Failed, Detail: "Potluck is not running on " + m.Dir + ", and the other checks need it",
 			Fix: "Run `potluck setup` to start it at each login, or `potluck run`. If it has another data folder, name that with --data."}}, nil

@@ -59,6 +59,12 @@ func TestConfigCheck(t *testing.T) {
 	says(t, potluck(t, 1, "config", "check", saved(t, "a.toml", "no-parent = true"), "--role", "dns"), `no key "no-parent"`)
 	says(t, potluck(t, 1, "config", "check", saved(t, "a.toml", "no-parent = true\n\nadvertize = 'a'")), `line 3: there is no key "advertize"; the nearest is "advertise"`)
 	says(t, potluck(t, 1, "config", "check", saved(t, "a.toml", "max-size = 20")), "give a unit")
+	says(t, potluck(t, 0, "config", "check", saved(t, "a.toml", "\u00a0max-size\u00a0=\u00a0'1GB'")), "1.0 GB")
+	for text, want := range map[string]string{
+		"no-parent = 'yes'": "true or false", "max-uploads = '3'": "whole number", "cache-host = 'a.test'": "in brackets", "```toml\n```": "Markdown", "listen = 8417": "in straight quotes",
+	} {
+		says(t, potluck(t, 1, "config", "check", saved(t, "a.toml", text)), "line 1", want)
+	}
 }
 
 func TestEveryExampleInTheHelpParses(t *testing.T) {

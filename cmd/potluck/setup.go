@@ -6,12 +6,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net"
 	"net/http"
 	"os"
-	"os/exec"
 	"path/filepath"
-	"runtime"
 	"slices"
 	"strings"
 	"time"
@@ -26,35 +23,6 @@ import (
 )
 
 const startPatience = 30 * time.Second
-
-// systemFlags name the user's system to setup and doctor.
-type systemFlags struct {
-	Data       string `placeholder:"DIR" help:"The client's data folder. Default: its usual place."`
-	SystemRoot string `placeholder:"DIR" hidden:"" help:"Stands for / in the paths of the system's trust store."`
-}
-
-func (f systemFlags) machine(c console) (m *setup.Machine, err error) {
-	m = &setup.Machine{Ctx: c.ctx, OS: runtime.GOOS, Root: f.SystemRoot, Dir: f.Data}
-	if m.Home, err = os.UserHomeDir(); err != nil {
-		return nil, err
-	}
-	if m.Dir == "" {
-		m.Dir, _ = configs.DefaultDataDir("client") // it fails only with no home
-	}
-	if m.Dir, err = filepath.Abs(m.Dir); err != nil {
-		return nil, err
-	}
-	m.Journal, err = setup.OpenJournal(m.Dir)
-	return m, err
-}
-
-func pacURL(listen string) string {
-	host, port, _ := net.SplitHostPort(listen)
-	if host == "" || host == "localhost" || net.ParseIP(host).IsUnspecified() {
-		host = "127.0.0.1"
-	}
-	return "http://" + net.JoinHostPort(host, port) + "/proxy.pac"
-}
 
 type setupCommand struct {
 	systemFlags
@@ -113,18 +81,6 @@ func (s *setupCommand) configure(m *setup.Machine) (config configs.Client, err e
 		err = errors.New("`go run` leaves no program for the service to start: run `go install ./cmd/potluck`, then `potluck setup`")
 	}
 	return config, err
-}
-
-// ownPath prefers the name on PATH, which may be a link that outlasts an upgrade.
-func ownPath() (string, error) {
-	self, err := os.Executable()
-	if onPath, lookErr := exec.LookPath("potluck"); err == nil && lookErr == nil {
-		a, _ := os.Stat(self)
-		if b, _ := os.Stat(onPath); os.SameFile(a, b) {
-			return onPath, nil
-		}
-	}
-	return self, err
 }
 
 func (s *setupCommand) steps(m *setup.Machine) ([]setup.Step, error) {
@@ -212,12 +168,21 @@ func (s *setupCommand) apply(c console, m *setup.Machine, config configs.Client)
 	if restart && notRunning == nil {
 		fmt.Fprintln(c.out, "If you started Potluck by hand, stop that one: it has the old settings.")
 	}
-	if client, err := admin.Find(m.Dir); err == nil {
-		fmt.Fprintf(c.out, "\nPotluck is set up. Restart your browser, and watch as you always do.\nYour page: %s\n", client.Link())
-	} else {
-		fmt.Fprintf(c.out, "\nPotluck is set up. Start it with `potluck run`, then restart your browser.\n")
-	}
+	welcome(c, m.Dir)
 	return nil
+}
+
+// welcome passes on the notices, since an invite that is refused shows only there.
+func welcome(c console, dir string) {
+	client, status, err := statusOf(c.ctx, dir)
+	if err != nil {
+		fmt.Fprintln(c.out, "\nPotluck is set up. Start it with `potluck run`, then restart your browser.")
+		return
+	}
+	for _, notice := range status.Notices {
+		fmt.Fprintln(c.out, "!", printable(notice))
+	}
+	fmt.Fprintf(c.out, "\nPotluck is set up. Restart your browser, and watch as you always do.\nYour page: %s\n", client.Link())
 }
 
 // carryOut goes on past a failure, but never sends a browser to a proxy whose certificates it would refuse.

@@ -36,6 +36,7 @@ func TestEachByteIsCountedOnceAndAgesOut(t *testing.T) {
 		if err := h.Save(); err != nil {
 			t.Fatal(err)
 		}
+		time.Sleep(time.Minute)
 		h = Open(path)
 		h.Record("first", Bytes{Origin: 10, Peer: 6})
 		h.Record("second", Bytes{Disk: 1})
