@@ -76,7 +76,7 @@ func (c *Client) assemble() (err error) {
 	}
 	c.onStopCall(c.upstream.CloseIdleConnections)
 	c.relay = &relay.Relay{Transport: c.upstream, Log: c.Log}
-	if !c.servesOthers() {
+	if c.personal() {
 		c.relay.Playing = &relay.Playing{}
 	}
 

@@ -31,10 +31,13 @@ type settingsPage struct {
 	OnCampus bool
 }
 
-// servesOthers reports whether other people's devices use this cache. Its pages then name no video.
+// servesOthers reports whether other people's devices may use this cache.
 func (c *Client) servesOthers() bool {
 	return c.config.Gateway() || slices.ContainsFunc(configs.Prefixes(c.config.Allow), func(p netip.Prefix) bool { return !p.Addr().IsLoopback() })
 }
+
+// personal reports whether the cache is one person's. Only then do its pages name videos.
+func (c *Client) personal() bool { return c.Role == "client" && !c.servesOthers() }
 
 func (c *Client) traffic() coordinator.Traffic {
 	return coordinator.Traffic{Disk: c.Served(fetch.Disk), Peer: c.Served(fetch.Peer), Origin: c.Served(fetch.Origin)}
@@ -48,9 +51,9 @@ func (c *Client) servePages() {
 	site := web.New(c.admin, role)
 	chart := c.keepHistory(func(_ context.Context, past *history.History) { past.Record(run, history.Bytes(c.traffic())) })
 	web.Add(site, web.Page{Path: "/", Title: "Overview", Template: "client"}, func(r *http.Request) (clientPage, error) {
-		return clientPage{Status: c.Status(r.Context()), Sources: chart(r), Personal: !c.servesOthers(), Playing: c.playing()}, nil
+		return clientPage{Status: c.Status(r.Context()), Sources: chart(r), Personal: c.personal(), Playing: c.playing()}, nil
 	})
-	if !c.servesOthers() {
+	if c.personal() {
 		web.Add(site, web.Page{Path: "/search", Title: "Search", Template: "search"}, c.searchPage)
 		web.Add(site, web.Page{Path: "/library", Title: "Library", Template: "library"}, c.libraryPage)
 		web.Add(site, web.Page{Path: "/play", Title: "Play", Template: "play", Unlisted: true}, c.playPage)
