@@ -56,7 +56,7 @@ func goInstall(t *testing.T) (program, version string) {
 		}
 	}()
 	_, err := tool(bin, []string{
-		"GOBIN=" + bin, "GOPRIVATE=" + module, "GOPROXY=off", "GOSUMDB=off", "GIT_ALLOW_PROTOCOL=file",
+		"CGO_ENABLED=0", "GOBIN=" + bin, "GOPRIVATE=" + module, "GOPROXY=off", "GOSUMDB=off", "GIT_ALLOW_PROTOCOL=file",
 		"GIT_CONFIG_COUNT=1", "GIT_CONFIG_KEY_0=url.file://" + repository + ".insteadOf", "GIT_CONFIG_VALUE_0=https://" + module,
 	}, "go", "install", "-ldflags=-s -w", module+"/cmd/potluck@"+version)
 	Check(t, err)
