@@ -132,8 +132,9 @@ func (g *gateway) admit(ctx context.Context, conn net.Conn, secure bool) {
 	if netaddr.Own(original.Addr()) || original == netaddr.Of(conn.LocalAddr()) {
 		original = netip.AddrPort{}
 	}
-	held := &replayConn{Conn: g.tunnels.track(conn, nil), onClose: sync.OnceFunc(func() { share.Release(from) })}
-	g.visits.Go(func() { serve(ctx, &visit{replayConn: held, transparent: true}, original) })
+	v := newVisit(&replayConn{Conn: g.tunnels.track(conn, nil), onClose: sync.OnceFunc(func() { share.Release(from) })})
+	v.transparent = true
+	g.visits.Go(func() { serve(ctx, v, original) })
 }
 
 // turnAway reads the request first, or closing would reset the connection and lose the answer.

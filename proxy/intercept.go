@@ -16,6 +16,7 @@ import (
 	"github.com/elazarl/goproxy"
 
 	"github.com/potluck-cache/potluck/internal/hostmatch"
+	"github.com/potluck-cache/potluck/internal/httpserve"
 	"github.com/potluck-cache/potluck/internal/netaddr"
 )
 
@@ -35,6 +36,7 @@ var (
 // visit is a connection that is being looked into.
 type visit struct {
 	*replayConn
+	outlet *httpserve.Outlet
 	// target is the host and port that the client is after. On the transparent HTTP port each request names its own.
 	target      string
 	transparent bool
@@ -43,6 +45,12 @@ type visit struct {
 	opened  time.Time
 	judging sync.Once
 }
+
+func newVisit(conn *replayConn) *visit {
+	return &visit{replayConn: conn, outlet: httpserve.NewOutlet(conn)}
+}
+
+func (v *visit) Write(p []byte) (int, error) { return v.outlet.Write(p) }
 
 type visitKey struct{}
 
@@ -54,7 +62,8 @@ func visitOf(conn net.Conn) *visit {
 }
 
 func withVisit(ctx context.Context, conn net.Conn) context.Context {
-	return context.WithValue(ctx, visitKey{}, visitOf(conn))
+	v := visitOf(conn)
+	return context.WithValue(v.outlet.In(ctx), visitKey{}, v)
 }
 
 // sniff returns the client's first bytes, which will be read again. A silent client has none.
@@ -72,7 +81,8 @@ func (v *visit) sniff() ([]byte, error) {
 // intercept takes over a CONNECT to a listed host. Any port may be asked for,
 // so what is neither TLS nor HTTP is tunnelled after all.
 func (s *Server) intercept(connect *http.Request, client net.Conn, _ *goproxy.ProxyCtx) {
-	v := &visit{replayConn: &replayConn{Conn: client}, target: withPort(connect.URL.Host, "443")}
+	v := newVisit(&replayConn{Conn: client})
+	v.target = withPort(connect.URL.Host, "443")
 	if from := netaddr.Of(client.RemoteAddr()).Addr(); !from.IsLoopback() {
 		v.device = s.devices.at(from)
 	}
@@ -164,6 +174,8 @@ func (s *Server) Distrusted() bool { return s.distrusted.Load() }
 
 func (s *Server) serveIntercepted(w http.ResponseWriter, r *http.Request) {
 	v := r.Context().Value(visitKey{}).(*visit)
+	v.outlet.Begin()
+	defer v.outlet.End()
 	target := v.target
 	if v.transparent {
 		var answered bool

@@ -13,6 +13,7 @@ import (
 
 	"github.com/potluck-cache/potluck/internal/byterange"
 	"github.com/potluck-cache/potluck/internal/fetch"
+	"github.com/potluck-cache/potluck/internal/httpserve"
 )
 
 // stalledViewer is how long a viewer may take nothing. A player that was only paused asks again from where it stopped.
@@ -103,20 +104,26 @@ func (b *body) readFrom(span fetch.Span) (err error) {
 func (b *body) write(to io.Writer, span fetch.Span) {
 	control := http.NewResponseController(b.w)
 	defer control.SetWriteDeadline(time.Time{})
+	var deadline time.Time
 	for b.r.Method != http.MethodHead && span.Len() > 0 {
 		if len(b.pending) == 0 {
 			b.abortOn(b.readFrom(span))
 		}
 		b.Served.Add(b.source, len(b.pending))
 		b.Playing.noteRead(b.answer.Reader, b.source, len(b.pending))
-		control.SetWriteDeadline(time.Now().Add(stalledViewer))
-		_, err := to.Write(b.pending)
-		b.abortOn(err)
-		span.Start, b.pending = span.Start+int64(len(b.pending)), nil
-		// The next read may wait on the network, and the player should not wait with it.
-		if span.Len() > 0 {
-			b.abortOn(control.Flush())
+		// Over HTTP/2 each change of the deadline wakes another goroutine.
+		if time.Until(deadline) < stalledViewer-time.Second {
+			deadline = time.Now().Add(stalledViewer)
+			control.SetWriteDeadline(deadline)
 		}
+		span.Start += int64(len(b.pending))
+		b.abortOn(httpserve.Together(b.r, deadline, func() error {
+			if _, err := to.Write(b.pending); err != nil || span.Len() == 0 {
+				return err
+			}
+			return control.Flush() // the next read may wait on the network, and the player should not wait with it
+		}))
+		b.pending = nil
 	}
 }
 

@@ -1,0 +1,128 @@
+package httpserve
+
+import (
+	"context"
+	"errors"
+	"net"
+	"net/http"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+const (
+	// batchSize takes a chunk with its TLS and HTTP/2 framing.
+	batchSize = 264 << 10
+	// longestHold frees a batch whose writer is waiting for an HTTP/2 window, which only that batch can open.
+	longestHold = 2 * time.Millisecond
+)
+
+var batches = sync.Pool{New: func() any { return new([batchSize]byte) }}
+
+// Outlet is the writing side of a connection, below TLS. crypto/tls makes a
+// system call for each record of 16 KiB, and an Outlet turns many into one.
+// It holds bytes only while every answer in progress on the connection is
+// inside Together, so none waits in it for an answer that is live.
+type Outlet struct {
+	conn net.Conn
+
+	answers, gathering atomic.Int32
+	multiplexed        atomic.Bool
+
+	limiting sync.Mutex
+	limited  int // streams that need the socket to have a deadline
+
+	writing sync.Mutex
+	batch   []byte
+	overdue *time.Timer
+	err     error // of a batch, whose writers have already been told that all is well
+}
+
+// NewOutlet returns an Outlet that writes to conn.
+func NewOutlet(conn net.Conn) *Outlet { return &Outlet{conn: conn} }
+
+type outletKey struct{}
+
+// In returns a context for the connection's requests, in which Together finds the Outlet.
+func (o *Outlet) In(ctx context.Context) context.Context {
+	return context.WithValue(ctx, outletKey{}, o)
+}
+
+// Begin counts an answer as in progress until End.
+func (o *Outlet) Begin() { o.answers.Add(1) }
+
+// End undoes Begin.
+func (o *Outlet) End() { o.answers.Add(-1) }
+
+func (o *Outlet) Write(p []byte) (int, error) {
+	o.writing.Lock()
+	defer o.writing.Unlock()
+	gathering := o.gathering.Load()
+	hold := gathering > 0 && gathering >= o.answers.Load() && len(p) <= batchSize
+	if !hold || len(o.batch)+len(p) > batchSize {
+		o.send()
+	}
+	switch {
+	case o.err != nil:
+		return 0, o.err
+	case !hold:
+		return o.conn.Write(p)
+	case o.batch == nil:
+		o.batch = batches.Get().(*[batchSize]byte)[:0]
+		if o.overdue != nil {
+			o.overdue.Reset(longestHold)
+		} else if o.multiplexed.Load() {
+			o.overdue = time.AfterFunc(longestHold, func() { o.flush() }) // an error shows at the next write
+		}
+	}
+	o.batch = append(o.batch, p...)
+	return len(p), nil
+}
+
+// send needs o.writing.
+func (o *Outlet) send() {
+	if o.batch == nil {
+		return
+	}
+	if o.overdue != nil {
+		o.overdue.Stop()
+	}
+	_, o.err = o.conn.Write(o.batch)
+	batches.Put((*[batchSize]byte)(o.batch[:batchSize]))
+	o.batch = nil
+}
+
+func (o *Outlet) flush() error {
+	o.writing.Lock()
+	defer o.writing.Unlock()
+	o.send()
+	return o.err
+}
+
+// Together runs write, which must wait for nothing but the viewer, and sends what
+// it wrote in few system calls before it returns. The caller sets the answer's
+// write deadline, and passes it too because HTTP/2 keeps deadlines from the socket.
+func Together(r *http.Request, deadline time.Time, write func() error) error {
+	o, ok := r.Context().Value(outletKey{}).(*Outlet)
+	if !ok || r.TLS == nil {
+		return write()
+	}
+	if r.ProtoMajor > 1 {
+		o.limitWrites(1, deadline)
+		defer o.limitWrites(-1, time.Time{})
+		o.multiplexed.Store(true)
+	}
+	o.gathering.Add(1)
+	err := write()
+	o.gathering.Add(-1)
+	return errors.Join(err, o.flush())
+}
+
+// limitWrites keeps a deadline on the socket while any stream needs one.
+func (o *Outlet) limitWrites(streams int, deadline time.Time) {
+	o.limiting.Lock()
+	defer o.limiting.Unlock()
+	if o.limited += streams; streams > 0 || o.limited == 0 {
+		o.conn.SetWriteDeadline(deadline)
+	}
+}

@@ -1,0 +1,86 @@
+package httpserve
+
+import (
+	"crypto/tls"
+	"errors"
+	"io"
+	"net"
+	"net/http"
+	"os"
+	"slices"
+	"testing"
+	"testing/synctest"
+	"time"
+)
+
+// outletTo returns an Outlet with one answer in progress, that answer's request, and the viewer's end.
+func outletTo(t *testing.T, protoMajor int) (*Outlet, *http.Request, net.Conn) {
+	near, far := net.Pipe()
+	t.Cleanup(func() { far.Close() })
+	o := NewOutlet(near)
+	o.Begin()
+	return o, (&http.Request{TLS: &tls.ConnectionState{}, ProtoMajor: protoMajor}).WithContext(o.In(t.Context())), far
+}
+
+func TestOutletJoinsWritesUnlessAnotherAnswerIsLive(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		o, r, viewer := outletTo(t, 2)
+		go func() {
+			Together(r, time.Time{}, func() error {
+				io.WriteString(o, "a")
+				io.WriteString(o, "b")
+				o.Begin()
+				io.WriteString(o, "live")
+				o.End()
+				io.WriteString(o, "c")
+				io.WriteString(o, "d")
+				return nil
+			})
+			io.WriteString(o, "after")
+		}()
+		var got []string
+		started, buf := time.Now(), make([]byte, 100)
+		for range 4 {
+			n, _ := viewer.Read(buf)
+			got = append(got, string(buf[:n]))
+		}
+		if !slices.Equal(got, []string{"ab", "live", "cd", "after"}) || time.Since(started) > 0 {
+			t.Errorf("got %q after %v", got, time.Since(started))
+		}
+	})
+}
+
+func TestOutletSendsWhatAWindowWaitsFor(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		o, r, viewer := outletTo(t, 2)
+		started := time.Now()
+		for range 2 {
+			window := make(chan struct{})
+			go func() {
+				viewer.Read(make([]byte, 1))
+				close(window)
+			}()
+			Together(r, time.Time{}, func() error {
+				io.WriteString(o, "a")
+				<-window
+				return nil
+			})
+		}
+		if waited := time.Since(started); waited != 2*longestHold {
+			t.Errorf("two windows took %v", waited)
+		}
+	})
+}
+
+func TestOutletGivesUpOnAStalledViewer(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		o, r, _ := outletTo(t, 2)
+		err := Together(r, time.Now().Add(time.Minute), func() error {
+			_, err := io.WriteString(o, "a")
+			return err
+		})
+		if _, later := io.WriteString(o, "b"); !errors.Is(err, os.ErrDeadlineExceeded) || later == nil {
+			t.Errorf("got %v, then %v: nothing may follow a lost batch", err, later)
+		}
+	})
+}
