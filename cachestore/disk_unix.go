@@ -22,3 +22,6 @@ func diskSpace(dir string) (free, total int64, err error) {
 
 // markSparse has nothing to do: a write past the end leaves a hole.
 func markSparse(*os.File) {}
+
+// quickOpen spares the four calls with which package os tries to make a file non-blocking. Files ignore it.
+const quickOpen = unix.O_NONBLOCK

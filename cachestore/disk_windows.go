@@ -21,3 +21,5 @@ func markSparse(file *os.File) {
 	var returned uint32
 	_ = windows.DeviceIoControl(windows.Handle(file.Fd()), windows.FSCTL_SET_SPARSE, nil, 0, nil, 0, &returned, nil)
 }
+
+const quickOpen = 0

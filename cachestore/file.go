@@ -9,9 +9,18 @@ import (
 
 // The methods here run with the video locked.
 
+// lookAtFile notices a file that is gone or changed. It is much cheaper than opening it, which a hit may never need.
+func (o *object) lookAtFile() {
+	if now, err := os.Stat(o.path()); err == nil {
+		o.compareWith(now)
+	} else {
+		o.openFile()
+	}
+}
+
 // openFile opens a stored object's file, and forgets the object if the file is gone.
 func (o *object) openFile() {
-	file, err := os.OpenFile(o.path(), os.O_RDWR, 0)
+	file, err := os.OpenFile(o.path(), os.O_RDWR|quickOpen, 0)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		file, err = os.Open(o.path()) // a read-only disk can still serve hits
 	}
@@ -69,6 +78,9 @@ func (o *object) create() error {
 
 // noticeChange voids every check if someone else has touched the file.
 func (o *object) noticeChange() error {
+	if o.file == nil && o.saved && !o.removed {
+		o.openFile()
+	}
 	if o.file == nil {
 		return ErrNotHeld
 	}
@@ -76,13 +88,17 @@ func (o *object) noticeChange() error {
 	if err != nil {
 		return err
 	}
+	o.compareWith(now)
+	return nil
+}
+
+func (o *object) compareWith(now os.FileInfo) {
 	if o.seen == nil || !os.SameFile(o.seen, now) || o.seen.Size() != now.Size() || !o.seen.ModTime().Equal(now.ModTime()) {
 		for i := range o.chunks {
 			o.chunks[i].checked = 0
 		}
 		o.seen, o.changes = now, o.changes+1
 	}
-	return nil
 }
 
 func (o *object) writeFile(data []byte, offset int64) error {

@@ -66,7 +66,12 @@ func (s *Store) Object(name Video, spec ObjectSpec) *Object {
 
 // Find opens an object that is already stored.
 func (s *Store) Find(id ObjectID) (*Object, bool) {
-	record, ok := s.index.object(id)
+	s.mu.Lock()
+	record, ok := s.loaded[id]
+	s.mu.Unlock()
+	if !ok {
+		record, ok = s.index.object(id)
+	}
 	if !ok {
 		return nil, false
 	}
@@ -94,7 +99,7 @@ func (s *Store) openObject(v *video, id ObjectID, record objectRecord) *Object {
 	o.handles++
 	o.leaveIdle()
 	if o.saved && o.file == nil {
-		o.openFile()
+		o.lookAtFile()
 	}
 	return &Object{object: o}
 }
@@ -176,6 +181,7 @@ func (o *object) erase() error {
 	e.delete(ownedKey(o.video.id, objectKey(o.id)))
 	held := o.chunks.bytesIn(Span{0, o.record.Length})
 	o.chunks, o.saved = nil, false
+	o.unload()
 	return o.store.commit(o.video, e, func(r *videoRecord) {
 		r.Bytes, r.Length, r.Objects = r.Bytes-held, r.Length-o.record.Length, r.Objects-1
 	})
@@ -188,7 +194,14 @@ func (o *object) retire() {
 	o.removed, o.chunks = true, nil
 	if o.video.objects[o.id] == o {
 		delete(o.video.objects, o.id)
+		o.unload()
 	}
+}
+
+func (o *object) unload() {
+	o.store.mu.Lock()
+	defer o.store.mu.Unlock()
+	delete(o.store.loaded, o.id)
 }
 
 // rest closes the file of an object that nobody has open.
@@ -205,7 +218,7 @@ func (o *object) rest() {
 	o.closeFile()
 	o.store.mu.Lock()
 	defer o.store.mu.Unlock()
-	o.idle = o.store.idle.PushBack(o)
+	o.idle, o.store.loaded[o.id] = o.store.idle.PushBack(o), o.record
 }
 
 func (o *object) leaveIdle() {

@@ -10,15 +10,19 @@ import (
 const recheckAfter = 10 * time.Minute
 
 // Read returns held bytes from the start of want, up to the end of one chunk at
-// most. The result lies in buf, which must have room for ChunkSize bytes. The
-// error is ErrNotHeld if the first byte is missing or failed its check.
+// most. The result must not be changed, and may lie in buf, which must have room
+// for ChunkSize bytes. The error is ErrNotHeld if the first byte is missing or failed its check.
 func (o *Object) Read(want Span, buf []byte) ([]byte, error) {
+	if chunk, data := o.inMemory(want.Start); data != nil {
+		return chunk.cut(data, want), nil
+	}
 	chunk, file, ok := o.locate(want.Start)
 	if !ok {
 		return nil, ErrNotHeld
 	}
 	part := chunk.Within(want)
-	if chunk.trusted() {
+	hot := o.store.memory.wants(chunk, part.Len())
+	if chunk.trusted() && !hot {
 		if _, err := file.ReadAt(buf[:part.Len()], part.Start); err == nil && o.untouchedSince(file) {
 			return buf[:part.Len()], nil
 		}
@@ -27,7 +31,26 @@ func (o *Object) Read(want Span, buf []byte) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	return data[part.Start-chunk.Start : part.End-chunk.Start], nil
+	if hot {
+		o.store.memory.keep(chunk, data)
+	}
+	return chunk.cut(data, want), nil
+}
+
+// cut returns the part of the chunk's data that lies in want.
+func (c heldChunk) cut(data []byte, want Span) []byte {
+	part := c.Within(want)
+	return data[part.Start-c.Start : part.End-c.Start : part.End-c.Start]
+}
+
+// inMemory returns the chunk at offset with its bytes, if they are in memory and its copy on disk is not due for a check.
+func (o *object) inMemory(offset int64) (heldChunk, []byte) {
+	o.video.mu.Lock()
+	defer o.video.mu.Unlock()
+	if chunk := o.chunks.at(offset); chunk != nil && chunk.trusted() {
+		return *chunk, o.store.memory.get(*chunk)
+	}
+	return heldChunk{}, nil
 }
 
 // ReadChunk returns the whole chunk that holds offset, with its receipt. It

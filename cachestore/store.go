@@ -19,6 +19,7 @@ import (
 	"sync"
 
 	"github.com/potluck-cache/potluck/internal/atomicfile"
+	"github.com/potluck-cache/potluck/internal/eviction"
 )
 
 // FormatVersion is the layout of the folder and its index that this build writes.
@@ -41,6 +42,8 @@ type Options struct {
 	MaxSize int64
 	// MinFree is the space to leave on the disk. Zero means 1 GiB, or a tenth of a smaller disk.
 	MinFree int64
+	// Memory is how many bytes of chunks that are in demand may be kept in memory too.
+	Memory int64
 	// OnOffer is told when a video starts or stops being both held and shared,
 	// including those found by Open. It must be quick and must not call the store.
 	OnOffer func(videoID string, offered bool)
@@ -52,6 +55,7 @@ type Store struct {
 	videosDir  string
 	options    Options
 	index      index
+	memory     memory
 	stop       context.CancelFunc
 	background sync.WaitGroup
 
@@ -59,9 +63,10 @@ type Store struct {
 	mu        sync.Mutex
 	videos    map[string]*video
 	byFolder  map[string]*video
-	evictable evictionQueue
-	unsaved   map[*video]struct{} // use that the index has not been told of
-	idle      list.List           // of *object: closed, but with chunks still in memory
+	evictable eviction.Queue[*video]
+	unsaved   map[*video]struct{}       // use that the index has not been told of
+	idle      list.List                 // of *object: closed, but with chunks still in memory
+	loaded    map[ObjectID]objectRecord // of saved objects that are in memory, to spare the index
 	used      int64
 	trouble   error
 }
@@ -81,6 +86,7 @@ func Open(dir string, options Options) (*Store, error) {
 	s := &Store{
 		videosDir: filepath.Join(dir, "videos"), options: options,
 		videos: map[string]*video{}, byFolder: map[string]*video{}, unsaved: map[*video]struct{}{},
+		loaded: map[ObjectID]objectRecord{}, memory: memory{limit: options.Memory},
 	}
 	if err := checkFormat(filepath.Join(dir, "store-format")); err != nil {
 		return nil, err
@@ -122,7 +128,7 @@ func checkFormat(path string) error {
 
 func (s *Store) load() error {
 	return s.index.scan([]byte{videoPrefix}, func(id, value []byte) {
-		v := &video{id: string(id), saved: true, queued: notQueued}
+		v := &video{id: string(id), saved: true}
 		if json.Unmarshal(value, &v.record) != nil || !filepath.IsLocal(v.record.Folder) {
 			return
 		}

@@ -40,6 +40,7 @@ func (s *Store) startUpkeep(ctx context.Context) {
 				return
 			}
 			s.saveUse()
+			s.memory.sweep()
 		}
 	})
 	s.background.Go(func() {

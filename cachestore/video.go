@@ -9,6 +9,8 @@ import (
 	"strings"
 	"sync"
 	"time"
+
+	"github.com/potluck-cache/potluck/internal/eviction"
 )
 
 const maxTitleBytes = 512
@@ -44,8 +46,7 @@ type video struct {
 	opened  int
 	copies  int // other holders on campus
 	offered bool
-	queued  int           // place in the eviction queue
-	keepTo  time.Time     // its key there
+	ticket  eviction.Ticket
 	gone    chan struct{} // made when removal starts, closed when it ends
 }
 
@@ -73,7 +74,7 @@ func (s *Store) acquire(name Video, create bool) *video {
 		if !create {
 			return nil
 		}
-		v = &video{id: name.ID, queued: notQueued, record: videoRecord{Folder: folderName(name), LastUsed: time.Now()}}
+		v = &video{id: name.ID, record: videoRecord{Folder: folderName(name), LastUsed: time.Now()}}
 		s.videos[v.id], s.byFolder[v.record.Folder] = v, v
 	}
 	if name.Title != "" {
@@ -100,7 +101,7 @@ func (s *Store) release(v *video) {
 
 // settle brings the eviction queue and the listener up to date with v. Store.mu is held.
 func (s *Store) settle(v *video) {
-	s.evictable.place(v, v.opened == 0 && !v.record.Pinned && v.gone == nil)
+	s.queue(v)
 	if offered := v.record.Shared && v.record.Bytes > 0 && v.gone == nil; offered != v.offered {
 		v.offered = offered
 		s.options.OnOffer(v.id, offered)

@@ -16,6 +16,7 @@ type Client struct {
 	Sites
 
 	MaxSize      Size     `toml:"max-size" default:"10GB" placeholder:"SIZE" help:"Disk space for videos (${default})."`
+	MemoryCache  Size     `toml:"memory-cache" default:"32MiB" placeholder:"SIZE" help:"Memory for video that many ask for at once (${default})."`
 	MaxUpload    Rate     `toml:"max-upload" placeholder:"RATE" help:"Upload limit, such as 200Mbit (none)."`
 	MaxUploads   int      `toml:"max-uploads" default:"8" placeholder:"N" help:"Uploads at once (${default})."`
 	NoShare      bool     `toml:"no-share" help:"Give nothing to the campus, and never appear in its directory."`

@@ -13,8 +13,9 @@ import (
 	"github.com/potluck-cache/potluck/internal/node"
 )
 
-// clientMemoryLimit makes the collector work harder before a laptop's cache grows large. It is not a cap.
-const clientMemoryLimit = 128 << 20
+// clientMemoryLimit makes the collector work harder before a laptop's cache grows large. It is not a cap,
+// and the memory cache comes on top.
+const clientMemoryLimit = 96 << 20
 
 // roleFlags are a role's settings, and the file that may supply them.
 type roleFlags[Settings interface{ Check() error }] struct {
@@ -82,7 +83,7 @@ func (r *runCommand) Run(c console, command *kong.Context) error {
 	}
 	config := r.Flags.Settings
 	if os.Getenv("GOMEMLIMIT") == "" && len(config.Allow) == 0 {
-		debug.SetMemoryLimit(clientMemoryLimit)
+		debug.SetMemoryLimit(clientMemoryLimit + int64(config.MemoryCache))
 	}
 	client, err := node.StartClient(config, c.env(config.Common))
 	if err != nil {

@@ -14,6 +14,8 @@ import (
 
 const (
 	maxMemory = 32 << 20
+	// maxDecoded counts the text of the notes that are kept decoded.
+	maxDecoded = 512 << 10
 	// maxVariants bounds the entries for one URL, which a changing cookie would multiply.
 	maxVariants      = 6
 	maxInvalidations = 10_000
@@ -24,8 +26,9 @@ const (
 // cookie and no record of what another device watched.
 type shelf struct {
 	store       *cachestore.Store
-	memory      *lru.Weighted[string, []*entry] // by device and full URL
-	invalidated *lru.Map[string, time.Time]     // by the digest of a resource
+	memory      *lru.Weighted[string, []*entry]    // by device and full URL
+	invalidated *lru.Map[string, time.Time]        // by the digest of a resource
+	decoded     *lru.Weighted[string, decodedNote] // by their text, so that none is ever out of date
 	editing     [64]sync.Mutex
 }
 
@@ -34,6 +37,11 @@ type note struct {
 	// Latest is the version that may be shared.
 	Latest  *media
 	Entries []*entry
+}
+
+type decodedNote struct {
+	note
+	size int
 }
 
 // asker is who wants which URL.
@@ -51,7 +59,10 @@ func newShelf(store *cachestore.Store) *shelf {
 		}
 		return weight
 	}
-	return &shelf{store: store, memory: lru.NewWeighted[string](maxMemory, weigh), invalidated: lru.New[string, time.Time](maxInvalidations)}
+	return &shelf{
+		store: store, memory: lru.NewWeighted[string](maxMemory, weigh), invalidated: lru.New[string, time.Time](maxInvalidations),
+		decoded: lru.NewWeighted[string](maxDecoded, func(n decodedNote) int { return n.size }),
+	}
 }
 
 func (a asker) slot() string { return digest(a.device, a.url) }
@@ -79,9 +90,15 @@ func (a asker) addressed(e *entry) *entry {
 }
 
 func (s *shelf) note(resource string) (n note) {
-	if text, ok := s.store.Note(resource); ok && json.Unmarshal(text, &n) != nil {
+	stored, _ := s.store.Note(resource)
+	text := string(stored)
+	if known, ok := s.decoded.Get(text); ok || text == "" {
+		return known.note
+	}
+	if json.Unmarshal(stored, &n) != nil {
 		return note{}
 	}
+	s.decoded.Update(text, func(decodedNote) decodedNote { return decodedNote{n, len(text)} })
 	return n
 }
 

@@ -6,15 +6,10 @@ import (
 	"time"
 
 	"github.com/potluck-cache/potluck/coordinator"
+	"github.com/potluck-cache/potluck/internal/eviction"
 	"github.com/potluck-cache/potluck/internal/fetch"
 	"github.com/potluck-cache/potluck/internal/peer"
 	"github.com/potluck-cache/potluck/internal/wait"
-)
-
-const (
-	// A store that is nearly full asks about copies of the videos that it would evict next.
-	countCopiesEvery = 2 * time.Minute
-	countCopiesOf    = 128
 )
 
 // joinCampus sets up the client's side of its campus. It returns nil if it has none.
@@ -57,7 +52,7 @@ func (c *Client) joinCampus() (*fetch.Campus, error) {
 func (c *Client) sharing() bool { return c.settings().Share && !c.paused() && c.Member.Online() }
 
 func (c *Client) keepCountingCopies(ctx context.Context) {
-	for wait.For(ctx, wait.Jitter(countCopiesEvery)) {
+	for wait.For(ctx, wait.Jitter(eviction.CountEvery)) {
 		if usage := c.Store.Usage(); usage.Bytes > usage.MaxSize/2 {
 			_ = c.CountCopies(ctx) // without it, eviction goes by use alone
 		}
@@ -66,7 +61,7 @@ func (c *Client) keepCountingCopies(ctx context.Context) {
 
 // CountCopies tells eviction how plentiful the videos next in line are on campus.
 func (c *Client) CountCopies(ctx context.Context) error {
-	ids := c.Store.NextToEvict(countCopiesOf)
+	ids := c.Store.NextToEvict(eviction.CountOf)
 	if len(ids) == 0 || !c.settings().Share {
 		return nil
 	}

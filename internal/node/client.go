@@ -85,7 +85,7 @@ func (c *Client) assemble() (err error) {
 		return err
 	}
 	c.mediate()
-	options := cachestore.Options{MaxSize: int64(c.config.MaxSize), Log: c.Log}
+	options := cachestore.Options{MaxSize: int64(c.config.MaxSize), Memory: int64(c.config.MemoryCache), Log: c.Log}
 	if c.Member != nil {
 		options.OnOffer = c.Member.SetHeld
 	}

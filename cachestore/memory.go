@@ -1,0 +1,89 @@
+package cachestore
+
+import (
+	"crypto/sha256"
+	"slices"
+	"sync"
+)
+
+const (
+	// hotAfter is how many times over a chunk is read between two sweeps before it is kept. One viewer's play costs no memory.
+	hotAfter = 2
+	// tallyFor is how many bytes of the limit pay for counting the reads of one chunk.
+	tallyFor = 8 << 10
+)
+
+// memory keeps the checked bytes of chunks that are in demand. They are found by
+// digest, so none is ever out of date. Only a sweep makes room, so more demand
+// than fits is served from the disk and causes no churn.
+type memory struct {
+	mu          sync.Mutex
+	limit, size int64
+	kept        map[[sha256.Size]byte]*hotChunk
+	tally       map[[sha256.Size]byte]int64 // bytes read since the last sweep
+}
+
+type hotChunk struct {
+	data []byte
+	used bool // since the last sweep
+}
+
+// get returns a chunk's bytes, which must not be changed, or nil.
+func (m *memory) get(chunk heldChunk) []byte {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	hot := m.kept[chunk.digest]
+	if hot == nil || int64(len(hot.data)) != chunk.Len() {
+		return nil
+	}
+	hot.used = true
+	return hot.data
+}
+
+// wants counts n bytes read of a chunk, and reports whether it has earned a place.
+func (m *memory) wants(chunk heldChunk, n int64) bool {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if !m.fits(chunk) {
+		return false
+	}
+	if m.tally == nil || int64(len(m.tally)) > m.limit/tallyFor {
+		m.tally = map[[sha256.Size]byte]int64{}
+	}
+	m.tally[chunk.digest] += n
+	return m.tally[chunk.digest] > hotAfter*chunk.Len()
+}
+
+func (m *memory) fits(chunk heldChunk) bool {
+	return m.size+weightOf(chunk.Len()) <= m.limit && m.kept[chunk.digest] == nil
+}
+
+// weightOf keeps tiny chunks from being free.
+func weightOf(length int64) int64 { return max(length, objectOverhead) }
+
+// keep copies data, which has just been checked against the chunk's digest.
+func (m *memory) keep(chunk heldChunk, data []byte) {
+	hot := &hotChunk{data: slices.Clone(data), used: true}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.kept == nil {
+		m.kept = map[[sha256.Size]byte]*hotChunk{}
+	}
+	if m.fits(chunk) {
+		m.kept[chunk.digest], m.size = hot, m.size+weightOf(chunk.Len())
+	}
+}
+
+// sweep lets go of what has not been read since the last sweep.
+func (m *memory) sweep() {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.tally = nil
+	for digest, hot := range m.kept {
+		if !hot.used {
+			m.size -= weightOf(int64(len(hot.data)))
+			delete(m.kept, digest)
+		}
+		hot.used = false
+	}
+}

@@ -1,0 +1,105 @@
+// Package eviction decides which video goes first. It has no lock, no clock and
+// no disk, so the store and the simulator run the same code.
+package eviction
+
+import (
+	"container/heap"
+	"math"
+	"time"
+)
+
+const (
+	// Each doubling of a video's reuse keeps it as if it had been used a week later.
+	reuseCredit  = 7 * 24 * time.Hour
+	maxDoublings = 4
+	// A video with this many other holders goes as if it had been used a week earlier.
+	plentifulCopies  = 3
+	plentifulPenalty = 7 * 24 * time.Hour
+
+	// A store that is over half full asks the campus, every CountEvery, about copies of the next CountOf videos in line.
+	CountEvery = 2 * time.Minute
+	CountOf    = 128
+)
+
+// Use is what a video is ranked by.
+type Use struct {
+	// Bytes are held, and Reused were served again after they were stored.
+	Bytes, Reused int64
+	Last          time.Time
+	// Copies counts the other holders on campus.
+	Copies int
+}
+
+// rank is in Unix nanoseconds, and the lowest goes first. It does not depend
+// on the present, so the queue never needs a pass over every video.
+func (u Use) rank() int64 {
+	doublings := min(math.Log2(1+float64(u.Reused)/float64(max(u.Bytes, 1))), maxDoublings)
+	plenty := float64(min(u.Copies, plentifulCopies)) / plentifulCopies
+	return u.Last.UnixNano() + int64(doublings*float64(reuseCredit)-plenty*float64(plentifulPenalty))
+}
+
+// Ticket is a video's place in a Queue. The zero Ticket is in none.
+type Ticket struct {
+	place int // counted from 1
+}
+
+// Queue orders the videos that may be evicted. The zero Queue is empty.
+type Queue[Video any] struct{ line line[Video] }
+
+// Len counts the videos in the queue.
+func (q *Queue[Video]) Len() int { return len(q.line) }
+
+// Place adds a video, or moves it to where its use now puts it.
+func (q *Queue[Video]) Place(video Video, ticket *Ticket, use Use) {
+	if ticket.place == 0 {
+		q.line = append(q.line, waiting[Video]{video: video, ticket: ticket})
+		ticket.place = len(q.line)
+	}
+	q.line[ticket.place-1].rank = use.rank()
+	heap.Fix(&q.line, ticket.place-1)
+}
+
+// Remove takes a video out, if it is in.
+func (q *Queue[Video]) Remove(ticket *Ticket) {
+	if ticket.place != 0 {
+		heap.Remove(&q.line, ticket.place-1)
+	}
+}
+
+// Next returns the video to evict. The queue must not be empty.
+func (q *Queue[Video]) Next() Video { return q.line[0].video }
+
+// Front returns up to n videos from near the front.
+func (q *Queue[Video]) Front(n int) []Video {
+	videos := make([]Video, min(n, len(q.line)))
+	for i := range videos {
+		videos[i] = q.line[i].video
+	}
+	return videos
+}
+
+type waiting[Video any] struct {
+	video  Video
+	ticket *Ticket
+	rank   int64
+}
+
+// line is a heap.Interface.
+type line[Video any] []waiting[Video]
+
+func (l *line[Video]) Len() int           { return len(*l) }
+func (l *line[Video]) Less(i, j int) bool { return (*l)[i].rank < (*l)[j].rank }
+func (l *line[Video]) Push(any)           { panic("Place appends, which spares an allocation") }
+
+func (l *line[Video]) Swap(i, j int) {
+	all := *l
+	all[i], all[j] = all[j], all[i]
+	all[i].ticket.place, all[j].ticket.place = i+1, j+1
+}
+
+func (l *line[Video]) Pop() any {
+	last := len(*l) - 1
+	(*l)[last].ticket.place = 0
+	(*l)[last], *l = waiting[Video]{}, (*l)[:last]
+	return nil
+}
