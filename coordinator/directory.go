@@ -24,6 +24,7 @@ type directory struct {
 	members  map[string]*holder
 	videos   map[Key][]*holder
 	holdings int
+	random   func(n int) int
 }
 
 type holder struct {
@@ -41,7 +42,7 @@ type holder struct {
 }
 
 func newDirectory() *directory {
-	return &directory{members: map[string]*holder{}, videos: map[Key][]*holder{}}
+	return &directory{members: map[string]*holder{}, videos: map[Key][]*holder{}, random: rand.IntN}
 }
 
 func (h *holder) live(now time.Time) bool { return h.present && now.Sub(h.heard) <= silenceLimit }
@@ -146,7 +147,7 @@ func (d *directory) candidates(video Key, keep func(*holder) bool) (found []*hol
 	if len(list) == 0 {
 		return nil
 	}
-	start := rand.N(len(list))
+	start := d.random(len(list))
 	for i := 0; i < min(len(list), maxScanned) && len(found) < maxCandidates; i++ {
 		if h := list[(start+i)%len(list)]; keep(h) {
 			found = append(found, h)

@@ -19,10 +19,11 @@ const (
 )
 
 type cli struct {
-	Setup  setupCommand  `cmd:"" group:"Start here" help:"Make this computer's browsers use Potluck, or undo that."`
-	Page   pageCommand   `cmd:"" group:"Start here" help:"Print the link to the running role's web page."`
-	Doctor doctorCommand `cmd:"" group:"Start here" help:"Find what is wrong, and say how to fix it."`
-	Demo   demoCommand   `cmd:"" group:"Start here" help:"Watch a whole campus, or a flash crowd, on this computer, with no network."`
+	Setup    setupCommand    `cmd:"" group:"Start here" help:"Make this computer's browsers use Potluck, or undo that."`
+	Page     pageCommand     `cmd:"" group:"Start here" help:"Print the link to the running role's web page."`
+	Doctor   doctorCommand   `cmd:"" group:"Start here" help:"Find what is wrong, and say how to fix it."`
+	Demo     demoCommand     `cmd:"" group:"Start here" help:"Watch a whole campus, or a flash crowd, on this computer, with no network."`
+	Simulate simulateCommand `cmd:"" group:"Start here" help:"Estimate how much uplink a campus would save."`
 
 	Run    runCommand    `cmd:"" default:"withargs" group:"Roles" help:"Run the cache on this computer."`
 	Master masterCommand `cmd:"" group:"Roles" help:"Found a campus, or replicate its master."`

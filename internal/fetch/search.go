@@ -9,7 +9,8 @@ import (
 )
 
 const (
-	maxLookups = 3
+	// MaxLookups bounds one search.
+	MaxLookups = 3
 	// betterOfferWait is how long a usable offer waits for a nearer or less busy one.
 	betterOfferWait = 3 * time.Millisecond
 	// searchPause spares the parent a look-up for each stretch of a video that nobody holds.
@@ -36,7 +37,7 @@ func (e *errand) search(ctx context.Context, offset int64) {
 	for _, holder := range e.offers.reluctant(offset) {
 		avoid = append(avoid, holder.ID)
 	}
-	for range maxLookups {
+	for range MaxLookups {
 		asking, cancel := context.WithTimeout(ctx, patience)
 		found, _ := e.campus.Member.Lookup(asking, e.item.Video.ID, avoid) // no answer names nobody
 		cancel()

@@ -21,7 +21,7 @@ func (f *Fetcher) HoldsAny(item Item) bool {
 // Survey asks the holders of an item's video whether they have any of the item.
 func (f *Fetcher) Survey(ctx context.Context, item Item) (found Holding) {
 	var asked []string
-	for more, rounds := f.onCampus() && item.Shared(), 0; more && rounds < maxLookups; rounds++ {
+	for more, rounds := f.onCampus() && item.Shared(), 0; more && rounds < MaxLookups; rounds++ {
 		named, _ := f.campus.Member.Lookup(ctx, item.Video.ID, asked) // no answer names nobody
 		more = named.More
 		for _, holder := range named.Holders {

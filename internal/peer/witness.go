@@ -57,8 +57,13 @@ func (c *Client) AuditRate(receipt []byte, holders int) float64 {
 	if known, _ := c.witnesses.Get(witness.ID); known.passed >= establishedAfter {
 		rate = establishedRate
 	}
-	return rate / math.Pow(float64(max(holders, 1)), 1.5)
+	return rate / dilution(holders)
 }
+
+// HighestAuditRate is AuditRate for a witness that is new to this member.
+func HighestAuditRate(holders int) float64 { return newWitnessRate / dilution(holders) }
+
+func dilution(holders int) float64 { return math.Pow(float64(max(holders, 1)), 1.5) }
 
 // Sample counts size bytes as given to a player, and returns how many of them to check now.
 func (c *Client) Sample(receipt []byte, size, holders int) (slice int) {
