@@ -12,9 +12,10 @@ const (
 	// Each doubling of a video's reuse keeps it as if it had been used a week later.
 	reuseCredit  = 7 * 24 * time.Hour
 	maxDoublings = 4
-	// A video with this many other holders goes as if it had been used a week earlier.
+	// A video with this many other holders goes as if it had been used a day earlier. Copies
+	// also show demand, and most of them sleep, so a larger penalty saves less uplink.
 	plentifulCopies  = 3
-	plentifulPenalty = 7 * 24 * time.Hour
+	plentifulPenalty = 24 * time.Hour
 
 	// A store that is over half full asks the campus, every CountEvery, about copies of the next CountOf videos in line.
 	CountEvery = 2 * time.Minute
@@ -34,8 +35,11 @@ type Use struct {
 // on the present, so the queue never needs a pass over every video.
 func (u Use) rank() int64 {
 	doublings := min(math.Log2(1+float64(u.Reused)/float64(max(u.Bytes, 1))), maxDoublings)
-	plenty := float64(min(u.Copies, plentifulCopies)) / plentifulCopies
-	return u.Last.UnixNano() + int64(doublings*float64(reuseCredit)-plenty*float64(plentifulPenalty))
+	credit := time.Duration(doublings * float64(reuseCredit))
+	if u.Copies >= plentifulCopies {
+		credit -= plentifulPenalty
+	}
+	return u.Last.Add(credit).UnixNano()
 }
 
 // Ticket is a video's place in a Queue. The zero Ticket is in none.
