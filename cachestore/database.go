@@ -14,6 +14,7 @@ import (
 	"github.com/dgraph-io/badger/v4/options"
 	"github.com/dgraph-io/badger/v4/table"
 	"github.com/dgraph-io/ristretto/v2/z"
+	"github.com/gofrs/flock"
 )
 
 // indexRoom is what Badger may need to flush and compact. It writes through
@@ -22,7 +23,8 @@ const indexRoom = 64 << 20
 
 // database is Badger, kept away from a disk that cannot take its writes.
 type database struct {
-	dir string
+	dir  string
+	lock *flock.Flock
 
 	mu sync.RWMutex // guards the swap of db, not its use
 	db *badger.DB
@@ -40,14 +42,18 @@ func small(dir string) badger.Options {
 }
 
 func openDatabase(dir string, log *slog.Logger) (d *database, err error) {
-	d = &database{dir: dir}
+	d = &database{dir: dir, lock: flock.New(dir + ".lock")}
 	if trouble := canWrite(filepath.Dir(dir)); trouble != nil {
 		log.Warn("nothing new is being kept; playback goes on", "cause", trouble)
 		return d, d.openStandIn()
 	}
-	d.db, err = openBadger(dir)
-	if err != nil && strings.Contains(err.Error(), "Another process is using") { // Badger does not wrap this one
+	// Badger's own lock comes too late: the tables are checked before it opens.
+	if locked, err := d.lock.TryLock(); err == nil && !locked {
 		return nil, fmt.Errorf("another Potluck is using %s: stop it, or give this one its own --data folder", dir)
+	}
+	d.db, err = openBadger(dir)
+	if err != nil && strings.Contains(err.Error(), "Another process is using") { // one that started on a full disk
+		return nil, errors.Join(fmt.Errorf("another Potluck is using %s: stop it", dir), d.lock.Unlock())
 	}
 	if err != nil {
 		log.Warn("the index cannot be read, so the cache starts empty", "cause", err)
@@ -56,7 +62,7 @@ func openDatabase(dir string, log *slog.Logger) (d *database, err error) {
 		}
 	}
 	if err != nil {
-		return nil, fmt.Errorf("opening the index in %s: %w", dir, err)
+		return nil, errors.Join(fmt.Errorf("opening the index in %s: %w", dir, err), d.lock.Unlock())
 	}
 	return d, nil
 }
@@ -176,6 +182,7 @@ func (d *database) update(write func(*badger.DB) error) error {
 
 // close leaves Badger open on a full disk, where its last flush would kill the process. The next open replays its log.
 func (d *database) close() error {
+	defer d.lock.Unlock()
 	switch {
 	case d.standsIn():
 		d.closeStandIn()
