@@ -11,7 +11,7 @@ import (
 )
 
 func (c *Client) youTube() site {
-	handler := youtube.New(c.fetcher, c.relay)
+	handler := youtube.New(c.fetcher, c.relay, c.servesOthers())
 	c.onStopCall(handler.Close)
 
 	c.describe(func(_ context.Context, status *Status) {

@@ -39,8 +39,8 @@ func Hosts() (patterns []string) {
 func Handles(host string) bool { return pageHosts.Match(host) || mediaHosts.Match(host) }
 
 const (
-	// maxRemembered bounds each table of videos, tickets, gates and playbacks. It is several hours of a busy gateway.
-	maxRemembered = 8192
+	// These bound each table of videos, tickets, gates and playbacks. An entry may take tens of kB.
+	rememberedForOne, rememberedForMany = 256, 8192
 	// maxInHand bounds the segments and pages held in memory, for all playbacks. Past it, answers are relayed and not kept.
 	maxInHand = 256 << 20
 )
@@ -71,13 +71,17 @@ type Handler struct {
 }
 
 // New returns a Handler, which must be closed.
-func New(fetcher *fetch.Fetcher, relay *relay.Relay) *Handler {
+func New(fetcher *fetch.Fetcher, relay *relay.Relay, manyViewers bool) *Handler {
+	remembered := rememberedForOne
+	if manyViewers {
+		remembered = rememberedForMany
+	}
 	ctx, stop := context.WithCancel(context.Background())
 	return &Handler{
 		fetcher: fetcher, relay: relay, log: relay.Log, ctx: ctx, stop: stop, proofSlots: make(chan struct{}, maxProofsAtOnce),
-		videos: lru.New[string, *video](maxRemembered), tickets: lru.New[string, *ticket](maxRemembered), gates: lru.New[gateKey, gate](maxRemembered),
-		playbacks: lru.New[gateKey, *playback](maxRemembered), byNonce: lru.New[string, *playback](maxRemembered),
-		setAside: lru.New[segmentKey, time.Time](maxRemembered), inHand: semaphore.NewWeighted(maxInHand), pageSlots: make(chan struct{}, maxPagesAtOnce),
+		videos: lru.New[string, *video](remembered), tickets: lru.New[string, *ticket](remembered), gates: lru.New[gateKey, gate](remembered),
+		playbacks: lru.New[gateKey, *playback](remembered), byNonce: lru.New[string, *playback](remembered),
+		setAside: lru.New[segmentKey, time.Time](remembered), inHand: semaphore.NewWeighted(maxInHand), pageSlots: make(chan struct{}, maxPagesAtOnce),
 	}
 }
 
