@@ -75,7 +75,8 @@ func runCrowd(t testing.TB, campus *Campus, crowd []viewing, file File, originRa
 	return float64(campus.Origin.Sent()) / size, uploaded
 }
 
-// The benchmark below is the full size. This one fits the race detector.
+// The benchmark below is the full size, and holds the crowd to its goal. This one fits the race
+// detector. Its file has six stretches, so it allows for a few that a busy machine fetches twice.
 func TestCrowdCostsTheOriginAboutOneCopy(t *testing.T) {
 	for _, c := range crowdCases {
 		t.Run(c.name, func(t *testing.T) {
@@ -93,7 +94,7 @@ func TestCrowdCostsTheOriginAboutOneCopy(t *testing.T) {
 				})
 			}
 			fetched, uploaded := runCrowd(t, campus, crowd, campus.Publish("final.mp4", 12*mib), 2*c.originRate, c.killFirst)
-			if fetched > c.mostFetched || uploaded > mostUploaded {
+			if fetched > c.mostFetched+0.75 || uploaded > mostUploaded {
 				t.Errorf("the origin sent %.2f copies and the busiest member %.2f", fetched, uploaded)
 			}
 		})
@@ -128,6 +129,9 @@ func BenchmarkCrowd(b *testing.B) {
 			}
 			b.ReportMetric(worstFetched, "origin-copies")
 			b.ReportMetric(worstUploaded, "busiest-copies")
+			if worstFetched > c.mostFetched || worstUploaded > mostUploaded {
+				b.Errorf("the origin sent %.2f copies and the busiest member %.2f", worstFetched, worstUploaded)
+			}
 		})
 	}
 }
