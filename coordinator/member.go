@@ -137,11 +137,15 @@ func (m *Member) Copies(ctx context.Context, videoIDs []string) ([]int, error) {
 	return answer.Copies, err
 }
 
-// Delete withdraws a video, and returns nil once the parent, the master and
-// every live parent have stopped naming this member for it. After an error the
-// video is withdrawn all the same, and the campus hears of it later.
-func (m *Member) Delete(ctx context.Context, videoID string) error {
-	m.SetHeld(videoID, false)
+// Delete withdraws videos, and returns nil once the parent, the master and
+// every live parent have stopped naming this member for them. After an error they
+// are withdrawn all the same, and the campus hears of it later.
+func (m *Member) Delete(ctx context.Context, videoIDs ...string) error {
+	var request deleteRequest
+	for _, id := range videoIDs {
+		m.SetHeld(id, false)
+		request.Videos = append(request.Videos, KeyOf(id))
+	}
 	ctx, cancel := context.WithTimeout(ctx, deleteTimeout+callTimeout)
 	defer cancel()
 	// This brings the parent up to date, and shows quickly if it is not there.
@@ -150,7 +154,7 @@ func (m *Member) Delete(ctx context.Context, videoID string) error {
 		return ErrOffline
 	}
 	m.mu.Lock()
-	request := deleteRequest{Video: KeyOf(videoID), Version: m.version}
+	request.Version = m.version
 	m.mu.Unlock()
 	_, err := call[nothing](ctx, m.transport, parent, routeDelete, request)
 	return err

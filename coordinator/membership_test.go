@@ -185,7 +185,7 @@ func TestEachRouteChecksTheRoleAndTheVersion(t *testing.T) {
 func TestMemberCannotSpeakForAnother(t *testing.T) {
 	inCampus(t, func(c *campus) {
 		holder, other := twoSides(c, 1)
-		_, err := call[nothing](c.Context(), other.member.transport, holder.member.Parent(), routeDelete, deleteRequest{Member: holder.id(), Video: KeyOf("video")})
+		_, err := call[nothing](c.Context(), other.member.transport, holder.member.Parent(), routeDelete, deleteRequest{Member: holder.id(), Videos: []Key{KeyOf("video")}})
 		c.check(err)
 		_, err = other.member.send(c.Context(), holder.member.Parent(), report{Member: holder.id(), Address: ":8000", Whole: true}, time.Second)
 		c.check(err)

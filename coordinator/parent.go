@@ -257,10 +257,13 @@ func (p *Parent) handleClaim(ctx context.Context, from caller, r claimRequest) (
 
 func (p *Parent) handleDelete(ctx context.Context, from caller, r deleteRequest) (nothing, error) {
 	p.mu.Lock()
-	allowed, inTouch := p.limitsOf(from).heartbeats.Allow(), p.inTouch(time.Now())
+	limits, inTouch := p.limitsOf(from), p.inTouch(time.Now())
+	allowed := limits.heartbeats.Allow() && limits.announced.AllowN(time.Now(), len(r.Videos))
 	if allowed {
 		h := p.own.member(from.id)
-		p.own.remove(h, r.Video)
+		for _, video := range r.Videos {
+			p.own.remove(h, video)
+		}
 		h.deleted, r.Member = time.Now(), from.id
 	}
 	p.mu.Unlock()

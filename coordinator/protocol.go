@@ -259,8 +259,8 @@ type claimAnswer struct {
 
 type deleteRequest struct {
 	Member  string `json:"member,omitempty"`
-	Version int64  `json:"version"` // of the first report without the video
-	Video   Key    `json:"video"`
+	Version int64  `json:"version"` // of the first report without the videos
+	Videos  []Key  `json:"videos"`
 }
 
 type copiesRequest struct {

@@ -187,11 +187,13 @@ func (t *term) copies(r copiesRequest) (answer copiesAnswer) {
 func (t *term) delete(ctx context.Context, r deleteRequest) error {
 	now := t.enter()
 	h := t.directory.member(r.Member)
-	t.directory.remove(h, r.Video)
 	if h.version, h.deleted = max(h.version, r.Version), now; !h.present {
 		h.heard = now // or a report from before the deletion would be taken
 	}
-	t.emit(h, &r.Video)
+	for _, video := range r.Videos {
+		t.directory.remove(h, video)
+		t.emit(h, &video)
+	}
 	t.awaited = t.position().Cursor
 	needed := t.awaited
 	t.mu.Unlock()

@@ -103,7 +103,7 @@ function update(buffer, change) {
 }
 
 export class Player {
-  /** What a test reads. A stall is a wait for data that no start, seek or quality pick explains. */
+  /** What a test reads. A stall is an empty buffer that no start, seek or quality pick explains. A slow decoder is none. */
   report = { stalls: 0, errors: /** @type {string[]} */ ([]), requests: 0 };
 
   #source = new MediaSource();
@@ -127,7 +127,7 @@ export class Player {
     this.formats = answer.streamingData.adaptiveFormats;
     this.url = new URL(answer.streamingData.serverAbrStreamingUrl);
     video.onplaying = () => (this.#settled = true);
-    video.onwaiting = () => (this.report.stalls += Number(this.#settled && !video.seeking));
+    video.onwaiting = () => (this.report.stalls += Number(this.#settled && !video.seeking && this.#starved()));
     video.onerror = () => this.#fail(new Error(`fmt.decode ${video.error?.message}`));
     this.#source.addEventListener("sourceopen", () => this.#run().catch((error) => this.#fail(error)), { once: true });
     video.src = URL.createObjectURL(this.#source);
@@ -181,6 +181,10 @@ export class Player {
   /** @param {Track} track */
   #ahead(track) {
     return Math.max(0, ...track.held.map((held) => held.end - this.video.currentTime * 1000));
+  }
+
+  #starved() {
+    return this.#tracks.some((track) => !track.ended && this.#ahead(track) < 1000);
   }
 
   async #ask() {

@@ -43,10 +43,10 @@ func (c *Client) deleteMany(r *http.Request) (done Deletion, err error) {
 		video, held := c.Store.Video(id)
 		return !held || !c.offers(video)
 	})
-	if len(offered) > 0 {
-		done.Acknowledged = c.Member.DeleteMany(context.WithoutCancel(r.Context()), offered)
-		done.Unacknowledged = len(offered) - done.Acknowledged
+	if len(offered) > 0 && c.Member.Delete(context.WithoutCancel(r.Context()), offered...) == nil {
+		done.Acknowledged = len(offered)
 	}
+	done.Unacknowledged = len(offered) - done.Acknowledged
 	for _, id := range ids {
 		if failure := c.Store.Remove(id); failure == nil {
 			done.Deleted++
