@@ -126,7 +126,6 @@ export class Player {
     this.video = video;
     this.formats = answer.streamingData.adaptiveFormats;
     this.url = new URL(answer.streamingData.serverAbrStreamingUrl);
-    video.onplaying = () => (this.#settled = true);
     video.onwaiting = () => (this.report.stalls += Number(this.#settled && !video.seeking && this.#starved()));
     video.onerror = () => this.#fail(new Error(`fmt.decode ${video.error?.message}`));
     this.#source.addEventListener("sourceopen", () => this.#run().catch((error) => this.#fail(error)), { once: true });
@@ -161,6 +160,8 @@ export class Player {
       if (this.#flush) await this.#empty();
       if (this.#tracks.some((track, i) => !track.ended && this.#ahead(track) < (this.#policy.numbers.get(2 - i) ?? Infinity))) {
         await this.#read(await this.#ask());
+        // Not on "playing": after a quality pick, that can come from the buffer that is about to be emptied.
+        this.#settled ||= !this.#flush && !this.#starved();
         await sleep(this.#policy.numbers.get(4) ?? 0);
       } else if (this.#tracks.every((track) => track.ended) && this.#source.readyState === "open") {
         this.#source.endOfStream();
