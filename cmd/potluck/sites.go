@@ -30,11 +30,7 @@ type rulesCommand struct {
 type listRulesCommand struct{}
 
 func (listRulesCommand) Run(c console, flags *rulesCommand) error {
-	master, err := flags.find("master")
-	if err != nil {
-		return err
-	}
-	rules, err := admin.Get[configs.HostRules](c.ctx, master, rulesPath)
+	rules, err := askMaster[configs.HostRules](c, flags.dataFlag, http.MethodGet, rulesPath, admin.None{})
 	if err != nil {
 		return err
 	}

@@ -39,7 +39,7 @@ func (e *errand) sample(from unseen, offset int64, data []byte) {
 	skip := rand.IntN(len(data) - size + 1)
 	given, span := slices.Clone(data[skip:skip+size]), Span{Start: offset + int64(skip), End: offset + int64(skip+size)}
 	e.inspect(func() {
-		if truth, err := e.askOrigin(e.item, span); err == nil {
+		if truth, err := e.askOrigin(span); err == nil {
 			e.conclude(from.chunk, bytes.Equal(given, truth))
 		}
 	})
@@ -61,10 +61,10 @@ func (f *Fetcher) inspect(check func()) {
 	})
 }
 
-func (f *Fetcher) askOrigin(item Item, span Span) ([]byte, error) {
-	ctx, cancel := context.WithTimeout(f.ctx, auditTimeout)
+func (e *errand) askOrigin(span Span) ([]byte, error) {
+	ctx, cancel := context.WithTimeout(e.ctx, auditTimeout)
 	defer cancel()
-	stream, err := item.Origin(ctx, span)
+	stream, err := e.item.Origin(ctx, span)
 	if err != nil {
 		return nil, err
 	}
@@ -75,7 +75,7 @@ func (f *Fetcher) askOrigin(item Item, span Span) ([]byte, error) {
 	}
 	data := make([]byte, span.Len())
 	n, err := io.ReadFull(stream.Body, data)
-	if f.Audits.Bytes.Add(int64(n)); stream.End == span.End {
+	if e.Audits.Bytes.Add(int64(n)); stream.End == span.End {
 		stream.Body.Read(make([]byte, 1)) // its end, so that the connection can be used again
 	}
 	return data, err
@@ -115,7 +115,7 @@ func (e *errand) conclude(chunk cachestore.Chunk, honest bool) {
 // AuditDue is for origins that cannot be asked for a span. It picks, at the
 // witness's rate, held bytes that a peer sent and that should come from the origin instead.
 func (f *Fetcher) AuditDue(item Item, offset int64) bool {
-	runs, _ := f.unseen.Get(cell{item.Object.ID(item.Video.ID), offset / cachestore.ChunkSize})
+	runs, _ := f.unseen.Get(cellAt(item.Object.ID(item.Video.ID), offset))
 	i := slices.IndexFunc(runs, func(run unseen) bool { return run.Has(offset) })
 	return i >= 0 && !f.campus.NoAudits && rand.Float64() < f.campus.Peers.AuditRate(runs[i].chunk.Receipt, runs[i].holders)
 }

@@ -59,13 +59,13 @@ func (e *errand) holdTrials() {
 // try reports whether it reached a verdict. It asks twice before it convicts,
 // because an origin whose own answers differ proves nothing against anyone.
 func (e *errand) try(evidence peer.Evidence) bool {
-	first, err := e.askOrigin(e.item, evidence.Span)
+	first, err := e.askOrigin(evidence.Span)
 	if err != nil {
 		return false
 	}
 	guilty := sha256.Sum256(first) != evidence.Digest
 	if guilty {
-		second, err := e.askOrigin(e.item, evidence.Span)
+		second, err := e.askOrigin(evidence.Span)
 		if err != nil {
 			return false
 		}

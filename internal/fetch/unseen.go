@@ -22,7 +22,9 @@ type cell struct {
 	index  int64
 }
 
-func (e *errand) cellAt(offset int64) cell { return cell{e.object.ID(), offset / cachestore.ChunkSize} }
+func cellAt(object cachestore.ObjectID, offset int64) cell {
+	return cell{object, offset / cachestore.ChunkSize}
+}
 
 func without(runs []unseen, span Span) (rest []unseen) {
 	for _, run := range runs {
@@ -35,7 +37,7 @@ func without(runs []unseen, span Span) (rest []unseen) {
 
 // arrive notes a chunk that is about to be stored. The origin's own replaces whatever a peer sent.
 func (e *errand) arrive(chunk cachestore.Chunk) {
-	key := e.cellAt(chunk.Start)
+	key := cellAt(e.object.ID(), chunk.Start)
 	if _, known := e.unseen.Get(key); !known && len(chunk.Receipt) == 0 {
 		return
 	}
@@ -59,7 +61,7 @@ func (e *errand) hand(offset int64, data []byte, source Source) ([]byte, Source)
 	if source == Origin || e.speculative {
 		return data, source
 	}
-	span, key := Span{Start: offset, End: offset + int64(len(data))}, e.cellAt(offset)
+	span, key := Span{Start: offset, End: offset + int64(len(data))}, cellAt(e.object.ID(), offset)
 	var first unseen
 	if runs, _ := e.unseen.Get(key); len(runs) > 0 {
 		e.unseen.Update(key, func(runs []unseen) []unseen {

@@ -31,10 +31,6 @@ type load struct {
 	reserved int64
 }
 
-func (h *Handler) newLoad(p *playback, plan *sabr.Plan) *load {
-	return &load{Handler: h, playback: p, plan: plan}
-}
-
 // leastWait is a second, unless the user has given peers longer than usual.
 func (h *Handler) leastWait() time.Duration { return max(time.Second, 5*h.fetcher.Patience()) }
 

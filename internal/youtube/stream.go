@@ -38,7 +38,7 @@ func (h *Handler) serveSABR(w http.ResponseWriter, r *http.Request, media mediaU
 		plan, why = nil, sabr.SwitchedOff
 	}
 	if plan != nil {
-		l := h.newLoad(p, plan)
+		l := &load{Handler: h, playback: p, plan: plan}
 		defer l.release()
 		if why = l.gather(r.Context()); why == "" {
 			h.answerSABR(w, p, request, l)
