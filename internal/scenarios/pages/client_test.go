@@ -239,7 +239,10 @@ func TestStudentPlaysAndDeletesInTheLibrary(t *testing.T) {
 		b.enter("dialog button:not(.danger)")
 		b.count("dialog[open]", 0)
 		b.count(".item", 3)
-		b.enter("#delete-" + s.mine.ID)
+		b.enter("#delete-" + s.theirs.ID)
+		b.shows("dialog[open]", s.theirs.Title)
+		// Cancelled and asked again within one frame, the answer still goes to the second question alone.
+		Eval[bool](b.Browser, `(document.querySelector("dialog button").click(), document.querySelector("#delete-`+s.mine.ID+`").click(), true)`)
 		b.agree(s.mine.Title)
 		b.shows("#toast", "Deleted 1 video. Acknowledged by your parent, the master")
 		campus, err := s.campus.Master.Coordinator.Overview(t.Context())

@@ -34,7 +34,10 @@ export function ask(question, verb) {
   const dialog = /** @type {HTMLDialogElement} */ (element("confirm"));
   element("question").textContent = question;
   /** @type {HTMLElement} */ (dialog.querySelector(".danger")).textContent = verb;
-  dialog.returnValue = "";
   dialog.showModal();
-  return new Promise((resolve) => dialog.addEventListener("close", () => resolve(dialog.returnValue === "yes"), { once: true }));
+  // Not "close", which comes a frame late, when the next question may be open.
+  return new Promise((resolve) => {
+    dialog.onsubmit = ({ submitter }) => resolve(submitter?.getAttribute("value") === "yes");
+    dialog.oncancel = () => resolve(false);
+  });
 }
