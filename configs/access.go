@@ -9,6 +9,7 @@ import (
 // Access says which other devices a client serves, and how they come in.
 type Access struct {
 	Allow            []Network `toml:"allow" placeholder:"CIDR" help:"Who may use it (loopback). Repeatable."`
+	AllUsers         bool      `toml:"all-users" help:"Serve the other users of this computer too. On Linux they are refused."`
 	Intercept        []Network `toml:"intercept" placeholder:"CIDR" help:"Whose TLS is opened (loopback). The rest are spliced. Repeatable."`
 	TransparentHTTP  string    `toml:"transparent-http" name:"transparent-http" placeholder:"ADDR" help:"Be a gateway for HTTP that DNS or a firewall sends here, as in :80."`
 	TransparentHTTPS string    `toml:"transparent-https" name:"transparent-https" placeholder:"ADDR" help:"Be a gateway for HTTPS, as in :443."`

@@ -61,6 +61,7 @@ func StartClient(config configs.Client, env Env) (*Client, error) {
 	}
 	config.CacheHost = slices.Concat(config.CacheHost, config.Rules.Hosts()) // writing a rule for a host lists it
 	c := &Client{Node: Node{Env: env, Role: "client"}, config: config}
+	c.ownUserOnly = c.personal() && !config.AllUsers
 	if err := c.launch(config.Common, config.Admin, "127.0.0.1:8416", c.assemble); err != nil {
 		return nil, err
 	}

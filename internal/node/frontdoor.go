@@ -71,7 +71,7 @@ func (c *Client) serveProxy(handler http.Handler) error {
 	if c.config.Gateway() {
 		c.publishGateway(server, options)
 	}
-	c.serve(func(ctx context.Context) error { return server.Serve(ctx, listener) })
+	c.serve(func(ctx context.Context) error { return server.Serve(ctx, c.guarded(listener)) })
 	c.describe(func(_ context.Context, status *Status) {
 		if server.Distrusted() {
 			status.Notices = append(status.Notices, "A browser or player refused Potluck's certificate: run `potluck setup` and restart it, or trust http://"+c.Address+"/ca.pem in it.")

@@ -23,6 +23,7 @@ import (
 	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/admin"
 	"github.com/potluck-cache/potluck/internal/flashcrowd"
+	"github.com/potluck-cache/potluck/internal/localuser"
 )
 
 // Env is what a role takes from its surroundings.
@@ -68,9 +69,11 @@ type Node struct {
 	cleanups  []func() error
 	describes []func(context.Context, *Status)
 	ready     func() bool
-	stop      context.CancelFunc
-	stopped   chan struct{}
-	err       error
+	// ownUserOnly keeps the other users of the computer from the admin port and the proxy.
+	ownUserOnly bool
+	stop        context.CancelFunc
+	stopped     chan struct{}
+	err         error
 }
 
 // release is set by the linker, in internal/release.
@@ -109,7 +112,7 @@ func (n *Node) launch(common configs.Common, adminAddress, usualAdmin string, as
 	if err := n.admin.Announce(n.AdminAddress); err != nil {
 		n.Log.Warn("the short commands will not find this role, because its data folder cannot be written", "cause", err)
 	}
-	n.serve(func(ctx context.Context) error { return n.admin.Run(ctx, adminListener, n.Ready) })
+	n.serve(func(ctx context.Context) error { return n.admin.Run(ctx, n.guarded(adminListener), n.Ready) })
 	n.start()
 	return nil
 }
@@ -197,6 +200,13 @@ func (n *Node) listen(flag, address, usual string) (net.Listener, error) {
 	}
 	n.onStopCall(func() { listener.Close() })
 	return listener, nil
+}
+
+func (n *Node) guarded(listener net.Listener) net.Listener {
+	if n.ownUserOnly {
+		return localuser.Only(listener)
+	}
+	return listener
 }
 
 // fromHere turns a listener on every interface into an address that can be dialled.
