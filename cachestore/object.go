@@ -121,6 +121,13 @@ func (o *Object) Held(span Span) []Span {
 	return o.chunks.runs(span)
 }
 
+// Holds reports whether every byte of span is held.
+func (o *Object) Holds(span Span) bool {
+	o.video.mu.Lock()
+	defer o.video.mu.Unlock()
+	return o.chunks.bytesIn(span) == span.Len()
+}
+
 // Reused records that n stored bytes saved a fetch, which delays eviction.
 func (o *Object) Reused(n int) {
 	s, v := o.store, o.video

@@ -160,29 +160,6 @@ func FuzzCleanPath(f *testing.F) {
 	})
 }
 
-// packet returns an MPEG-TS packet that begins a table or a frame.
-func packet(pid int, payload ...byte) []byte {
-	whole := append([]byte{0x47, 0x40 | byte(pid>>8), byte(pid), 0x10}, payload...)
-	return append(whole, bytes.Repeat([]byte{0xff}, packetBytes-len(whole))...)
-}
-
-func FuzzLayout(f *testing.F) {
-	segment := bytes.Join([][]byte{
-		packet(0, 0, 0, 0xb0, 13, 0, 1, 0xc1, 0, 0, 0, 1, 0xf0, 0),
-		packet(0x1000, 0, 2, 0xb0, 23, 0, 1, 0xc1, 0, 0, 0xe1, 0, 0xf0, 0, 27, 0xe1, 0, 0xf0, 0, 15, 0xe1, 1, 0xf0, 0),
-		packet(0x100, 0, 0, 1, 0xe0, 0, 0, 0x80, 0x80, 5, 0x21, 0, 0x05, 0xbf, 0x21),
-	}, nil)
-	if got, want := readLayout(segment), (layout{"27:256 15:257 ", time.Second}); got != want {
-		f.Errorf("got %+v, want %+v", got, want)
-	}
-	f.Add(segment)
-	f.Fuzz(func(t *testing.T, data []byte) {
-		if l := readLayout(data); l.start < 0 || l.start > 27*time.Hour {
-			t.Fatalf("it starts at %v", l.start)
-		}
-	})
-}
-
 func FuzzReports(f *testing.F) {
 	f.Add([]byte(`{"load":5,"demand":9,"watched":["/a"]}` + "\n" + `{"load":-1}` + "\n"))
 	f.Fuzz(func(t *testing.T, stream []byte) {

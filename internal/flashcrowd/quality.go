@@ -3,9 +3,11 @@ package flashcrowd
 import (
 	"context"
 	"io"
+	"slices"
 	"time"
 
 	"github.com/potluck-cache/potluck/internal/manifest"
+	"github.com/potluck-cache/potluck/internal/mediaindex"
 	"github.com/potluck-cache/potluck/internal/wait"
 )
 
@@ -133,7 +135,7 @@ func (c *catalog) aligned(ctx context.Context, low, high *index) bool {
 			last = [2]string{other.path, s.path}
 		}
 	}
-	var layouts [2]layout
+	var programs [2]mediaindex.Program
 	for i, name := range last {
 		if name == "" {
 			return false
@@ -142,9 +144,9 @@ func (c *catalog) aligned(ctx context.Context, low, high *index) bool {
 		if err != nil {
 			return false
 		}
-		start, _ := io.ReadAll(io.LimitReader(f.body, layoutBytes)) // as much as could be read
+		start, _ := io.ReadAll(io.LimitReader(f.body, mediaindex.ProgramBytes)) // as much as could be read
 		f.body.Close()
-		layouts[i] = readLayout(start)
+		programs[i] = mediaindex.ReadProgram(start)
 	}
-	return layouts[0].matches(layouts[1])
+	return slices.Equal(programs[0].Streams, programs[1].Streams) && (programs[0].Start-programs[1].Start).Abs() <= alignment
 }

@@ -124,7 +124,8 @@ func (x *exchange) fetchAhead(current fetch.Span) {
 // nextSegments goes by the exact URL, so that one viewer's tokens are never sent for another.
 func (x *exchange) nextSegments(current fetch.Span) (next []manifest.Segment) {
 	found := false
-	for segment := range x.streams.from(x.place, x.device) {
+	track, _ := x.streams.trackAt(x.place, x.device)
+	for segment := range track.From(x.place.position) {
 		if found {
 			if next = append(next, segment); len(next) == segmentsAhead {
 				break

@@ -129,6 +129,7 @@ func (x *exchange) keepMedia(e *entry, object *cachestore.Object) {
 		x.shelf.remove(old.Media)
 	}
 	x.shelf.keepMedia(x.asker, e, object)
+	x.keepCues(object)
 	if x.answered = e; x.place.lasts > 0 {
 		_ = object.Expire(time.Now().Add(x.place.lasts), x.resource) // else eviction takes it
 	}

@@ -4,11 +4,13 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"net/url"
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
 
+	"github.com/potluck-cache/potluck/internal/httpcache"
 	"github.com/potluck-cache/potluck/internal/lab"
 	. "github.com/potluck-cache/potluck/internal/lab/labtest"
 )
@@ -98,6 +100,44 @@ func TestHlsJsAndDashJsPlayThroughTwoClients(t *testing.T) {
 		}
 	})
 }
+
+func TestLibraryPlaysEachKindOfStreamWithSound(t *testing.T) {
+	t.Parallel()
+	site := newSite(New(t))
+	publishStreams(t, site)
+	client := site.Client("me")
+	browser := NewBrowser(t, client.Address, client.Dir)
+	browser.Open(client.PageLink())
+	Eventually(t, "the page to keep its token", func() bool { return Eval[bool](browser, `"token" in localStorage`) })
+	for _, p := range packagings {
+		target, _ := url.Parse("https://" + lab.SiteHost + "/" + p.manifest)
+		stored, err := client.Cache.Preload(t.Context(), httpcache.Order{URL: target}, func(httpcache.Progress) {})
+		Check(t, err)
+		sent := site.Origin.Requests()
+		browser.Open("http://" + client.AdminAddress + "/play?v=" + stored.Video)
+		want := "played to the end, with picture and sound, also after a seek"
+		if strings.HasPrefix(p.manifest, "aes/") {
+			want = "no player" // its key is never stored
+		}
+		Equal(t, p.manifest, Eval[string](browser, fmt.Sprintf(watchInLibrary, clipSeconds)), want)
+		Equal(t, "requests to the origin", site.Origin.Requests()-sent, 0)
+	}
+}
+
+const watchInLibrary = `(async (seconds) => {
+	const until = async (met) => { for (let i = 0; i < 1500 && !met(); i++) await new Promise((go) => setTimeout(go, 20)); };
+	await until(() => document.querySelector("main h1"));
+	const video = document.querySelector("video"), trouble = document.querySelector("#trouble");
+	if (!video) return "no player";
+	video.playbackRate = 4;
+	await until(() => video.ended || !trouble.hidden);
+	video.currentTime = seconds - 1.5;
+	video.play();
+	await until(() => video.ended && !video.seeking || !trouble.hidden);
+	const whole = video.ended && video.played.start(0) < 0.5 && Math.abs(video.currentTime - seconds) < 0.5;
+	if (whole && video.videoHeight == 180 && video.webkitAudioDecodedByteCount > 0) return "played to the end, with picture and sound, also after a seek";
+	return "at " + video.currentTime + " of " + video.duration + ": " + trouble.innerText + video.error?.message;
+})(%d)`
 
 func TestFFmpegPlaysThroughTwoClients(t *testing.T) {
 	t.Parallel()

@@ -3,7 +3,6 @@ package httpcache
 import (
 	"cmp"
 	"hash/maphash"
-	"iter"
 	"net/url"
 	"path"
 	"slices"
@@ -73,8 +72,11 @@ type listingKey struct {
 }
 
 type listing struct {
-	tracks []manifest.Track
-	weight int
+	// name is the digest of the manifest's resource.
+	name      string
+	tracks    []manifest.Track
+	encrypted bool
+	weight    int
 }
 
 // pattern is a DASH template as a resource: what comes before its first number, and after its last.
@@ -153,7 +155,7 @@ func (s *streams) learn(m *manifest.Manifest, device, resource string, named rul
 	if m.Live {
 		at.lasts = min(cmp.Or(m.Window, unknownWindow), maxWindow) + liveMargin
 	}
-	l := listing{tracks: m.Tracks}
+	l := listing{name: digest(resource), tracks: m.Tracks, encrypted: len(m.Keys) > 0}
 	for i, track := range m.Tracks {
 		at.track = int32(i)
 		l.weight += s.learnTrack(track, at, named)
@@ -163,7 +165,7 @@ func (s *streams) learn(m *manifest.Manifest, device, resource string, named rul
 
 // learnTrack returns roughly the memory that the track takes.
 func (s *streams) learnTrack(track manifest.Track, at place, named rules) (weight int) {
-	const perTrack, perURL = 300, 50
+	const perTrack, perURL = 300, 75
 	set := func(address string, as role, position int) {
 		at.role, at.position = as, int64(position)
 		s.places.Set(s.hash(named.resourceOf(address)), at)
@@ -203,17 +205,13 @@ func (s *streams) learnPattern(resource string, at place) {
 	})
 }
 
-// from yields the segments of a track from a place on, as the device's own manifest spelled them.
-func (s *streams) from(at place, device string) iter.Seq[manifest.Segment] {
+// trackAt returns the track of a segment, as the device's own manifest spelled it. It is empty if that is not known.
+func (s *streams) trackAt(at place, device string) (manifest.Track, listing) {
 	l, _ := s.listings.Get(listingKey{device, at.listing})
 	if !at.role.isMedia() || int(at.track) >= len(l.tracks) || at.position < 0 {
-		return slices.Values([]manifest.Segment(nil))
+		return manifest.Track{}, l
 	}
-	track := l.tracks[at.track]
-	if track.Template != nil {
-		return track.Template.From(at.position)
-	}
-	return slices.Values(track.Listed[min(int(at.position), len(track.Listed)):])
+	return l.tracks[at.track], l
 }
 
 // streamOf names the stream that starts at a manifest. A query may be a viewer's

@@ -45,13 +45,14 @@ func TestTemplateFindsItsSegmentsAndTheirSuccessors(t *testing.T) {
 	}
 	at := s.find("https://a.test/1/v10_110.m4s")
 	var rest []string
-	for segment := range s.from(at, "device") {
+	track, _ := s.trackAt(at, "device")
+	for segment := range track.From(at.position) {
 		rest = append(rest, segment.URL)
 	}
 	if got := fmt.Sprint(at.stream.Title, at.lasts, rest); got != fmt.Sprint("1/a.mpd", 50*time.Second, []string{"https://a.test/1/v10_110.m4s", "https://a.test/1/v10_115.m4s"}) {
 		t.Errorf("got %s", got)
 	}
-	for range s.from(at, "another device") {
+	if other, _ := s.trackAt(at, "another device"); other.Template != nil {
 		t.Error("one device was given the URLs of another's manifest")
 	}
 	if at := s.find("https://a.test/3/v1_100.m4s"); at.role != unlisted {

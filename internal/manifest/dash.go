@@ -25,7 +25,8 @@ type presentation struct {
 type extent struct {
 	from, to time.Duration
 	// growing says that a segment exists only once it has ended.
-	growing bool
+	growing     bool
+	periodStart time.Duration
 }
 
 func parseDASH(text []byte, base *url.URL, now time.Time) (*Manifest, error) {
@@ -52,6 +53,7 @@ func parseDASH(text []byte, base *url.URL, now time.Time) (*Manifest, error) {
 				has.from = max(elapsed-p.Window, 0)
 			}
 		}
+		has.periodStart = start
 		p.readPeriod(i, period, p.descend(bases, period.BaseURLs), has)
 		start += document.lengthOf(i, start)
 	}
@@ -128,10 +130,13 @@ func (p *presentation) address(track *Track, r representation, base *url.URL, ha
 	switch {
 	case len(fields) > 0:
 		p.spend(len(scheme.Timeline), 0)
-		track.Template = &Template{Pattern: p.resolve(base, pattern).String(), fields: fields, runs: runsOf(scheme, has)}
+		track.Template = &Template{Pattern: p.resolve(base, pattern).String(), fields: fields, timeline: timelineOf(scheme, has)}
 	case len(scheme.URLs) > 0:
 		for _, listed := range scheme.URLs {
 			track.Listed = append(track.Listed, p.segment(base, listed.URL, listed.Range))
+		}
+		if p.spend(len(scheme.Timeline), 0); p.err == nil {
+			track.slots = timelineOf(scheme, has).slots(len(track.Listed))
 		}
 	default:
 		track.Listed = []Segment{p.segment(base, pattern, "")}

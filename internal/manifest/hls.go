@@ -34,6 +34,7 @@ type playlist struct {
 	// What the tags so far say of the next URI line.
 	variant *Track
 	span    cachestore.Span
+	slot    Slot
 	gap     bool
 }
 
@@ -65,6 +66,7 @@ func (p *playlist) readTag(name, value string) {
 	switch name {
 	case "#EXTINF":
 		duration, _, _ := strings.Cut(value, ",")
+		p.slot = Slot{Start: seconds(p.length), Duration: seconds(decimal(duration))}
 		p.isMedia, p.length = true, p.length+decimal(duration)
 	case "#EXT-X-TARGETDURATION":
 		p.isMedia, p.target = true, seconds(decimal(value))
@@ -141,9 +143,10 @@ func (p *playlist) readURI(line string) {
 		p.variant.Playlist = target
 		p.Tracks = append(p.Tracks, *p.variant)
 	case !p.gap:
-		p.media.Listed = append(p.media.Listed, Segment{target, p.span})
+		p.slot.Init = max(len(p.media.Init)-1, 0)
+		p.media.Listed, p.media.slots = append(p.media.Listed, Segment{target, p.span}), append(p.media.slots, p.slot)
 	}
-	p.variant, p.span, p.gap, p.partEnd = nil, cachestore.Span{}, false, 0
+	p.variant, p.span, p.slot, p.gap, p.partEnd = nil, cachestore.Span{}, Slot{}, false, 0
 }
 
 // readRange reads "length@offset". With no offset, the range starts where the previous one ended.

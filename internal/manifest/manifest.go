@@ -10,7 +10,6 @@ import (
 	"iter"
 	"math"
 	"net/url"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -81,6 +80,8 @@ type Track struct {
 	// The media segments are Listed, or made by Template.
 	Listed   []Segment
 	Template *Template
+
+	slots []Slot // of Listed, as far as the manifest says
 }
 
 // Segment is a file or, if Range is not empty, a part of one.
@@ -89,12 +90,36 @@ type Segment struct {
 	Range cachestore.Span
 }
 
+// Slot is when a segment plays. Its Duration is zero if the manifest does not say.
+type Slot struct {
+	Start, Duration time.Duration
+	// Init is the place in Track.Init of the segment that it is decoded with, if there are any.
+	Init int
+}
+
 // Segments yields the media segments in order.
 func (t Track) Segments() iter.Seq[Segment] {
-	if t.Template != nil {
-		return t.Template.From(0)
+	return func(yield func(Segment) bool) {
+		t.From(0)(func(segment Segment, _ Slot) bool { return yield(segment) })
 	}
-	return slices.Values(t.Listed)
+}
+
+// From yields the media segments from a position on: an index into Listed, or what a Template's first Wildcard stands for.
+func (t Track) From(position int64) iter.Seq2[Segment, Slot] {
+	if t.Template != nil {
+		return t.Template.from(position)
+	}
+	return func(yield func(Segment, Slot) bool) {
+		for i := max(position, 0); i < int64(len(t.Listed)); i++ {
+			var slot Slot
+			if i < int64(len(t.slots)) {
+				slot = t.slots[i]
+			}
+			if !yield(t.Listed[i], slot) {
+				return
+			}
+		}
+	}
 }
 
 // Parse reads a manifest that came from base. The segments of a live template are those available at now.

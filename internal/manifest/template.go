@@ -22,7 +22,30 @@ var identifier = regexp.MustCompile(`\$(?:(RepresentationID|Bandwidth|Number|Tim
 type Template struct {
 	Pattern string
 	fields  []field // one for each Wildcard
-	runs    []run
+	timeline
+}
+
+// timeline is a representation's segments in time.
+type timeline struct {
+	runs []run
+	// offset is the time, in ticks, that plays at periodStart.
+	scale, offset int64
+	periodStart   time.Duration
+}
+
+func (t timeline) slot(r run, i int64) Slot {
+	scale := float64(t.scale)
+	return Slot{Start: t.periodStart + seconds(max(float64(r.time+i*r.duration-t.offset), 0)/scale), Duration: seconds(float64(r.duration) / scale)}
+}
+
+// slots returns the first n.
+func (t timeline) slots(n int) (slots []Slot) {
+	for _, r := range t.runs {
+		for i := int64(0); i < r.count && len(slots) < n; i++ {
+			slots = append(slots, t.slot(r, i))
+		}
+	}
+	return slots
 }
 
 type field struct {
@@ -33,9 +56,9 @@ type field struct {
 // run is segments of one duration, in the template's timescale.
 type run struct{ number, time, duration, count int64 }
 
-// From yields the segments whose first Wildcard stands for least or more.
-func (t *Template) From(least int64) iter.Seq[Segment] {
-	return func(yield func(Segment) bool) {
+// from yields the segments whose first Wildcard stands for least or more.
+func (t *Template) from(least int64) iter.Seq2[Segment, Slot] {
+	return func(yield func(Segment, Slot) bool) {
 		left := MaxEntries
 		for _, r := range t.runs {
 			skipped := least - r.number
@@ -43,7 +66,7 @@ func (t *Template) From(least int64) iter.Seq[Segment] {
 				skipped = ceilDiv(least-r.time, r.duration)
 			}
 			for i := max(skipped, 0); i < r.count; i++ {
-				if left--; left < 0 || !yield(Segment{URL: t.expand(r.number+i, r.time+i*r.duration)}) {
+				if left--; left < 0 || !yield(Segment{URL: t.expand(r.number+i, r.time+i*r.duration)}, t.slot(r, i)) {
 					return
 				}
 			}
@@ -92,9 +115,15 @@ func (p *presentation) substitute(template string, r representation) (pattern st
 	return pattern, fields
 }
 
-// runsOf lays out a template's segments: by its timeline, or else evenly over the period.
-func runsOf(a *addressing, has extent) (runs []run) {
-	scale, offset, number := max(whole(a.Timescale), 1), whole(a.TimeOffset), whole(cmp.Or(a.StartNumber, "1"))
+func timelineOf(a *addressing, has extent) timeline {
+	t := timeline{scale: max(whole(a.Timescale), 1), offset: whole(a.TimeOffset), periodStart: has.periodStart}
+	t.runs = runsOf(a, has, t.scale, t.offset)
+	return t
+}
+
+// runsOf lays out segments: by their SegmentTimeline, or else evenly over the period.
+func runsOf(a *addressing, has extent, scale, offset int64) (runs []run) {
+	number := whole(cmp.Or(a.StartNumber, "1"))
 	ticks := func(d time.Duration) int64 { return int64(math.Round(min(d.Seconds()*float64(scale), 1<<61))) }
 	countUpTo := func(length, duration int64) int64 {
 		if has.growing {

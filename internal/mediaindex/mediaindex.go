@@ -1,5 +1,6 @@
 // Package mediaindex reads the table of segments at the head of a DASH file
 // (an MP4's sidx, a WebM's cues), and checks a segment's bytes against it.
+// It also reads the program map of an MPEG-TS segment.
 package mediaindex
 
 import (
@@ -34,10 +35,13 @@ type Segment struct {
 	Duration int64 `json:"duration"`
 }
 
+// IsWebM goes by the first bytes of a file.
+func IsWebM(head []byte) bool { return bytes.HasPrefix(head, []byte("\x1a\x45\xdf\xa3")) }
+
 // Read returns the index in head, the first bytes of a file of the given length.
 func Read(head []byte, length int64) (index *Index, err error) {
 	head = head[:min(len(head), MaxHead)]
-	if bytes.HasPrefix(head, []byte("\x1a\x45\xdf\xa3")) {
+	if IsWebM(head) {
 		index, err = readWebM(head, length)
 	} else {
 		index, err = readMP4(head)

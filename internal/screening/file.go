@@ -49,6 +49,13 @@ func (f *File) ReadAt(p []byte, offset int64) (n int, err error) {
 	return n, nil
 }
 
+// read returns what is held from the start of span.
+func (f *File) read(span cachestore.Span) []byte {
+	data := make([]byte, span.Len())
+	n, _ := f.ReadAt(data, span.Start)
+	return data[:n]
+}
+
 // ServeHTTP makes the file seem to end where the run that was asked for does, so that a player plays what there is.
 func (f *File) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	var from int64

@@ -25,6 +25,8 @@ type Programme struct {
 	// Runs are the times at which every track is held.
 	Runs     []Run   `json:"runs,omitempty"`
 	Duration float64 `json:"duration,omitempty"`
+	// Placed says that the pieces' times are a manifest's, and override those in the media.
+	Placed bool `json:"placed,omitempty"`
 	// File is the URL of an ordinary file, held from its start.
 	File string `json:"file,omitempty"`
 }
@@ -35,78 +37,120 @@ type Run struct {
 	End   float64 `json:"end"`
 }
 
-// Piece is one held segment. The first Head bytes of its file must be given to the decoder before it.
+// Piece is one held segment.
 type Piece struct {
 	Run
+	Part
+	Type string `json:"type"`
+	// Init, if it has a size, must be given to the decoder first.
+	Init Part `json:"init"`
+}
+
+// Part is some bytes of an object.
+type Part struct {
 	URL    string `json:"url"`
-	Type   string `json:"type"`
-	Head   int64  `json:"head"`
 	Offset int64  `json:"offset"`
 	Size   int64  `json:"size"`
 }
 
 // Plan returns the Programme for a video. urlOf says where a browser can read an object.
-func Plan(store *cachestore.Store, videoID string, urlOf func(cachestore.ObjectID) string) (p Programme, err error) {
+func Plan(store *cachestore.Store, videoID string, urlOf func(cachestore.ObjectID) string) (Programme, error) {
 	objects, err := store.Objects(videoID)
-	if err != nil || len(objects) > maxObjects || slices.ContainsFunc(objects, isSegment) {
-		return p, err
+	if err != nil {
+		return Programme{}, err
 	}
 	// Where files overlap, the larger is the better quality.
 	slices.SortFunc(objects, func(a, b cachestore.ObjectInfo) int { return cmp.Compare(b.Length, a.Length) })
-	var picture, sound []Piece
-	var fileShare float64
-	for _, info := range objects {
-		file, ok := Open(store, info)
+	v := held{store, objects, urlOf}
+	if p := programmeOf(v.cuedPieces()); p.Tracks != nil {
+		p.Placed = true
+		return p, nil
+	}
+	if len(objects) > maxObjects || slices.ContainsFunc(objects, isSegment) {
+		return Programme{}, nil
+	}
+	return v.planFiles(), nil
+}
+
+// held is what the store has of one video.
+type held struct {
+	store   *cachestore.Store
+	objects []cachestore.ObjectInfo
+	urlOf   func(cachestore.ObjectID) string
+}
+
+// planFiles is for a video whose files each have the whole of a track, or of the video.
+func (v held) planFiles() Programme {
+	var pieces []Piece
+	var ordinary string
+	var ordinaryShare, longest float64
+	for _, info := range v.objects {
+		file, ok := Open(v.store, info)
 		if !ok {
 			continue
 		}
-		pieces, isSound, duration := file.pieces(urlOf(info.ID))
-		switch share := float64(file.Size()) / float64(info.Length); {
-		case duration == 0 && share > fileShare:
-			p.File, fileShare = urlOf(info.ID), share
-		case isSound:
-			sound = append(sound, pieces...)
-		default:
-			picture = append(picture, pieces...)
+		indexed, duration := file.pieces(v.urlOf(info.ID))
+		if share := float64(file.Size()) / float64(info.Length); duration == 0 && share > ordinaryShare {
+			ordinary, ordinaryShare = v.urlOf(info.ID), share
 		}
-		p.Duration = max(p.Duration, duration)
+		pieces, longest = append(pieces, indexed...), max(longest, duration)
 		file.Close()
 	}
-	for _, pieces := range [][]Piece{picture, sound} {
-		if len(pieces) > 0 {
-			p.Tracks = append(p.Tracks, withoutRepeats(pieces))
+	p := programmeOf(pieces)
+	if p.Tracks == nil || ordinaryShare == 1 {
+		return Programme{File: ordinary}
+	}
+	p.Duration = longest
+	return p
+}
+
+// programmeOf sorts pieces, best first, into tracks. It is empty if there is no time at which every track is held.
+func programmeOf(pieces []Piece) (p Programme) {
+	var picture, sound []Piece
+	for _, piece := range pieces {
+		if isSound(piece.Type) {
+			sound = append(sound, piece)
+		} else {
+			picture = append(picture, piece)
 		}
 	}
-	if p.Runs = commonRuns(p.Tracks); len(p.Runs) == 0 || fileShare == 1 {
-		return Programme{File: p.File}, nil
+	if len(picture) > 0 && isMuxed(picture[0].Type) {
+		sound = nil // a decoder takes one sound track
 	}
-	p.File = ""
-	return p, nil
+	for _, track := range [][]Piece{picture, sound} {
+		if len(track) > 0 {
+			p.Tracks = append(p.Tracks, withoutRepeats(track))
+		}
+	}
+	if p.Runs = commonRuns(p.Tracks); len(p.Runs) == 0 {
+		return Programme{}
+	}
+	p.Duration = p.Runs[len(p.Runs)-1].End
+	return p
 }
 
 func isSegment(o cachestore.ObjectInfo) bool { return o.Extension == ".ts" || o.Extension == ".m4s" }
 
 // pieces lists the held segments. The duration is zero unless the file is one track with an index.
-func (f *File) pieces(url string) (pieces []Piece, isSound bool, duration float64) {
-	head := make([]byte, min(f.Size(), mediaindex.MaxHead))
-	n, _ := f.ReadAt(head, 0)
-	index, err := mediaindex.Read(head[:n], f.length)
-	if err != nil || index.Segments[0].Offset > int64(n) {
-		return nil, false, 0
+func (f *File) pieces(url string) (pieces []Piece, duration float64) {
+	head := f.read(cachestore.Span{End: min(f.Size(), mediaindex.MaxHead)})
+	index, err := mediaindex.Read(head, f.length)
+	if err != nil || index.Segments[0].Offset > int64(len(head)) {
+		return nil, 0
 	}
 	headSize := index.Segments[0].Offset
-	mediaType, isSound := trackType(head[:headSize], index.WebM)
-	if mediaType == "" {
-		return nil, false, 0
+	mediaType := typeOf(head[:headSize])
+	if mediaType == "" || isMuxed(mediaType) {
+		return nil, 0
 	}
 	for _, s := range index.Segments {
 		run := Run{float64(s.Start) / float64(index.Timescale), float64(s.Start+s.Duration) / float64(index.Timescale)}
 		span := cachestore.Span{Start: s.Offset, End: s.Offset + s.Size}
-		if duration = run.End; slices.Equal(f.object.Held(span), []cachestore.Span{span}) {
-			pieces = append(pieces, Piece{Run: run, URL: url, Type: mediaType, Head: headSize, Offset: s.Offset, Size: s.Size})
+		if duration = run.End; f.object.Holds(span) {
+			pieces = append(pieces, Piece{run, Part{url, s.Offset, s.Size}, mediaType, Part{url, 0, headSize}})
 		}
 	}
-	return pieces, isSound, duration
+	return pieces, duration
 }
 
 // withoutRepeats puts pieces in playing order, and keeps the first that was given for each time.

@@ -4,12 +4,14 @@ import { call, messageOf } from "./api.js";
 
 /**
  * @typedef {{start: number, end: number}} Run
- * @typedef {Run & {url: string, type: string, head: number, offset: number, size: number}} Piece
- * @typedef {{tracks?: Piece[][], runs?: Run[], duration?: number, file?: string}} Programme
- * @typedef {{pieces: Piece[], buffer: SourceBuffer, url: string, appended: Set<Piece>}} Track
+ * @typedef {{url: string, offset: number, size: number}} Part
+ * @typedef {Run & Part & {type: string, init: Part}} Piece
+ * @typedef {{tracks?: Piece[][], runs?: Run[], duration?: number, placed?: boolean, file?: string}} Programme
+ * @typedef {{pieces: Piece[], buffer: SourceBuffer, last?: Piece, appended: Set<Piece>}} Track
  */
 
 const secondsAhead = 30;
+const slack = 0.1;
 // A player stalls a little before the end of what it has.
 const stallMargin = 0.5;
 const cannotPlay = "This browser cannot play what is held. Watch it on its own site instead.";
@@ -20,7 +22,7 @@ const cannotPlay = "This browser cannot play what is held. Watch it on its own s
  */
 export function play(video, complain) {
   /** @type {Programme} */
-  const { tracks, runs = [], duration = 0, file = "" } = JSON.parse(video.dataset.programme ?? "{}");
+  const { tracks, runs = [], duration = 0, placed, file = "" } = JSON.parse(video.dataset.programme ?? "{}");
   video.addEventListener("error", () => complain(cannotPlay));
   if (!tracks) return void (video.src = file);
   if (!window.MediaSource || !tracks.flat().every((piece) => MediaSource.isTypeSupported(piece.type))) return complain(cannotPlay);
@@ -28,7 +30,8 @@ export function play(video, complain) {
   const source = new MediaSource();
   source.addEventListener("sourceopen", () => {
     source.duration = duration;
-    const feeds = tracks.map((pieces) => ({ pieces, buffer: source.addSourceBuffer(pieces[0].type), url: "", appended: new Set() }));
+    const feeds = tracks.map((pieces) => ({ pieces, buffer: source.addSourceBuffer(pieces[0].type), appended: new Set() }));
+    if (placed) for (const { buffer } of feeds) buffer.mode = "sequence";
     let queue = Promise.resolve();
     const advance = () => {
       skipGap(video, runs);
@@ -48,7 +51,7 @@ export function play(video, complain) {
  */
 function skipGap(video, runs) {
   const last = runs[runs.length - 1], next = runs.find((run) => video.currentTime < run.end - stallMargin);
-  if (next && video.currentTime < next.start - 0.1) video.currentTime = next.start;
+  if (next && video.currentTime < next.start - slack) video.currentTime = next.start;
   else if (!next && video.seeking && video.currentTime > last.end) video.currentTime = Math.max(last.start, last.end - 1);
 }
 
@@ -62,13 +65,9 @@ async function feed(video, source, tracks) {
     const now = video.currentTime;
     const wanted = track.pieces.filter((piece) => piece.end > now).filter((piece, i) => i < 2 || piece.start < now + secondsAhead);
     for (const piece of wanted.filter((piece) => !track.appended.has(piece))) {
-      if (track.url !== piece.url) {
-        if (track.url) track.buffer.changeType(piece.type);
-        await append(track.buffer, piece.url, 0, piece.head);
-        track.url = piece.url;
-      }
-      await append(track.buffer, piece.url, piece.offset, piece.size);
-      track.appended.add(piece);
+      if (!followsOn(piece, track.last)) await restartAt(piece, track.buffer);
+      await append(track.buffer, piece);
+      track.appended.add((track.last = piece));
     }
   }));
   const fedToEnd = (/** @type {Track} */ track) => track.pieces.every((piece) => piece.end <= video.currentTime || track.appended.has(piece));
@@ -76,12 +75,28 @@ async function feed(video, source, tracks) {
 }
 
 /**
- * @param {SourceBuffer} buffer
- * @param {string} url
- * @param {number} offset
- * @param {number} size
+ * @param {Piece} piece
+ * @param {Piece} [last]
  */
-async function append(buffer, url, offset, size) {
+function followsOn(piece, last) {
+  return last?.type === piece.type && last.init.url === piece.init.url && last.init.offset === piece.init.offset && Math.abs(piece.start - last.end) < slack;
+}
+
+/**
+ * @param {Piece} piece
+ * @param {SourceBuffer} buffer
+ */
+async function restartAt(piece, buffer) {
+  buffer.changeType(piece.type); // it also ends a segment that the parser still has open
+  if (buffer.mode === "sequence") buffer.timestampOffset = piece.start;
+  if (piece.init.size) await append(buffer, piece.init);
+}
+
+/**
+ * @param {SourceBuffer} buffer
+ * @param {Part} part
+ */
+async function append(buffer, { url, offset, size }) {
   const response = await call("GET", url, { headers: { Range: `bytes=${offset}-${offset + size - 1}` } });
   buffer.appendBuffer(await response.arrayBuffer());
   await new Promise((resolve) => buffer.addEventListener("updateend", resolve, { once: true }));

@@ -1,29 +1,28 @@
-package flashcrowd
+package mediaindex
 
 import (
 	"encoding/binary"
-	"fmt"
 	"time"
 )
 
 const (
 	packetBytes = 188
-	layoutBytes = 256 * packetBytes
+	// ProgramBytes is how much of a segment ReadProgram needs.
+	ProgramBytes = 256 * packetBytes
 )
 
-// layout is what must agree between two MPEG-TS segments for one to follow on
-// from the other's predecessor (ISO/IEC 13818-1). It is zero for other formats.
-type layout struct {
-	streams string // each one's type and PID, from the program map
-	start   time.Duration
+// Program is what the start of an MPEG-TS segment says (ISO/IEC 13818-1). It is zero for other formats.
+type Program struct {
+	Streams []Stream
+	// Start is when the first stream's first frame plays.
+	Start time.Duration
 }
 
-func (l layout) matches(other layout) bool {
-	return l.streams == other.streams && (l.start-other.start).Abs() <= alignment
-}
+// Stream is an entry of the program map.
+type Stream struct{ Type, PID int }
 
-// readLayout reads the start of a segment.
-func readLayout(data []byte) (l layout) {
+// ReadProgram reads the start of a segment.
+func ReadProgram(data []byte) (p Program) {
 	mapPID, firstPID := -1, -1
 	for ; len(data) >= packetBytes && data[0] == 0x47; data = data[packetBytes:] {
 		payload := data[4:packetBytes]
@@ -38,12 +37,12 @@ func readLayout(data []byte) (l layout) {
 			for programs := tableIn(payload); len(programs) >= 4; programs = programs[4:] {
 				mapPID = pidAt(programs[2:])
 			}
-		case pid == mapPID && l.streams == "":
+		case pid == mapPID && p.Streams == nil:
 			// After the clock's PID come the program's descriptors, and then five bytes and descriptors for each stream.
 			table := tableIn(payload)
 			for skip := 4; len(table) >= skip; skip = 5 {
 				if table = table[min(skip+lengthAt(table[skip-2:]), len(table)):]; len(table) >= 5 {
-					if l.streams += fmt.Sprintf("%d:%d ", table[0], pidAt(table[1:])); firstPID < 0 {
+					if p.Streams = append(p.Streams, Stream{int(table[0]), pidAt(table[1:])}); firstPID < 0 {
 						firstPID = pidAt(table[1:])
 					}
 				}
@@ -51,11 +50,11 @@ func readLayout(data []byte) (l layout) {
 		case pid == firstPID && len(payload) >= 14 && payload[7]&0x80 != 0:
 			stamp := payload[9:14]
 			ticks := int64(stamp[0]>>1&7)<<30 | int64(binary.BigEndian.Uint16(stamp[1:])>>1)<<15 | int64(binary.BigEndian.Uint16(stamp[3:])>>1)
-			l.start = time.Duration(ticks) * time.Millisecond / 90
-			return l
+			p.Start = time.Duration(ticks) * time.Millisecond / 90
+			return p
 		}
 	}
-	return l
+	return p
 }
 
 func pidAt(b []byte) int { return int(binary.BigEndian.Uint16(b) & 0x1fff) }
