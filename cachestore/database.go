@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"math"
 	"os"
 	"path/filepath"
 	"runtime/debug"
@@ -25,6 +26,8 @@ const indexRoom = 64 << 20
 type database struct {
 	dir  string
 	lock *flock.Flock
+	// quiet says that Badger's compactors are off, and compact does their work.
+	quiet bool
 
 	mu sync.RWMutex // guards the swap of db, not its use
 	db *badger.DB
@@ -33,16 +36,20 @@ type database struct {
 	copyDir string
 }
 
-func small(dir string) badger.Options {
+func (d *database) options(dir string) badger.Options {
 	// Values stay out of the value log, whose space is not freed promptly.
-	return badger.DefaultOptions(dir).WithLogger(nil).WithMetricsEnabled(false).WithDetectConflicts(false).
+	small := badger.DefaultOptions(dir).WithLogger(nil).WithMetricsEnabled(false).WithDetectConflicts(false).
 		WithMemTableSize(8 << 20).WithNumMemtables(2).WithCompression(options.None).WithBlockCacheSize(0).
-		WithNumCompactors(2).WithNumLevelZeroTables(2).WithNumLevelZeroTablesStall(6).
+		WithNumCompactors(2).WithNumLevelZeroTables(freshTables).WithNumLevelZeroTablesStall(6).
 		WithValueLogFileSize(16 << 20).WithValueThreshold(2 * MaxNoteSize)
+	if d.quiet {
+		return small.WithNumCompactors(0).WithNumLevelZeroTablesStall(math.MaxInt32)
+	}
+	return small
 }
 
-func openDatabase(dir string, log *slog.Logger) (d *database, err error) {
-	d = &database{dir: dir, lock: flock.New(dir + ".lock")}
+func openDatabase(dir string, quota int64, log *slog.Logger) (d *database, err error) {
+	d = &database{dir: dir, lock: flock.New(dir + ".lock"), quiet: mayBeQuiet(dir, quota)}
 	if trouble := canWrite(filepath.Dir(dir)); trouble != nil {
 		log.Warn("nothing new is being kept; playback goes on", "cause", trouble)
 		return d, d.openStandIn()
@@ -51,14 +58,14 @@ func openDatabase(dir string, log *slog.Logger) (d *database, err error) {
 	if locked, err := d.lock.TryLock(); err == nil && !locked {
 		return nil, fmt.Errorf("another Potluck is using %s: stop it, or give this one its own --data folder", dir)
 	}
-	d.db, err = openBadger(dir)
+	d.db, err = d.openBadger(dir)
 	if err != nil && strings.Contains(err.Error(), "Another process is using") { // one that started on a full disk
 		return nil, errors.Join(fmt.Errorf("another Potluck is using %s: stop it", dir), d.lock.Unlock())
 	}
 	if err != nil {
 		log.Warn("the index cannot be read, so the cache starts empty", "cause", err)
 		if err = os.RemoveAll(dir); err == nil {
-			d.db, err = openBadger(dir)
+			d.db, err = d.openBadger(dir)
 		}
 	}
 	if err != nil {
@@ -68,7 +75,7 @@ func openDatabase(dir string, log *slog.Logger) (d *database, err error) {
 }
 
 // openBadger tries twice: a crash can leave an empty memtable file, which fails one open and not the next.
-func openBadger(dir string) (db *badger.DB, err error) {
+func (d *database) openBadger(dir string) (db *badger.DB, err error) {
 	tables, _ := filepath.Glob(filepath.Join(dir, "*.sst"))
 	for _, path := range tables {
 		// Badger panics on a damaged table, in a goroutine of its own. It reports a missing one, unless it was unfinished.
@@ -76,8 +83,8 @@ func openBadger(dir string) (db *badger.DB, err error) {
 			os.Remove(path)
 		}
 	}
-	if db, err = badger.Open(small(dir)); err != nil {
-		db, err = badger.Open(small(dir))
+	if db, err = badger.Open(d.options(dir)); err != nil {
+		db, err = badger.Open(d.options(dir))
 	}
 	return db, err
 }
@@ -103,12 +110,12 @@ func (d *database) openStandIn() (err error) {
 		}
 	}
 	if err == nil {
-		d.db, err = openBadger(d.copyDir)
+		d.db, err = d.openBadger(d.copyDir)
 	}
 	if err != nil {
 		os.RemoveAll(d.copyDir)
 		d.copyDir = ""
-		d.db, err = badger.Open(small("").WithInMemory(true))
+		d.db, err = badger.Open(d.options("").WithInMemory(true))
 	}
 	return err
 }
@@ -147,7 +154,7 @@ func (d *database) writable() error {
 	if d.copyDir == "" {
 		return errors.New("the disk was full or read-only when Potluck started: restart it")
 	}
-	db, err := openBadger(d.dir)
+	db, err := d.openBadger(d.dir)
 	if err != nil {
 		return fmt.Errorf("the index cannot be opened (%w): restart Potluck", err)
 	}

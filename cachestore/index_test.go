@@ -2,6 +2,7 @@ package cachestore
 
 import (
 	"path/filepath"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -19,8 +20,36 @@ func TestWritesToAClosedIndexFailAndDoNotHang(t *testing.T) {
 	}
 }
 
+func TestQuietIndexIsCompactedByTheStoreAndLosesNothing(t *testing.T) {
+	dir, data := t.TempDir(), []byte("data")
+	spec := ObjectSpec{Name: "whole", Length: int64(len(data))}
+	const runs = freshTables + 6 // each leaves a table, and these are more than stall a busy index
+	for run := range runs {
+		s, err := Open(dir, Options{MaxSize: 1 << 20})
+		check(t, err)
+		object := s.Object(Video{ID: strconv.Itoa(run)}, spec)
+		check(t, object.Put(NewChunk(0, data), data))
+		object.Close()
+		check(t, s.Close())
+	}
+	s, err := Open(dir, Options{MaxSize: 1 << 20})
+	check(t, err)
+	defer s.Close()
+	s.stop() // or upkeep would race this test to it
+	s.background.Wait()
+	check(t, s.index.compact())
+	if fresh := s.index.db.Levels()[0].NumTables; !s.index.quiet || fresh > freshTables {
+		t.Errorf("quiet is %v, with %d fresh tables", s.index.quiet, fresh)
+	}
+	for run := range runs {
+		if chunks := s.index.chunks(spec.ID(strconv.Itoa(run))); len(chunks) != 1 {
+			t.Errorf("video %d has %d chunks", run, len(chunks))
+		}
+	}
+}
+
 func FuzzChunkRecord(f *testing.F) {
-	db, err := badger.Open(small("").WithInMemory(true))
+	db, err := badger.Open(new(database).options("").WithInMemory(true))
 	check(f, err)
 	f.Cleanup(func() { db.Close() })
 	f.Add(make([]byte, 8), chunkValue(NewChunk(0, []byte("data"))))

@@ -3,9 +3,9 @@ package cachestore
 import (
 	"container/list"
 	"crypto/sha256"
-	"fmt"
 	"os"
 	"path/filepath"
+	"strconv"
 	"sync"
 	"time"
 )
@@ -28,7 +28,9 @@ type ObjectSpec struct {
 
 // ID returns the id of the object within the given video.
 func (spec ObjectSpec) ID(videoID string) ObjectID {
-	sum := sha256.Sum256(fmt.Appendf(nil, "%q %q %d", videoID, spec.Name, spec.Length))
+	text := append(strconv.AppendQuote(make([]byte, 0, 128), videoID), ' ')
+	text = append(strconv.AppendQuote(text, spec.Name), ' ')
+	sum := sha256.Sum256(strconv.AppendInt(text, spec.Length, 10))
 	return ObjectID(sum[:len(ObjectID{})])
 }
 
@@ -61,7 +63,9 @@ type object struct {
 // Object opens an object for reading and writing. Nothing is stored until its first Put.
 func (s *Store) Object(name Video, spec ObjectSpec) *Object {
 	id := spec.ID(name.ID)
-	return s.openObject(s.acquire(name, true), id, objectRecord{Video: name.ID, File: fileName(id, spec), Length: spec.Length})
+	return s.openObject(s.acquire(name, true), id, func() objectRecord {
+		return objectRecord{Video: name.ID, File: fileName(id, spec), Length: spec.Length}
+	})
 }
 
 // Find opens an object that is already stored.
@@ -79,15 +83,16 @@ func (s *Store) Find(id ObjectID) (*Object, bool) {
 	if v == nil {
 		return nil, false
 	}
-	return s.openObject(v, id, record), true
+	return s.openObject(v, id, func() objectRecord { return record }), true
 }
 
-func (s *Store) openObject(v *video, id ObjectID, record objectRecord) *Object {
+// openObject calls describe only for an object that is not in memory.
+func (s *Store) openObject(v *video, id ObjectID, describe func() objectRecord) *Object {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	o := v.objects[id]
 	if o == nil {
-		o = &object{store: s, video: v, id: id, record: record, removed: v.removed}
+		o = &object{store: s, video: v, id: id, record: describe(), removed: v.removed}
 		if stored, ok := s.index.object(id); ok && v.saved && !v.removed {
 			o.record, o.saved, o.chunks = stored, true, s.index.chunks(id)
 		}
@@ -98,7 +103,7 @@ func (s *Store) openObject(v *video, id ObjectID, record objectRecord) *Object {
 	}
 	o.handles++
 	o.leaveIdle()
-	if o.saved && o.file == nil {
+	if o.saved && o.file == nil && o.handles == 1 {
 		o.lookAtFile()
 	}
 	return &Object{object: o}

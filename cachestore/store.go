@@ -94,7 +94,7 @@ func Open(dir string, options Options) (*Store, error) {
 	if err := os.MkdirAll(s.videosDir, 0o700); err != nil {
 		return nil, err
 	}
-	if s.index.database, err = openDatabase(filepath.Join(dir, "index"), options.Log); err != nil {
+	if s.index.database, err = openDatabase(filepath.Join(dir, "index"), options.MaxSize, options.Log); err != nil {
 		return nil, err
 	}
 	s.trouble = s.index.writable()

@@ -46,6 +46,9 @@ func (s *Store) startUpkeep(ctx context.Context) {
 	s.background.Go(func() {
 		for wait.For(ctx, expireEvery) {
 			_ = s.RemoveExpired(time.Now()) // what is left is tried again
+			if err := s.index.compact(); err != nil {
+				s.options.Log.Debug("the index was not compacted", "cause", err)
+			}
 		}
 	})
 	s.background.Go(func() {

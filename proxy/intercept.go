@@ -47,7 +47,29 @@ type visit struct {
 }
 
 func newVisit(conn *replayConn) *visit {
-	return &visit{replayConn: conn, outlet: httpserve.NewOutlet(conn)}
+	return &visit{replayConn: conn, outlet: httpserve.NewOutlet(socketOf(conn))}
+}
+
+// socketOf looks under the wrappers, which would hide writev from an Outlet.
+func socketOf(conn net.Conn) net.Conn {
+	switch wrapper := conn.(type) {
+	case *replayConn:
+		return socketOf(wrapper.Conn)
+	case *visit:
+		return socketOf(wrapper.Conn)
+	}
+	return conn
+}
+
+// visitListener makes each connection a visit.
+type visitListener struct{ net.Listener }
+
+func (l visitListener) Accept() (net.Conn, error) {
+	conn, err := l.Listener.Accept()
+	if err != nil {
+		return nil, err
+	}
+	return newVisit(&replayConn{Conn: conn}), nil
 }
 
 func (v *visit) Write(p []byte) (int, error) { return v.outlet.Write(p) }
@@ -123,9 +145,10 @@ func (s *Server) openTLS(ctx context.Context, v *visit) opening {
 		defer ended()
 	}
 	secure := tls.Server(v, &tls.Config{
-		NextProtos:             httpProtocols,
-		SessionTicketsDisabled: true, // the config lasts for one connection
-		GetCertificate:         func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return s.options.CA.Leaf(v.target) },
+		NextProtos:                  httpProtocols,
+		SessionTicketsDisabled:      true, // the config lasts for one connection
+		DynamicRecordSizingDisabled: true, // small first records help only across a slow path
+		GetCertificate:              func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return s.options.CA.Leaf(v.target) },
 	})
 	ctx, cancel := context.WithTimeout(ctx, handshakeTimeout)
 	defer cancel()

@@ -82,11 +82,12 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
 	inner.ConnContext, inner.ConnState = withVisit, s.watchUse
 	s.address = netaddr.Of(listener.Addr())
 	outer := httpserve.New(http.HandlerFunc(s.serveFront), s.options.Log)
+	outer.ConnContext = withVisit
 
 	servers, ctx := errgroup.WithContext(ctx)
 	servers.Go(func() error { return httpserve.Run(ctx, inner, s.intercepted, httpserve.DrainTime) })
 	servers.Go(func() error {
-		return httpserve.Run(ctx, outer, httpserve.Limit(listener, maxConnections), httpserve.DrainTime)
+		return httpserve.Run(ctx, outer, visitListener{httpserve.Limit(listener, maxConnections)}, httpserve.DrainTime)
 	})
 	s.gateway.start(ctx, servers)
 	err := servers.Wait()

@@ -33,7 +33,7 @@ func BenchmarkHits(b *testing.B) {
 		bed.startPotluck(b, "potluck", "512MiB"), bed.startPotluck(b, "potluck-from-disk", "0"),
 		startNginx(b, bed.Origin.PlainAddress), startTrafficServer(b, bed.Origin.PlainAddress),
 	}
-	for _, l := range []load{{"1MiB", 1 << 20, 8, 768}, {"16KiB", 16 << 10, 8, 4096}, {"1MiB-1000-connections", 1 << 20, 1000, 2000}} {
+	for _, l := range []load{{"1MiB", 1 << 20, 8, 2048}, {"16KiB", 16 << 10, 8, 16384}, {"1MiB-1000-connections", 1 << 20, 1000, 2000}} {
 		files := publish(bed.Campus, l.name, workingSet, l.size)
 		for _, p := range []protocol{{"plain", "http", []string{"--h1"}}, {"TLS-HTTP1", "https", []string{"--h1"}}, {"TLS-HTTP2", "https", nil}} {
 			b.Run(l.name+"/"+p.name, func(b *testing.B) { compareHits(b, bed, servers, p, l, files) })

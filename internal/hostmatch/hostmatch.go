@@ -52,8 +52,10 @@ func ParseSet(texts []string) (Set, error) {
 
 // Host returns the canonical host of "host" or "host:port".
 func Host(address string) string {
-	if host, _, err := net.SplitHostPort(address); err == nil {
-		address = host
+	if strings.Contains(address, ":") {
+		if host, _, err := net.SplitHostPort(address); err == nil {
+			address = host
+		}
 	}
 	if strings.Contains(address, ":") {
 		if addr, err := netip.ParseAddr(strings.Trim(address, "[]")); err == nil {
@@ -69,14 +71,17 @@ func (p Pattern) Name() (name string, below bool) {
 }
 
 // Match reports whether the pattern covers address, whose port is ignored.
-func (p Pattern) Match(address string) bool {
+func (p Pattern) Match(address string) bool { return p.covers(Host(address)) }
+
+func (p Pattern) covers(host string) bool {
 	if _, below := p.Name(); below {
-		return strings.HasSuffix(Host(address), string(p[1:]))
+		return strings.HasSuffix(host, string(p[1:]))
 	}
-	return Host(address) == string(p)
+	return host == string(p)
 }
 
 // Match reports whether any pattern covers address, whose port is ignored.
 func (s Set) Match(address string) bool {
-	return slices.ContainsFunc(s, func(p Pattern) bool { return p.Match(address) })
+	host := Host(address)
+	return slices.ContainsFunc(s, func(p Pattern) bool { return p.covers(host) })
 }

@@ -14,7 +14,7 @@ func (x *exchange) keepCues(object *cachestore.Object) {
 		return
 	}
 	track, listed := x.streams.trackAt(x.place, x.device)
-	sheet := screening.Sheet{File: digest(x.resource), Track: fmt.Sprint(listed.name, x.place.track)}
+	sheet := screening.Sheet{File: x.key, Track: fmt.Sprint(listed.name, x.place.track)}
 	for segment, slot := range track.From(x.place.position) {
 		if listed.encrypted || slot.Duration == 0 || x.rules.resourceOf(segment.URL) != x.resource {
 			break

@@ -29,7 +29,7 @@ func fields(text string) http.Header {
 
 func reuseAfter(seconds float64, response, request string) reuse {
 	now := noon.Add(time.Duration(seconds * float64(time.Second)))
-	return reuse{entry: &entry{Code: 200, Header: fields(response), Requested: noon, Received: noon}, request: fields(request), arrived: now, now: now}
+	return newReuse(&entry{Code: 200, Header: fields(response), Requested: noon, Received: noon}, fields(request), 0, now, now)
 }
 
 func TestReuseIsDecidedByRFC9111(t *testing.T) {

@@ -153,9 +153,12 @@ func (x *exchange) prefetch(span fetch.Span) bool {
 	if span.Len() > 0 {
 		x.ranges = []byterange.Range{{First: span.Start, Last: span.End - 1}}
 	}
-	usable, _ := x.lookUp()
+	usable, _, body := x.lookUp()
+	if body != nil {
+		defer body.Close()
+	}
 	e := x.stored
-	if e != nil && x.holding(e) == everything {
+	if e != nil && x.holdsAll(e) {
 		return true
 	}
 	if !usable {

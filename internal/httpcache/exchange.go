@@ -4,6 +4,7 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/internal/byterange"
 	"github.com/potluck-cache/potluck/internal/fetch"
 	"github.com/potluck-cache/potluck/internal/relay"
@@ -20,7 +21,6 @@ type exchange struct {
 	relay   *relay.Relay
 	w       http.ResponseWriter
 	r       *http.Request
-	out     *http.Request // as it would go to the origin
 	ranges  []byterange.Range
 	rules   rules
 	place   place
@@ -29,8 +29,10 @@ type exchange struct {
 	// stored is the entry for this request, usable or not, and miss why the origin must be asked.
 	stored *entry
 	miss   Reason
-	flight *flight
-	lead   *fetch.Lead
+	// weighed is the latest question about an entry, kept so that its fields are parsed once.
+	weighed reuse
+	flight  *flight
+	lead    *fetch.Lead
 	// letDown says that an entry's bytes could not be had, so the viewer's own request is all that is left to try.
 	letDown bool
 
@@ -40,11 +42,12 @@ type exchange struct {
 }
 
 func (h *Handler) newExchange(w http.ResponseWriter, r *http.Request, through *relay.Relay) *exchange {
-	x := &exchange{Handler: h, relay: through, w: w, r: r, out: h.outbound(r), rules: *h.rules.Load(), arrived: wallClock(), miss: Unseen}
+	x := &exchange{Handler: h, relay: through, w: w, r: r, rules: *h.rules.Load(), arrived: wallClock(), miss: Unseen}
 	x.ranges, _ = byterange.Parse(r.Header.Get("Range"))
 	x.device, x.url, x.resource = relay.Device(r), fullURL(r.URL), x.rules.resource(r.URL)
 	// Origin counts even with no Vary, which object stores leave out of answers that have no CORS headers.
 	x.audience = digest(x.url, relay.Viewer(r), r.Header.Get("Origin"))
+	x.key = digest(x.resource)
 	x.place = h.streams.find(x.resource)
 	x.question = question{header: r.Header, path: r.URL.Path, role: x.place.role, fallback: x.rules.of(r.URL.Host).lifetime, remote: x.device != relay.ThisMachine}
 	return x
@@ -72,7 +75,11 @@ func (x *exchange) run() {
 
 // answerFromStore reports whether a stored response has answered the request.
 func (x *exchange) answerFromStore() bool {
-	usable, why := x.lookUp()
+	// While the body stays open, the store does not look at its file again.
+	usable, why, body := x.lookUp()
+	if body != nil {
+		defer body.Close()
+	}
 	if !usable {
 		return false
 	}
@@ -83,15 +90,19 @@ func (x *exchange) answerFromStore() bool {
 	return x.reply(x.stored, account{why: why})
 }
 
-// lookUp finds the entry for the request, and decides whether it can be used as it is.
-func (x *exchange) lookUp() (usable bool, why Reason) {
+// lookUp finds the entry for the request, and decides whether it can be used as it is. The body, if not nil, must be closed.
+func (x *exchange) lookUp() (usable bool, why Reason, body *cachestore.Object) {
 	if x.stored, x.miss = x.shelf.recall(x.asker); x.stored == nil {
-		return false, x.miss
+		return false, x.miss, nil
 	}
-	held := x.holding(x.stored)
+	held := everything
+	if x.stored.Media != nil {
+		body, _ = x.shelf.store.Find(x.stored.Media.id())
+		held = holdingOf(body, x.wanted(x.stored))
+	}
 	if held == gone || held != everything && !x.stored.Media.Resumable {
 		x.stored, x.miss = nil, Unseen
-		return false, x.miss
+		return false, x.miss, body
 	}
 	usable, why = x.reuse(x.stored).decide()
 	unconfirmed := held == theStart && time.Since(x.stored.Received) > confirmAfter
@@ -101,20 +112,23 @@ func (x *exchange) lookUp() (usable bool, why Reason) {
 	if !usable {
 		x.miss = why
 	}
-	return usable, why
+	return usable, why, body
 }
 
-// holding says how much of what the request wants of an entry is at hand.
-func (x *exchange) holding(e *entry) holding {
+// holdsAll reports whether all that the request wants of an entry is at hand.
+func (x *exchange) holdsAll(e *entry) bool {
+	return e.Media == nil || x.shelf.holds(e.Media, x.wanted(e)...) == everything
+}
+
+// wanted returns the spans of an entry's body that answer the request.
+func (x *exchange) wanted(e *entry) []fetch.Span {
 	switch {
-	case e.Media == nil:
-		return everything
 	case x.r.Method == http.MethodHead || notModified(x.r.Header, e):
-		return x.shelf.holds(e.Media)
+		return nil
 	case x.rangesOf(e) != nil:
-		return x.shelf.holds(e.Media, byterange.Resolve(x.ranges, e.length())...)
+		return byterange.Resolve(x.ranges, e.length())
 	}
-	return x.shelf.holds(e.Media, fetch.Span{End: e.length()})
+	return []fetch.Span{{End: e.length()}}
 }
 
 // rangesOf returns the request's ranges if they apply to the entry (RFC 9110 §14.2).
@@ -126,12 +140,16 @@ func (x *exchange) rangesOf(e *entry) []byterange.Range {
 }
 
 func (x *exchange) reuse(e *entry) reuse {
-	return reuse{entry: e, request: x.r.Header, fallback: x.fallback, arrived: x.arrived, now: wallClock()}
+	if x.weighed.entry != e {
+		x.weighed = newReuse(e, x.r.Header, x.fallback, x.arrived, wallClock())
+	}
+	x.weighed.now = wallClock()
+	return x.weighed
 }
 
 // conclude records a decision for `potluck explain`.
 func (x *exchange) conclude(why Reason) {
 	if x.outcome = why; x.r.Method == http.MethodGet {
-		x.outcomes.Set(digest(x.resource), why)
+		x.outcomes.Set(x.key, why)
 	}
 }

@@ -42,10 +42,14 @@ func (h *Handler) Explain(ctx context.Context, target *url.URL) (findings []rela
 	add("Decision", decision)
 	add("Manifest", reading)
 	add("Held", x.describeHolding())
-	if last, ok := h.outcomes.Get(digest(x.resource)); ok {
+	if last, ok := h.outcomes.Get(x.key); ok {
 		add("Last request", last.explained())
 	}
-	if usable, why := x.lookUp(); usable {
+	usable, why, body := x.lookUp()
+	if body != nil {
+		body.Close()
+	}
+	if usable {
 		add("Next request", fmt.Sprintf("%s; time to live %s", why.explained(), x.reuse(x.stored).timeToLive().Round(time.Second)))
 	} else if x.stored != nil {
 		add("Next request", "asks the origin, "+why.explained())
@@ -96,14 +100,14 @@ func (x *exchange) describeAnswer() (decision, reading string) {
 	if why := admit(x.r, x.role); why != "" {
 		return "not stored, " + why.explained(), ""
 	}
-	out := x.out
-	if x.mayBeMedia() {
+	out, partial := x.outbound(), x.mayBeMedia()
+	if partial {
 		out = x.partRequest(x.r.Context(), fetch.Span{End: 1})
 	}
 	response, _, err := x.send(x.r.Context(), out)
-	if err == nil && out != x.out && x.judge(response).why == Fragment {
+	if err == nil && partial && x.judge(response).why == Fragment {
 		response.Body.Close() // only the headers of the whole can tell
-		response, _, err = x.send(x.r.Context(), x.out)
+		response, _, err = x.send(x.r.Context(), x.outbound())
 	}
 	if err != nil {
 		return fmt.Sprintf("unknown, because the origin cannot be reached: %v", err), ""

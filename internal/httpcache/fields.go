@@ -3,13 +3,14 @@ package httpcache
 import (
 	"crypto/sha256"
 	"encoding/hex"
-	"fmt"
 	"net/http"
 	"regexp"
 	"slices"
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/potluck-cache/potluck/internal/relay"
 )
 
 // maxSeconds stands for any greater number of seconds (RFC 9111 §1.2.2).
@@ -44,6 +45,9 @@ func members(header http.Header, name string) (items []string) {
 type directives map[string]string
 
 func directivesOf(header http.Header) directives {
+	if len(header["Cache-Control"]) == 0 {
+		return nil
+	}
 	said := directives{}
 	for _, item := range slices.Backward(members(header, "Cache-Control")) {
 		name, value, _ := strings.Cut(item, "=")
@@ -79,7 +83,14 @@ var dateForms = map[string]*regexp.Regexp{
 }
 
 func dateOf(header http.Header, name string) (time.Time, bool) {
-	text := strings.ToUpper(header.Get(name))
+	text := header.Get(name)
+	if text == "" {
+		return time.Time{}, false
+	}
+	if date, err := time.Parse(http.TimeFormat, text); err == nil && date.Format(http.TimeFormat) == text {
+		return date, true
+	}
+	text = strings.ToUpper(text)
 	for layout, form := range dateForms {
 		if form.MatchString(text) {
 			date, err := time.Parse(layout, text)
@@ -95,6 +106,6 @@ func hasAny(header http.Header, names ...string) bool {
 
 // digest stands for text that may hold a token or a cookie.
 func digest(parts ...string) string {
-	sum := sha256.Sum256(fmt.Appendf(nil, "%q", parts))
+	sum := sha256.Sum256(relay.AppendQuoted(make([]byte, 0, 512), parts))
 	return hex.EncodeToString(sum[:16])
 }

@@ -17,15 +17,22 @@ const (
 type reuse struct {
 	*entry
 	request http.Header
+	// said and asked are the directives of the response and of the request, and dated is when the response was made.
+	said, asked directives
+	dated       time.Time
 	// fallback is the host rule's lifetime.
 	fallback time.Duration
 	// arrived is when the request came, which is before now if it has waited.
 	arrived, now time.Time
 }
 
+func newReuse(e *entry, request http.Header, fallback time.Duration, arrived, now time.Time) reuse {
+	return reuse{e, request, directivesOf(e.Header), directivesOf(request), e.date(), fallback, arrived, now}
+}
+
 // decide reports whether the entry may be used without the origin's word, and why (RFC 9111 §4).
 func (u reuse) decide() (bool, Reason) {
-	said, asked := directivesOf(u.Header), directivesOf(u.request)
+	said, asked := u.said, u.asked
 	lifetime, stated := u.lifetime()
 	overdue := u.age() - lifetime
 	switch {
@@ -51,7 +58,7 @@ func (u reuse) decide() (bool, Reason) {
 
 // excuse returns why the entry may stand in for an origin that failed, or "" (RFC 9111 §4.2.4, RFC 5861 §4).
 func (u reuse) excuse(unreachable bool) Reason {
-	said, asked := directivesOf(u.Header), directivesOf(u.request)
+	said, asked := u.said, u.asked
 	lifetime, _ := u.lifetime()
 	switch {
 	case !u.mayGoStale() || u.wantsNewer():
@@ -67,7 +74,7 @@ func (u reuse) excuse(unreachable bool) Reason {
 }
 
 func (u reuse) mayGoStale() bool {
-	return !u.Live && !directivesOf(u.Header).has("no-cache", "must-revalidate", "proxy-revalidate", "s-maxage")
+	return !u.Live && !u.said.has("no-cache", "must-revalidate", "proxy-revalidate", "s-maxage")
 }
 
 // wantsNewer applies the request's directives (RFC 9111 §5.2.1).
@@ -75,7 +82,7 @@ func (u reuse) wantsNewer() bool {
 	if !hasAny(u.request, "Cache-Control") {
 		return slices.ContainsFunc(members(u.request, "Pragma"), func(item string) bool { return strings.EqualFold(item, "no-cache") })
 	}
-	asked := directivesOf(u.request)
+	asked := u.asked
 	return asked.has("no-cache") ||
 		asked.has("max-age") && u.age() >= asked.seconds("max-age") ||
 		asked.has("min-fresh") && u.timeToLive() < asked.seconds("min-fresh")
@@ -83,7 +90,7 @@ func (u reuse) wantsNewer() bool {
 
 // lifetime returns the freshness lifetime (RFC 9111 §4.2.1), and whether the origin stated it.
 func (u reuse) lifetime() (_ time.Duration, stated bool) {
-	said := directivesOf(u.Header)
+	said := u.said
 	for _, name := range []string{"s-maxage", "max-age"} {
 		if said.has(name) {
 			return said.seconds(name), true
@@ -94,14 +101,14 @@ func (u reuse) lifetime() (_ time.Duration, stated bool) {
 		if !ok {
 			return 0, true
 		}
-		return max(0, min(expires.Sub(u.date()), maxSeconds*time.Second)), true
+		return max(0, min(expires.Sub(u.dated), maxSeconds*time.Second)), true
 	}
 	if u.fallback > 0 && (u.Media != nil || u.Manifest) {
 		return u.fallback, false
 	}
 	// A manifest gets no guess: an old one may name a stream that has since been started again.
 	if modified, ok := dateOf(u.Header, "Last-Modified"); ok && !u.Manifest {
-		return max(0, min(u.date().Sub(modified)/heuristicShare, maxHeuristic)), false
+		return max(0, min(u.dated.Sub(modified)/heuristicShare, maxHeuristic)), false
 	}
 	return 0, false
 }
@@ -112,7 +119,7 @@ func (u reuse) age() time.Duration {
 	if resident < 0 {
 		return maxSeconds * time.Second
 	}
-	apparent := min(u.Received.Truncate(time.Second).Sub(u.date()), maxSeconds*time.Second) // Date has no fractions
+	apparent := min(u.Received.Truncate(time.Second).Sub(u.dated), maxSeconds*time.Second) // Date has no fractions
 	return min(max(apparent, u.statedAge()+u.Received.Sub(u.Requested))+resident, maxSeconds*time.Second)
 }
 

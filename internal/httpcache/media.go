@@ -175,7 +175,7 @@ func (m *media) isVersion(other *media) bool {
 
 // partRequest is the viewer's request for another range, with no conditions.
 func (x *exchange) partRequest(ctx context.Context, span fetch.Span) *http.Request {
-	out := x.out.Clone(ctx)
+	out := x.outbound().WithContext(ctx)
 	out.Method = http.MethodGet
 	for _, name := range conditions {
 		out.Header.Del(name)

@@ -28,10 +28,11 @@ func (h *Handler) via(major, minor int) string {
 	return fmt.Sprintf("1.%d %s", minor, h.name)
 }
 
-func (h *Handler) outbound(r *http.Request) *http.Request {
-	out := relay.Outbound(r)
-	out.Header.Add("Via", h.via(r.ProtoMajor, r.ProtoMinor))
-	if slices.Contains(members(r.Header, "Te"), "trailers") {
+// outbound returns a new copy of the request as it would go to the origin.
+func (x *exchange) outbound() *http.Request {
+	out := relay.Outbound(x.r)
+	out.Header.Add("Via", x.via(x.r.ProtoMajor, x.r.ProtoMinor))
+	if slices.Contains(members(x.r.Header, "Te"), "trailers") {
 		out.Header.Set("Te", "trailers")
 	}
 	return out
@@ -82,11 +83,11 @@ func (x *exchange) sendOwn(out *http.Request) (*http.Response, *entry, error) {
 func (x *exchange) bypass(why Reason) {
 	if why == Upgrade {
 		upgrading := x.r.Clone(x.r.Context())
-		upgrading.Header["Via"] = x.out.Header["Via"]
+		upgrading.Header["Via"] = x.outbound().Header["Via"]
 		x.relay.Pass(x.w, upgrading, relay.Bypass(why))
 		return
 	}
-	response, e, err := x.sendOwn(x.out)
+	response, e, err := x.sendOwn(x.outbound())
 	if err != nil {
 		x.relay.Fail(x.w, err)
 		return
@@ -109,7 +110,7 @@ func (x *exchange) invalidate(response http.Header) {
 
 // forward sends the viewer's own request, made conditional if there is something to validate.
 func (x *exchange) forward() {
-	out := x.out.Clone(x.r.Context())
+	out := x.outbound()
 	validating := askIfChanged(out.Header, x.stored)
 	response, e, err := x.sendOwn(out)
 	switch {
@@ -224,7 +225,7 @@ func (x *exchange) survive(err error) {
 
 // answerStale answers in place of an origin that failed, if that is allowed. failure is nil if nothing came.
 func (x *exchange) answerStale(failure *http.Response) bool {
-	if x.stored == nil || x.holding(x.stored) != everything {
+	if x.stored == nil || !x.holdsAll(x.stored) {
 		return false
 	}
 	told := account{why: x.reuse(x.stored).excuse(failure == nil)}

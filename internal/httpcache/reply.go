@@ -41,7 +41,7 @@ func (x *exchange) status(told account, e *entry, first fetch.Source) relay.Stat
 		return relay.Status(text + "; collapsed")
 	case told.why == Disconnected || told.why == StaleIfError && told.originSaid == 0:
 	case told.originSaid == 0 || told.why == Authorised && x.stored == nil:
-		text = fmt.Sprintf("hit; ttl=%d", int64(math.Floor(x.reuse(e).timeToLive().Seconds())))
+		text = "hit; ttl=" + strconv.FormatInt(int64(math.Floor(x.reuse(e).timeToLive().Seconds())), 10)
 	default:
 		text += fmt.Sprintf("; fwd-status=%d", told.originSaid)
 	}
@@ -65,18 +65,19 @@ func (x *exchange) reply(e *entry, told account) bool {
 func (x *exchange) replyFrom(reader relay.Reader, e *entry, told account) bool {
 	x.answered = e
 	x.conclude(told.why)
-	header := e.Header.Clone()
+	var age string
 	if told.originSaid == 0 || told.why == StaleIfError {
-		header.Set("Age", strconv.FormatInt(int64(x.reuse(e).age()/time.Second), 10))
+		age = strconv.FormatInt(int64(x.reuse(e).age()/time.Second), 10)
 	}
 	status := func(first fetch.Source) relay.Status { return x.status(told, e, first) }
 	ranges := x.rangesOf(e)
 	switch {
 	case notModified(x.r.Header, e):
-		x.writeHeader(http.StatusNotModified, header, status(fetch.Disk))
+		x.writeHeader(http.StatusNotModified, e.Header, age, status(fetch.Disk))
 	case e.Media == nil && ranges == nil:
+		header := e.Header.Clone()
 		header.Set("Content-Length", strconv.Itoa(len(e.body)))
-		if x.writeHeader(e.Code, header, status(fetch.Disk)); x.r.Method == http.MethodGet {
+		if x.writeHeader(e.Code, header, age, status(fetch.Disk)); x.r.Method == http.MethodGet {
 			x.relay.Served.Add(fetch.Disk, len(e.body))
 			x.w.Write(e.body) // Content-Length shows a cut
 		}
@@ -84,7 +85,7 @@ func (x *exchange) replyFrom(reader relay.Reader, e *entry, told account) bool {
 		if e.Media != nil {
 			reader = &watched{Reader: reader, exchange: x, video: e.Media.Video, shared: e.Media.Shared}
 		}
-		if x.relay.Answer(x.w, x.r, relay.Answer{Reader: reader, Header: header, Body: fetch.Span{End: e.length()}, Ranges: ranges, Status: status}) != nil {
+		if x.relay.Answer(x.w, x.r, relay.Answer{Reader: reader, Header: e.Header, Age: age, Body: fetch.Span{End: e.length()}, Ranges: ranges, Status: status}) != nil {
 			x.stored, x.answered, x.letDown = nil, nil, true
 			return x.r.Context().Err() != nil
 		}
@@ -92,9 +93,12 @@ func (x *exchange) replyFrom(reader relay.Reader, e *entry, told account) bool {
 	return true
 }
 
-func (x *exchange) writeHeader(code int, header http.Header, status relay.Status) {
+func (x *exchange) writeHeader(code int, header http.Header, age string, status relay.Status) {
 	x.w.Header()["Content-Type"] = nil // or net/http guesses one
 	maps.Copy(x.w.Header(), header)
+	if age != "" {
+		x.w.Header().Set("Age", age)
+	}
 	status.Stamp(x.w.Header())
 	x.w.WriteHeader(code)
 }

@@ -58,6 +58,9 @@ func (all rules) resource(target *url.URL) string {
 		host = string(r.hosts[0])
 	}
 	resource := target.Scheme + "://" + host + r.withoutPathToken(pathOf(target))
+	if target.RawQuery == "" {
+		return resource
+	}
 	if query := strings.Join(slices.DeleteFunc(strings.Split(target.RawQuery, "&"), r.isToken), "&"); query != "" {
 		resource += "?" + query
 	}
@@ -105,8 +108,10 @@ func (r rule) withoutPathToken(path string) string {
 
 // authority returns a URL's host and port as one spelling.
 func authority(target *url.URL) string {
-	return strings.TrimSuffix(strings.ToLower(target.Host), map[string]string{"http": ":80", "https": ":443"}[target.Scheme])
+	return strings.TrimSuffix(strings.ToLower(target.Host), usualPorts[target.Scheme])
 }
+
+var usualPorts = map[string]string{"http": ":80", "https": ":443"}
 
 // fullURL returns a URL as one spelling, tokens included.
 func fullURL(target *url.URL) string {

@@ -48,6 +48,8 @@ type decodedNote struct {
 type asker struct {
 	question
 	device, url, resource string
+	// key is the digest of the resource.
+	key string
 	// audience is the digest of the device, the full URL, the credentials and the Origin header.
 	audience string
 }
@@ -117,7 +119,7 @@ func (s *shelf) recall(a asker) (*entry, Reason) {
 	}
 	var newest *entry
 	why := Unseen
-	since, _ := s.invalidated.Get(digest(a.resource))
+	since, _ := s.invalidated.Get(a.key)
 	for _, e := range entries {
 		switch {
 		case !a.isAudience(e) || !e.Requested.After(since):
@@ -226,6 +228,13 @@ func (s *shelf) holds(m *media, spans ...cachestore.Span) holding {
 		return gone
 	}
 	defer object.Close()
+	return holdingOf(object, spans)
+}
+
+func holdingOf(object *cachestore.Object, spans []cachestore.Span) holding {
+	if object == nil {
+		return gone
+	}
 	for i, span := range spans {
 		held := object.Held(span)
 		switch {

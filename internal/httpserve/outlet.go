@@ -13,14 +13,16 @@ import (
 const (
 	// batchSize takes a chunk with its TLS and HTTP/2 framing.
 	batchSize = 264 << 10
+	// largestCopied is above a TLS record. A larger write goes out at once, in one system call with the batch.
+	largestCopied = 32 << 10
 	// longestHold frees a batch whose writer is waiting for an HTTP/2 window, which only that batch can open.
 	longestHold = 2 * time.Millisecond
 )
 
 var batches = sync.Pool{New: func() any { return new([batchSize]byte) }}
 
-// Outlet is the writing side of a connection, below TLS. crypto/tls makes a
-// system call for each record of 16 KiB, and an Outlet turns many into one.
+// Outlet is the writing side of a connection, below TLS. crypto/tls makes a system call
+// for each record of 16 KiB, and net/http one for the headers. An Outlet turns many into one.
 // It holds bytes only while every answer in progress on the connection is
 // inside Together, so none waits in it for an answer that is live.
 type Outlet struct {
@@ -58,9 +60,15 @@ func (o *Outlet) Write(p []byte) (int, error) {
 	o.writing.Lock()
 	defer o.writing.Unlock()
 	gathering := o.gathering.Load()
-	hold := gathering > 0 && gathering >= o.answers.Load() && len(p) <= batchSize
+	hold := gathering > 0 && gathering >= o.answers.Load()
+	if len(p) > largestCopied {
+		if o.send(p); o.err != nil {
+			return 0, o.err
+		}
+		return len(p), nil
+	}
 	if !hold || len(o.batch)+len(p) > batchSize {
-		o.send()
+		o.send(nil)
 	}
 	switch {
 	case o.err != nil:
@@ -79,15 +87,22 @@ func (o *Outlet) Write(p []byte) (int, error) {
 	return len(p), nil
 }
 
-// send needs o.writing.
-func (o *Outlet) send() {
+// send writes the batch, and then more. It needs o.writing.
+func (o *Outlet) send(more []byte) {
 	if o.batch == nil {
+		if len(more) > 0 && o.err == nil {
+			_, o.err = o.conn.Write(more)
+		}
 		return
 	}
 	if o.overdue != nil {
 		o.overdue.Stop()
 	}
-	_, o.err = o.conn.Write(o.batch)
+	if len(more) == 0 {
+		_, o.err = o.conn.Write(o.batch)
+	} else {
+		_, o.err = (&net.Buffers{o.batch, more}).WriteTo(o.conn)
+	}
 	batches.Put((*[batchSize]byte)(o.batch[:batchSize]))
 	o.batch = nil
 }
@@ -95,7 +110,7 @@ func (o *Outlet) send() {
 func (o *Outlet) flush() error {
 	o.writing.Lock()
 	defer o.writing.Unlock()
-	o.send()
+	o.send(nil)
 	return o.err
 }
 
@@ -104,7 +119,7 @@ func (o *Outlet) flush() error {
 // write deadline, and passes it too because HTTP/2 keeps deadlines from the socket.
 func Together(r *http.Request, deadline time.Time, write func() error) error {
 	o, ok := r.Context().Value(outletKey{}).(*Outlet)
-	if !ok || r.TLS == nil {
+	if !ok {
 		return write()
 	}
 	if r.ProtoMajor > 1 {

@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"os"
 	"slices"
+	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -48,6 +49,22 @@ func TestOutletJoinsWritesUnlessAnotherAnswerIsLive(t *testing.T) {
 			t.Errorf("got %q after %v", got, time.Since(started))
 		}
 	})
+}
+
+func TestOutletKeepsALargeWriteInOrder(t *testing.T) {
+	o, r, viewer := outletTo(t, 1)
+	parts := []string{"head", strings.Repeat("x", largestCopied+1), strings.Repeat("y", batchSize+1), "tail"}
+	go Together(r, time.Time{}, func() error {
+		for _, part := range parts {
+			io.WriteString(o, part)
+		}
+		return nil
+	})
+	want := strings.Join(parts, "")
+	got := make([]byte, len(want))
+	if _, err := io.ReadFull(viewer, got); err != nil || string(got) != want {
+		t.Errorf("the bytes differ: %v", err)
+	}
 }
 
 func TestOutletSendsWhatAWindowWaitsFor(t *testing.T) {

@@ -29,6 +29,8 @@ type Answer struct {
 	Reader Reader
 	// Header is what the origin told this viewer. Its framing fields are replaced.
 	Header http.Header
+	// Age, if set, replaces Header's.
+	Age string
 	// Body is the part of the object that makes the whole response body.
 	Body fetch.Span
 	// Ranges, if any, select from Body and make the answer a 206 or a 416.
@@ -57,7 +59,8 @@ func (x *Relay) Answer(w http.ResponseWriter, r *http.Request, a Answer) error {
 	}
 
 	header := w.Header()
-	maps.Copy(header, EndToEnd(a.Header))
+	maps.Copy(header, a.Header)
+	dropHopByHop(header)
 	header.Del("Content-Range")
 	header.Del("Content-Length")
 	keepUntyped(w, a.Header)
@@ -65,6 +68,9 @@ func (x *Relay) Answer(w http.ResponseWriter, r *http.Request, a Answer) error {
 		a.Status = StatusOf
 	}
 	a.Status(source).Stamp(header)
+	if a.Age != "" {
+		header.Set("Age", a.Age)
+	}
 
 	switch {
 	case len(spans) == 0:
@@ -118,8 +124,8 @@ func (b *body) write(to io.Writer, span fetch.Span) {
 		}
 		span.Start += int64(len(b.pending))
 		b.abortOn(httpserve.Together(b.r, deadline, func() error {
-			if _, err := to.Write(b.pending); err != nil || span.Len() == 0 {
-				return err
+			if _, err := to.Write(b.pending); err != nil || span.Len() == 0 && b.r.ProtoMajor > 1 {
+				return err // over HTTP/2, the end of the stream carries the rest
 			}
 			return control.Flush() // the next read may wait on the network, and the player should not wait with it
 		}))

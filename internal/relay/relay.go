@@ -12,7 +12,9 @@ import (
 	"net/http/httputil"
 	"net/textproto"
 	"net/url"
+	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 
 	"github.com/potluck-cache/potluck/internal/fetch"
@@ -48,7 +50,7 @@ func Bypass[Reason ~string](why Reason) Status {
 // Stamp adds the entry after those of the caches before this one. It also drops
 // Alt-Svc, which would move the browser to HTTP/3 and past the cache.
 func (s Status) Stamp(header http.Header) {
-	header.Set("Cache-Status", strings.Join(append(header.Values("Cache-Status"), "potluck; "+string(s)), ", "))
+	header.Set("Cache-Status", strings.Join(append(slices.Clip(header["Cache-Status"]), "potluck; "+string(s)), ", "))
 	header.Del("Alt-Svc")
 }
 
@@ -60,21 +62,26 @@ var hopByHop = []string{
 // EndToEnd returns a copy of header without the fields that belong to one connection (RFC 9110 §7.6.1).
 func EndToEnd(header http.Header) http.Header {
 	kept := header.Clone()
-	for _, line := range header.Values("Connection") {
+	dropHopByHop(kept)
+	return kept
+}
+
+func dropHopByHop(header http.Header) {
+	for _, line := range header["Connection"] {
 		for name := range strings.SplitSeq(line, ",") {
-			kept.Del(textproto.TrimString(name))
+			header.Del(textproto.TrimString(name))
 		}
 	}
 	for _, name := range hopByHop {
-		kept.Del(name)
+		delete(header, name)
 	}
-	return kept
 }
 
 // Outbound returns the request to send to the origin for a viewer's.
 func Outbound(r *http.Request) *http.Request {
 	out := r.Clone(r.Context())
-	out.RequestURI, out.Close, out.Header = "", false, EndToEnd(r.Header)
+	out.RequestURI, out.Close = "", false
+	dropHopByHop(out.Header)
 	if r.ContentLength == 0 {
 		out.Body = nil
 	}
@@ -137,13 +144,15 @@ func (x *Relay) relay(w http.ResponseWriter, r *http.Request, via http.RoundTrip
 	proxy := httputil.ReverseProxy{
 		Transport:     via,
 		FlushInterval: -1,
+		BufferPool:    copyBuffers{},
 		ErrorLog:      slog.NewLogLogger(x.Log.Handler(), slog.LevelDebug),
 		ErrorHandler:  func(w http.ResponseWriter, _ *http.Request, err error) { x.Fail(w, err) },
 		Rewrite: func(p *httputil.ProxyRequest) {
 			// Rewrite drops these headers, and query parts that hold ";" or a bad escape, which breaks signed URLs.
 			p.Out.URL.RawQuery = p.In.URL.RawQuery
+			sent := EndToEnd(p.In.Header)
 			for _, name := range []string{"Forwarded", "X-Forwarded-For", "X-Forwarded-Host", "X-Forwarded-Proto"} {
-				if values, ok := p.In.Header[name]; ok {
+				if values, ok := sent[name]; ok {
 					p.Out.Header[name] = values
 				}
 			}
@@ -161,6 +170,16 @@ func (x *Relay) relay(w http.ResponseWriter, r *http.Request, via http.RoundTrip
 	}
 	proxy.ServeHTTP(w, r)
 }
+
+// copyBuffers is an httputil.BufferPool.
+type copyBuffers struct{}
+
+type copyBuffer = [32 << 10]byte
+
+var spareBuffers = sync.Pool{New: func() any { return new(copyBuffer) }}
+
+func (copyBuffers) Get() []byte    { return spareBuffers.Get().(*copyBuffer)[:] }
+func (copyBuffers) Put(buf []byte) { spareBuffers.Put((*copyBuffer)(buf)) }
 
 // keepUntyped stops net/http from guessing a Content-Type that the origin did not send.
 func keepUntyped(w http.ResponseWriter, origin http.Header) {

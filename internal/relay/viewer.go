@@ -1,15 +1,32 @@
 package relay
 
 import (
-	"fmt"
 	"net/http"
 	"net/netip"
+	"strconv"
+	"strings"
 )
 
 // Viewer names who is asking: the device and its credentials. What the origin
 // allowed one viewer is remembered for that viewer alone. Hash it before keeping it.
 func Viewer(r *http.Request) string {
-	return fmt.Sprintf("%s %q %q", Device(r), r.Header.Values("Authorization"), r.Header.Values("Cookie"))
+	return string(AppendQuoted(append(AppendQuoted([]byte(Device(r)+" "), r.Header["Authorization"]), ' '), r.Header["Cookie"]))
+}
+
+// AppendQuoted appends a list as fmt's %q does, but quickly. Stored names are hashes of this form.
+func AppendQuoted(to []byte, list []string) []byte {
+	to = append(to, '[')
+	for i, text := range list {
+		if i > 0 {
+			to = append(to, ' ')
+		}
+		if strings.ContainsFunc(text, func(r rune) bool { return r < ' ' || r > '~' || r == '"' || r == '\\' }) {
+			to = strconv.AppendQuote(to, text)
+		} else {
+			to = append(append(append(to, '"'), text...), '"')
+		}
+	}
+	return append(to, ']')
 }
 
 // ThisMachine is the Device of a request from 127.0.0.1 or ::1.

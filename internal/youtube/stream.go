@@ -2,12 +2,14 @@ package youtube
 
 import (
 	"bytes"
+	"errors"
 	"io"
 	"maps"
 	"net/http"
 	"time"
 
 	"github.com/potluck-cache/potluck/internal/fetch"
+	"github.com/potluck-cache/potluck/internal/httpserve"
 	"github.com/potluck-cache/potluck/internal/mediaindex"
 	"github.com/potluck-cache/potluck/internal/relay"
 	"github.com/potluck-cache/potluck/internal/youtube/sabr"
@@ -41,7 +43,7 @@ func (h *Handler) serveSABR(w http.ResponseWriter, r *http.Request, media mediaU
 		l := &load{Handler: h, playback: p, plan: plan}
 		defer l.release()
 		if why = l.gather(r.Context()); why == "" {
-			h.answerSABR(w, p, request, l)
+			h.answerSABR(w, r, p, request, l)
 			return ""
 		}
 		l.lead()
@@ -63,7 +65,7 @@ func peekBody(w http.ResponseWriter, r *http.Request) (body []byte, whole bool) 
 	return body, err == nil && len(body) <= sabr.MaxRequest && r.Header.Get("Content-Encoding") == ""
 }
 
-func (h *Handler) answerSABR(w http.ResponseWriter, p *playback, request *sabr.Request, l *load) {
+func (h *Handler) answerSABR(w http.ResponseWriter, r *http.Request, p *playback, request *sabr.Request, l *load) {
 	p.mu.Lock()
 	header := p.header
 	p.mu.Unlock()
@@ -75,19 +77,24 @@ func (h *Handler) answerSABR(w http.ResponseWriter, p *playback, request *sabr.R
 		pieces = append(pieces, segment.Piece)
 	}
 	h.fetchAhead(p, pieces)
-	writeParts(w, header, l.sources[0], l.plan.Parts(l.segments))
+	writeParts(w, r, header, l.sources[0], l.plan.Parts(l.segments))
 	h.with(p, func(session *sabr.Session, now time.Time) { session.Sent(request, pieces, now) })
 }
 
 // writeParts sends each part by itself, because some players fail on a read that ends inside a part's head.
-func writeParts(w http.ResponseWriter, header http.Header, source fetch.Source, parts [][]byte) {
+func writeParts(w http.ResponseWriter, r *http.Request, header http.Header, source fetch.Source, parts [][]byte) {
 	maps.Copy(w.Header(), header.Clone())
 	relay.StatusOf(source).Stamp(w.Header())
 	control := http.NewResponseController(w)
 	defer control.SetWriteDeadline(time.Time{})
 	for _, part := range parts {
-		control.SetWriteDeadline(time.Now().Add(slowPlayer))
-		if _, err := w.Write(part); err != nil || control.Flush() != nil {
+		deadline := time.Now().Add(slowPlayer)
+		control.SetWriteDeadline(deadline)
+		err := httpserve.Together(r, deadline, func() error {
+			_, err := w.Write(part)
+			return errors.Join(err, control.Flush())
+		})
+		if err != nil {
 			panic(http.ErrAbortHandler)
 		}
 	}

@@ -62,6 +62,6 @@ func (h *Handler) answerRange(w http.ResponseWriter, r *http.Request, t *ticket,
 	t.video.count("")
 	h.relay.Served.Add(source, len(data))
 	h.relay.Playing.Note(t.name(), source, len(data))
-	writeParts(w, open.header, source, open.model.Parts(span.Start, data))
+	writeParts(w, r, open.header, source, open.model.Parts(span.Start, data))
 	return ""
 }

@@ -1,0 +1,41 @@
+package cachestore
+
+import (
+	"os"
+	"path/filepath"
+)
+
+// Badger's compactors wake 40 times a second, which is most of what an idle laptop
+// would spend. A small index does without them, and is rewritten whole now and then.
+const (
+	largestQuietQuota = 100e9
+	largestQuietIndex = 128 << 20
+	// freshTables is how many may wait at Badger's first level, where a read looks in each.
+	freshTables = 2
+)
+
+func mayBeQuiet(dir string, quota int64) bool {
+	return quota <= largestQuietQuota && sizeOfTables(dir) <= largestQuietIndex
+}
+
+func sizeOfTables(dir string) (size int64) {
+	tables, _ := filepath.Glob(filepath.Join(dir, "*.sst"))
+	for _, path := range tables {
+		if info, err := os.Stat(path); err == nil {
+			size += info.Size()
+		}
+	}
+	return size
+}
+
+// compact merges a quiet index's tables, if enough are fresh and the disk has room for a second copy.
+func (d *database) compact() error {
+	// The index is never swapped once it is the real one.
+	if !d.quiet || d.standsIn() || d.db.Levels()[0].NumTables <= freshTables {
+		return nil
+	}
+	if free, _, err := diskSpace(d.dir); err != nil || free < sizeOfTables(d.dir)+indexRoom {
+		return err
+	}
+	return d.db.Flatten(1)
+}
