@@ -82,7 +82,7 @@ func (r *runCommand) Run(c console, command *kong.Context) error {
 		return err
 	}
 	config := r.Flags.Settings
-	if os.Getenv("GOMEMLIMIT") == "" && len(config.Allow) == 0 {
+	if os.Getenv("GOMEMLIMIT") == "" && len(config.Allow) == 0 && !config.Gateway() {
 		debug.SetMemoryLimit(clientMemoryLimit + int64(config.MemoryCache))
 	}
 	client, err := node.StartClient(config, c.env(config.Common))

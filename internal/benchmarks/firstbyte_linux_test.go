@@ -16,7 +16,13 @@ import (
 )
 
 // BenchmarkFirstByte gives the median wait for a body's first byte, less that of asking the origin directly.
+// An unlimited origin competes for the cores with the first byte, which one behind a campus's uplink cannot.
 func BenchmarkFirstByte(b *testing.B) {
+	b.Run("200Mbit", func(b *testing.B) { compareFirstBytes(b, 200e6/8) })
+	b.Run("unlimited", func(b *testing.B) { compareFirstBytes(b, 0) })
+}
+
+func compareFirstBytes(b *testing.B, uplink int) {
 	const samples, size = 101, 1 << 20
 	// pause is a player's: without it each request would wait on the last one's bookkeeping, and run into the parent's limit.
 	const pause = 20 * time.Millisecond
@@ -28,7 +34,9 @@ func BenchmarkFirstByte(b *testing.B) {
 		lab.File(fresh[0].Content, "v1")(w, r)
 	})
 	holder.download(b, held...)
-	bed.Announced(samples)
+	if bed.Announced(samples); uplink > 0 {
+		bed.Origin.SetUplink(uplink)
+	}
 
 	direct, waits := directViewer(b, bed.Origin), map[string][]time.Duration{}
 	for i := range samples {

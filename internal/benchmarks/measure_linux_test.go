@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"fmt"
+	"hash/crc32"
 	"os"
 	"path/filepath"
 	"slices"
@@ -49,12 +50,15 @@ func report(b *testing.B, figures map[string]float64) {
 	}
 }
 
-// publish puts files of one size on the origin. They share their bytes, which are in memory so that the origin is quick.
+// publish puts files of one size on the origin. Their bytes are in memory, so that it is quick.
+// Each starts a little further into one run of noise, or a cache could keep them all as one.
 func publish(campus *labtest.Campus, folder string, count int, size int64) (files []labtest.File) {
-	content := bytes.NewReader(labtest.Slice(lab.Noise(1, size), 0, size))
-	campus.Origin.Mux.Handle(lab.SiteHost+"/"+folder+"/", lab.File(content, "v1"))
+	total := size + int64(count)
+	noise := labtest.Slice(lab.Noise(uint64(crc32.ChecksumIEEE([]byte(folder))), total), 0, total)
 	for i := range count {
-		files = append(files, labtest.File{URL: fmt.Sprintf("https://%s/%s/%d.mp4", lab.SiteHost, folder, i), Content: content})
+		path, content := fmt.Sprintf("%s/%s/%d.mp4", lab.SiteHost, folder, i), bytes.NewReader(noise[i:][:size])
+		campus.Origin.Mux.Handle(path, lab.File(content, "v1"))
+		files = append(files, labtest.File{URL: "https://" + path, Content: content})
 	}
 	return files
 }

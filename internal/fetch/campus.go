@@ -19,6 +19,9 @@ const (
 	maxSlowPeers = 2
 )
 
+// errGivenUp ends a transfer through no fault of the holder's.
+var errGivenUp = errors.New("nobody waits for the bytes any more")
+
 // fromCampus fetches the start of gap from other members, and reports whether it got any.
 func (f *fill) fromCampus(gap Span) bool {
 	if f.speculative {
@@ -99,5 +102,9 @@ func (f *fill) transfer(t peer.Transfer) error {
 		}
 		return f.keep(chunk, data, Peer, f.arrived)
 	}
-	return f.campus.Peers.Fetch(f.ctx, t)
+	err := f.campus.Peers.Fetch(f.ctx, t)
+	if err != nil && f.ctx.Err() != nil {
+		return errGivenUp
+	}
+	return err
 }

@@ -44,11 +44,12 @@ func (e *errand) release() {
 
 func (e *errand) usesCampus() bool { return e.onCampus() && e.item.Shared() && !e.disputed.Load() }
 
-// leave detaches a reader. A fill that nobody here or elsewhere waits for is stopped.
+// leave detaches a reader. A fill that nobody here or elsewhere waits for is stopped,
+// unless it has every byte: stopping would then only break a connection that the next fill needs.
 func (f *Fetcher) leave(running *fill) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if running.readers--; running.readers > 0 || running.ctx.Err() != nil {
+	if running.readers--; running.readers > 0 || running.ctx.Err() != nil || running.hasAll() {
 		return
 	}
 	if !running.promise.Followed() {

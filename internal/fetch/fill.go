@@ -164,6 +164,12 @@ func (f *fill) keep(chunk cachestore.Chunk, data []byte, source Source, from int
 	return nil
 }
 
+func (f *fill) hasAll() bool {
+	f.state.Lock()
+	defer f.state.Unlock()
+	return f.arrived == f.span.End
+}
+
 // isNear reports whether waiting for this fill is as quick as starting another.
 func (f *fill) isNear(offset int64) bool {
 	f.state.Lock()

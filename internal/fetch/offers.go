@@ -120,7 +120,7 @@ func (s *offers) done(id string, offset, reached int64, err error) {
 			o.declined = append(o.declined, offset)
 		}
 	}
-	if declined || err == nil && reached > offset {
+	if declined || errors.Is(err, errGivenUp) || err == nil && reached > offset {
 		return
 	}
 	s.known = slices.DeleteFunc(s.known, func(o *offer) bool { return o.ID == id })
