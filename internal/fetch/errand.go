@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/potluck-cache/potluck/cachestore"
+	"github.com/potluck-cache/potluck/coordinator"
 )
 
 // lingerLimit bounds how long a fill outlives its viewer for the sake of its followers.
@@ -21,6 +22,8 @@ type errand struct {
 	speculative bool
 
 	offers offers
+	// scouted, if set, stands in for the first look-up.
+	scouted atomic.Pointer[coordinator.Found]
 	// holders is how many members have the video or are fetching it, as last heard.
 	holders atomic.Int32
 	// crowded: others want the same bytes at the same time, so claims come before look-ups.

@@ -3,6 +3,7 @@ package fetch
 import (
 	"context"
 	"errors"
+	"runtime"
 	"slices"
 	"sync"
 	"time"
@@ -161,6 +162,9 @@ func (f *fill) keep(chunk cachestore.Chunk, data []byte, source Source, from int
 	f.publish(p)
 	f.promise.Progress(p.End)
 	f.promise.Stored()
+	if from == f.span.Start {
+		runtime.Gosched() // the reader that this woke is queued behind this goroutine, which has plenty more to do
+	}
 	return nil
 }
 

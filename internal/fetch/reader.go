@@ -38,6 +38,14 @@ func (r *Reader) Video() cachestore.Video { return r.item.Video }
 // is not asked for twice. It must come before the first Read.
 func (r *Reader) Adopt(answer Stream) { r.line = &originLine{Stream: answer, adopted: true} }
 
+// Begin starts to fetch want, if its first byte is missing, so that the caller can do other work before it reads.
+func (r *Reader) Begin(want Span) {
+	if want.Len() > 0 && !r.object.Holds(Span{Start: want.Start, End: want.Start + 1}) {
+		r.join(want)
+		r.lead.Release()
+	}
+}
+
 // Read returns the first bytes of want, as soon as there are any, and where
 // they came from. They last until the next call. Bytes after them, within want,
 // are fetched a little ahead.

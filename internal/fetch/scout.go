@@ -22,9 +22,12 @@ type Lead struct {
 	key       coordinator.Key
 	promise   *peer.Promise
 	following bool
-	used      bool // it led to a Reader; guarded by Fetcher.mu
-	settled   chan struct{}
-	release   sync.Once
+	// found is what the parent said of video.
+	video   string
+	found   coordinator.Found
+	used    bool // it led to a Reader; guarded by Fetcher.mu
+	settled chan struct{}
+	release sync.Once
 }
 
 // Scout decides between a cheap probe and the viewer's own request, for a
@@ -66,6 +69,7 @@ func (l *Lead) askCampus(ctx context.Context, videoID string, want Span) {
 	asking, cancel := context.WithTimeout(ctx, campus.Patience)
 	defer cancel()
 	found, err := campus.Member.Lookup(asking, videoID, nil)
+	l.video, l.found = videoID, found
 	if l.Elsewhere = len(found.Holders) > 0; l.Elsewhere || err != nil {
 		return
 	}
@@ -79,7 +83,9 @@ func (l *Lead) askCampus(ctx context.Context, videoID string, want Span) {
 // Open returns a Reader that takes the lead over, and releases it at its first Read.
 func (l *Lead) Open(item Item) *Reader {
 	r := l.fetcher.Open(item)
-	r.lead = l
+	if r.lead = l; len(l.found.Holders) > 0 && l.video == item.Video.ID {
+		r.scouted.Store(&l.found)
+	}
 	r.crowded.Store(l.following)
 	l.fetcher.mu.Lock()
 	defer l.fetcher.mu.Unlock()

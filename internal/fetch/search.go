@@ -38,9 +38,7 @@ func (e *errand) search(ctx context.Context, offset int64) {
 		avoid = append(avoid, holder.ID)
 	}
 	for range MaxLookups {
-		asking, cancel := context.WithTimeout(ctx, patience)
-		found, _ := e.campus.Member.Lookup(asking, e.item.Video.ID, avoid) // no answer names nobody
-		cancel()
+		found := e.lookUp(ctx, avoid, patience)
 		e.holders.Store(max(e.holders.Load(), int32(found.Copies)))
 		for _, holder := range found.Holders {
 			avoid = append(avoid, holder.ID)
@@ -51,6 +49,16 @@ func (e *errand) search(ctx context.Context, offset int64) {
 			return
 		}
 	}
+}
+
+func (e *errand) lookUp(ctx context.Context, avoid []string, patience time.Duration) coordinator.Found {
+	if scouted := e.scouted.Swap(nil); scouted != nil {
+		return *scouted
+	}
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	found, _ := e.campus.Member.Lookup(ctx, e.item.Video.ID, avoid) // no answer names nobody
+	return found
 }
 
 // canvass asks holders all at once, so that a silent one delays nobody who has an alternative.

@@ -25,7 +25,7 @@ func (x *exchange) answerAfterProbe() bool {
 		return false
 	}
 	heldHere := validating || x.shelf.holds(x.shelf.note(x.resource).Latest) != gone
-	if !heldHere && !x.mayBeMedia() {
+	if fruitless, _ := x.flights.fruitless.Get(x.audience); !heldHere && (fruitless || !x.mayBeMedia()) {
 		return false
 	}
 	x.lead = x.fetcher.Scout(x.r.Context(), x.video().ID, x.resource, byterange.Guess(x.ranges), !heldHere)
@@ -38,6 +38,9 @@ func (x *exchange) answerAfterProbe() bool {
 	}
 	reader := x.open(e)
 	defer reader.Close()
+	if spans := x.wanted(e); len(spans) > 0 {
+		reader.Begin(spans[0])
+	}
 	x.keepMedia(e, reader.Object())
 	return x.replyFrom(reader, e, told)
 }

@@ -19,6 +19,9 @@ import (
 // stalledViewer is how long a viewer may take nothing. A player that was only paused asks again from where it stopped.
 const stalledViewer = 10 * time.Minute
 
+// firstBytes fit one TLS record with the headers.
+const firstBytes = 12 << 10
+
 // Reader is a *fetch.Reader, or anything else that reads like one.
 type Reader interface {
 	Read(ctx context.Context, want fetch.Span) ([]byte, fetch.Source, error)
@@ -56,6 +59,7 @@ func (x *Relay) Answer(w http.ResponseWriter, r *http.Request, a Answer) error {
 			return err
 		}
 		source = out.source
+		out.hurried = source == fetch.Peer
 	}
 
 	header := w.Header()
@@ -99,6 +103,8 @@ type body struct {
 	answer  Answer
 	pending []byte // read, and not yet written
 	source  fetch.Source
+	// hurried sends a little at once, to a viewer who has waited for a whole chunk to be checked.
+	hurried bool
 }
 
 func (b *body) readFrom(span fetch.Span) (err error) {
@@ -115,21 +121,24 @@ func (b *body) write(to io.Writer, span fetch.Span) {
 		if len(b.pending) == 0 {
 			b.abortOn(b.readFrom(span))
 		}
-		b.Served.Add(b.source, len(b.pending))
-		b.Playing.noteRead(b.answer.Reader, b.source, len(b.pending))
+		data := b.pending
+		if b.hurried {
+			data, b.hurried = data[:min(len(data), firstBytes)], false
+		}
+		b.Served.Add(b.source, len(data))
+		b.Playing.noteRead(b.answer.Reader, b.source, len(data))
 		// Over HTTP/2 each change of the deadline wakes another goroutine.
 		if time.Until(deadline) < stalledViewer-time.Second {
 			deadline = time.Now().Add(stalledViewer)
 			control.SetWriteDeadline(deadline)
 		}
-		span.Start += int64(len(b.pending))
+		span.Start, b.pending = span.Start+int64(len(data)), b.pending[len(data):]
 		b.abortOn(httpserve.Together(b.r, deadline, func() error {
-			if _, err := to.Write(b.pending); err != nil || span.Len() == 0 && b.r.ProtoMajor > 1 {
+			if _, err := to.Write(data); err != nil || span.Len() == 0 && b.r.ProtoMajor > 1 {
 				return err // over HTTP/2, the end of the stream carries the rest
 			}
 			return control.Flush() // the next read may wait on the network, and the player should not wait with it
 		}))
-		b.pending = nil
 	}
 }
 
