@@ -116,6 +116,20 @@ func TestLaptopSleepsMovesAndSendsOnlyChanges(t *testing.T) {
 	})
 }
 
+func TestLaptopThatWakesToNoMasterAndADeadParentFindsAnother(t *testing.T) {
+	inCampus(t, func(c *campus) {
+		laptop, neighbour := twoSides(c, 1)
+		parents := c.running(RoleParent)
+		own := parents[slices.IndexFunc(parents, func(p *machine) bool { return p.address() == laptop.member.Parent() })]
+		c.net.setCut(laptop.host(), "*", true)
+		own.crash()
+		c.leader().crash()
+		time.Sleep(time.Minute)
+		c.net.setCut(laptop.host(), "*", false)
+		c.within(lastRetry+8*callTimeout, "being found under the other parent", func() bool { return neighbour.finds(laptop, "video") })
+	})
+}
+
 func TestDeadParentDelaysADeletionOnlyUntilItIsDeclaredDead(t *testing.T) {
 	inCampus(t, func(c *campus) {
 		holder, asker := twoSides(c, 1)

@@ -56,12 +56,15 @@ func (m *Member) keepInTouch(ctx context.Context) error {
 	m.mu.Lock()
 	previous := m.parent
 	m.mu.Unlock()
+	away := previous != "" && !m.Online()
 	if previous != "" {
 		err := m.beat(ctx, previous)
 		if err == nil || ctx.Err() != nil {
 			return err
 		}
-		if !errors.Is(err, errMove) {
+		if errors.Is(err, errMove) {
+			away = false
+		} else {
 			m.mu.Lock()
 			m.heard = time.Time{}
 			m.mu.Unlock()
@@ -69,10 +72,30 @@ func (m *Member) keepInTouch(ctx context.Context) error {
 	}
 	parents, err := m.findParents(ctx, previous)
 	for _, parent := range parents[:min(len(parents), maxParentsTried)] {
+		if away && parent != previous {
+			// The network may have come back only after the old parent was tried.
+			if err = m.probe(ctx, parent); err != nil {
+				continue
+			}
+			if away = false; m.beat(ctx, previous) == nil {
+				return nil
+			}
+		}
 		if err = m.beat(ctx, parent); err == nil || errors.Is(err, errMove) {
 			m.log.Info("attached to a parent", "parent", parent)
 			return nil
 		}
+	}
+	return err
+}
+
+// probe returns nil if a parent answers at all. The parent learns nothing from it.
+func (m *Member) probe(ctx context.Context, parent string) error {
+	ctx, cancel := context.WithTimeout(ctx, callTimeout)
+	defer cancel()
+	_, err := call[copiesAnswer](ctx, m.transport, parent, routeCopies, copiesRequest{})
+	if _, answered := errors.AsType[*Refusal](err); answered {
+		return nil
 	}
 	return err
 }

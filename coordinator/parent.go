@@ -287,5 +287,8 @@ func (p *Parent) handleCopies(ctx context.Context, from caller, r copiesRequest)
 	if !allowed || len(r.Videos) > maxCopiesOf {
 		return copiesAnswer{}, errTooOften
 	}
+	if len(r.Videos) == 0 {
+		return copiesAnswer{}, nil // a probe, which must not wait for a master
+	}
 	return forward[copiesAnswer](ctx, p, 0, routeCount, r)
 }
