@@ -27,6 +27,7 @@ type VideoInfo struct {
 	Path     string // its folder, absolute
 	Bytes    int64  // held
 	Length   int64  // of its objects, if all were whole
+	Objects  int
 	LastUsed time.Time
 	Shared   bool
 	Pinned   bool
@@ -173,7 +174,7 @@ func (s *Store) describe(v *video) VideoInfo {
 	r := v.record
 	return VideoInfo{
 		Video: Video{ID: v.id, Title: r.Title}, Path: s.folderOf(v),
-		Bytes: r.Bytes, Length: r.Length, LastUsed: r.LastUsed, Shared: r.Shared, Pinned: r.Pinned,
+		Bytes: r.Bytes, Length: r.Length, Objects: int(r.Objects), LastUsed: r.LastUsed, Shared: r.Shared, Pinned: r.Pinned,
 	}
 }
 

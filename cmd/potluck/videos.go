@@ -38,9 +38,16 @@ func (listVideosCommand) Run(c console, flags *videosCommand) error {
 		}
 		fmt.Fprintln(w, "ID\tSIZE\tHELD\tSHARED\tPINNED\tTITLE")
 		for _, v := range videos {
-			fmt.Fprintf(w, "%s\t%s\t%d%%\t%s\t%s\t%s\n", v.ID, configs.Size(v.Bytes), 100*v.Bytes/max(v.Length, 1), yesOrNo(v.Shared), yesOrNo(v.Pinned), printable(v.Title))
+			fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%s\t%s\n", v.ID, configs.Size(v.Bytes), howMuchHeld(v), yesOrNo(v.Shared), yesOrNo(v.Pinned), printable(v.Title))
 		}
 	})
+}
+
+func howMuchHeld(v node.Video) string {
+	if v.Files > 0 {
+		return fmt.Sprintf("%d files", v.Files)
+	}
+	return fmt.Sprintf("%d%%", 100*v.Bytes/max(v.Length, 1))
 }
 
 func yesOrNo(b bool) string {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/internal/admin"
+	"github.com/potluck-cache/potluck/internal/youtube"
 )
 
 // Video is one entry of GET /api/v1/videos.
@@ -20,13 +21,23 @@ type Video struct {
 	Shared   bool      `json:"shared"`
 	Pinned   bool      `json:"pinned"`
 	LastUsed time.Time `json:"last_used"`
+	// Files is set for a stream, whose Length covers only the files that are held.
+	Files int `json:"files,omitempty"`
+}
+
+// streamFiles counts the files of a stream. It is 0 for a video whose whole length is known.
+func streamFiles(v cachestore.VideoInfo) int {
+	if v.Objects < 2 || youtube.IsVideoID(v.ID) {
+		return 0
+	}
+	return v.Objects
 }
 
 func (c *Client) serveLibrary() {
 	admin.Route(c.admin, "GET /api/v1/videos", func(*http.Request) ([]Video, error) {
 		videos := []Video{}
 		for _, v := range c.Store.Videos() {
-			videos = append(videos, Video{v.ID, v.Title, v.Bytes, v.Length, v.Path, v.Shared && c.settings().Share, v.Pinned, v.LastUsed})
+			videos = append(videos, Video{v.ID, v.Title, v.Bytes, v.Length, v.Path, v.Shared && c.settings().Share, v.Pinned, v.LastUsed, streamFiles(v)})
 		}
 		return videos, nil
 	})

@@ -29,6 +29,11 @@ type libraryPage struct {
 type shelvedVideo struct {
 	cachestore.VideoInfo
 	Thumbnail string
+	Files     int
+}
+
+func (c *Client) shelve(video cachestore.VideoInfo) shelvedVideo {
+	return shelvedVideo{video, c.thumbnailURL(video.ID), streamFiles(video)}
 }
 
 type playPage struct {
@@ -45,7 +50,7 @@ func (c *Client) libraryPage(r *http.Request) (libraryPage, error) {
 	videos, page.Paging = web.Paginate(r, arrange(videos, page.Query, page.Sort))
 	for _, video := range videos {
 		video.Shared = c.offers(video)
-		page.Videos = append(page.Videos, shelvedVideo{video, c.thumbnailURL(video.ID)})
+		page.Videos = append(page.Videos, c.shelve(video))
 	}
 	return page, nil
 }
@@ -58,7 +63,6 @@ func arrange(videos []cachestore.VideoInfo, query, order string) []cachestore.Vi
 			return v.ID != query && slices.ContainsFunc(words, func(word string) bool { return !strings.Contains(text, word) })
 		})
 	}
-	share := func(v cachestore.VideoInfo) float64 { return float64(v.Bytes) / float64(max(v.Length, 1)) }
 	switch order {
 	case "title":
 		alphabet, keys := collate.New(language.Und, collate.Numeric), make(map[string]string, len(videos))
@@ -73,9 +77,17 @@ func arrange(videos []cachestore.VideoInfo, query, order string) []cachestore.Vi
 	case "size":
 		slices.SortStableFunc(videos, func(a, b cachestore.VideoInfo) int { return cmp.Compare(b.Bytes, a.Bytes) })
 	case "held":
-		slices.SortStableFunc(videos, func(a, b cachestore.VideoInfo) int { return cmp.Compare(share(b), share(a)) })
+		slices.SortStableFunc(videos, func(a, b cachestore.VideoInfo) int { return cmp.Compare(shareHeld(b), shareHeld(a)) })
 	}
 	return videos
+}
+
+// shareHeld is 0 where it is not known.
+func shareHeld(v cachestore.VideoInfo) float64 {
+	if streamFiles(v) > 0 {
+		return 0
+	}
+	return float64(v.Bytes) / float64(max(v.Length, 1))
 }
 
 func (c *Client) playPage(r *http.Request) (page playPage, err error) {
@@ -90,7 +102,7 @@ func (c *Client) playPage(r *http.Request) (page playPage, err error) {
 		return page, err
 	}
 	text, err := json.Marshal(programme)
-	page = playPage{shelvedVideo: shelvedVideo{video, c.thumbnailURL(video.ID)}, Playable: programme.File != "" || programme.Tracks != nil, Programme: string(text)}
+	page = playPage{shelvedVideo: c.shelve(video), Playable: programme.File != "" || programme.Tracks != nil, Programme: string(text)}
 	if youtube.IsVideoID(video.ID) {
 		page.WatchURL = youtube.WatchURL(video.ID)
 	}

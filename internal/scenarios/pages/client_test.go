@@ -214,7 +214,11 @@ func TestStudentPlaysAndDeletesInTheLibrary(t *testing.T) {
 		b.enter("a.title")
 		b.until(withSound + " && " + video + ".currentTime > 0.2")
 
-		hold(t, s.me, cachestore.Video{ID: "stream", Title: "week1/master.m3u8"}, "0", ".ts", lab.Noise(1, 5000), cachestore.Span{End: 5000})
+		for _, segment := range []string{"0", "1", "2"} {
+			hold(t, s.me, cachestore.Video{ID: "stream", Title: "week1/master.m3u8"}, segment, ".ts", lab.Noise(1, 5000), cachestore.Span{End: 5000})
+		}
+		b.visit(s.site + "/library?q=week1")
+		b.shows(".item", "3 files of a stream")
 		b.visit(s.site + "/play?v=stream")
 		b.shows("main", "Open it on its own site")
 	})
