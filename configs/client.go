@@ -20,6 +20,7 @@ type Client struct {
 	MaxUpload    Rate     `toml:"max-upload" placeholder:"RATE" help:"Upload limit, such as 200Mbit (none)."`
 	MaxUploads   int      `toml:"max-uploads" default:"8" placeholder:"N" help:"Uploads at once (${default})."`
 	NoShare      bool     `toml:"no-share" help:"Give nothing to the campus, and never appear in its directory."`
+	NoSpares     bool     `toml:"no-spares" help:"Give the gateways no spare copies or, on a gateway, keep none."`
 	Strict       bool     `toml:"strict" help:"Take from peers only what the operator's gateways fetched from the origin."`
 	PeerPatience Duration `toml:"peer-patience" default:"200ms" placeholder:"TIME" help:"How long a peer or coordinator may keep a viewer waiting (${default})."`
 	AccessLog    string   `toml:"access-log" placeholder:"FILE" help:"Write a line for each request. It records who watches what (off)."`

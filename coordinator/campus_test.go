@@ -153,7 +153,7 @@ func (m *machine) start() {
 		listener := c.net.listen(m.address())
 		m.parent = NewParent(m.identity, ParentOptions{Address: ":8000", Log: log})
 		run = func() { m.parent.Run(ctx, listener) }
-	case RoleClient:
+	case RoleClient, RoleGateway:
 		m.member = NewMember(m.identity, MemberOptions{Address: ":8000", Log: log})
 		for video, held := range m.holds {
 			m.member.SetHeld(video, held)

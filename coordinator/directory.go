@@ -50,6 +50,11 @@ func (h *holder) live(now time.Time) bool { return h.present && now.Sub(h.heard)
 // nameable is false for a list that may be out of date, which could hold a deleted video.
 func (h *holder) nameable(now time.Time) bool { return h.live(now) && h.inSync && !h.private }
 
+func (h *holder) holds(video Key) bool {
+	_, held := h.videos[video]
+	return held
+}
+
 func (h *holder) setAddress(address string) {
 	if address != h.Address {
 		h.Address, h.ip = address, ipOf(address)
@@ -71,7 +76,7 @@ func (d *directory) member(id string) *holder {
 }
 
 func (d *directory) add(h *holder, video Key) {
-	if _, held := h.videos[video]; held || len(h.videos) >= maxHoldings {
+	if h.holds(video) || len(h.videos) >= maxHoldings {
 		return
 	}
 	list := d.videos[video]

@@ -42,7 +42,7 @@ type Member struct {
 	accusationsSeen position
 
 	mu      sync.Mutex
-	held    map[Key]struct{}
+	held    map[Key]tenure
 	digest  Key
 	unsent  changes
 	version int64
@@ -53,6 +53,7 @@ type Member struct {
 
 	online   int // clients, on the whole campus
 	reported Traffic
+	keepers  []Holder
 }
 
 // NewMember returns the member for an identity with the role of a client or gateway.
@@ -63,27 +64,32 @@ func NewMember(identity *Identity, options MemberOptions) *Member {
 	return &Member{
 		link: newLink(options.Log), identity: identity, options: options,
 		masters: newMasterLink(identity, 1), transport: identity.transport(parentRoles, 4),
-		changed: wait.NewBell(), reporting: make(chan struct{}, 1), held: map[Key]struct{}{}, unsent: changes{},
+		changed: wait.NewBell(), reporting: make(chan struct{}, 1), held: map[Key]tenure{}, unsent: changes{},
 	}
 }
 
 // SetHeld records that a video can or cannot be fetched from this member. It
 // does not wait: the parent hears in the next batch.
 func (m *Member) SetHeld(videoID string, held bool) {
-	video := KeyOf(videoID)
+	video, way := keyOfVideo(videoID)
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if _, was := m.held[video]; was == held || m.options.Private || held && len(m.held) >= holdingsAllowed(m.identity.Role()) {
+	before := m.held[video]
+	after := before &^ way
+	if held {
+		after |= way
+	}
+	if m.options.Private || before == 0 && len(m.held) >= holdingsAllowed(m.identity.Role()) {
 		return
 	}
-	if held {
-		m.held[video] = struct{}{}
-	} else {
+	if m.held[video] = after; after == 0 {
 		delete(m.held, video)
 	}
-	m.digest.toggle(video)
-	m.unsent[video] = held
-	m.changed.Ring()
+	if (before == 0) != (after == 0) {
+		m.digest.toggle(video)
+		m.unsent[video] = held
+		m.changed.Ring()
+	}
 }
 
 func holdingsAllowed(role Role) int {
@@ -113,9 +119,13 @@ func (m *Member) Address() string {
 	return m.seenAs
 }
 
+// Self returns the member as others are told of it.
+func (m *Member) Self() Holder { return Holder{ID: m.identity.ID(), Address: m.Address()} }
+
 // Lookup names a few holders of a video, leaving out those in avoid.
 func (m *Member) Lookup(ctx context.Context, videoID string, avoid []string) (Found, error) {
-	return askParent[Found](ctx, m, routeLookup, lookupRequest{Video: KeyOf(videoID), Avoid: avoid, PatienceMs: patienceOf(ctx).Milliseconds()})
+	video, _ := keyOfVideo(videoID)
+	return askParent[Found](ctx, m, routeLookup, lookupRequest{Video: video, Avoid: avoid, PatienceMs: patienceOf(ctx).Milliseconds()})
 }
 
 // Claim returns the member to follow for some bytes, or nil if this one is to fetch them for the others.
@@ -128,7 +138,8 @@ func (m *Member) Claim(ctx context.Context, claim Claim) (*Leader, error) {
 func (m *Member) Copies(ctx context.Context, videoIDs []string) ([]int, error) {
 	var request copiesRequest
 	for _, id := range videoIDs {
-		request.Videos = append(request.Videos, KeyOf(id))
+		video, _ := keyOfVideo(id)
+		request.Videos = append(request.Videos, video)
 	}
 	answer, err := askParent[copiesAnswer](ctx, m, routeCopies, request)
 	if err == nil && len(answer.Copies) != len(videoIDs) {
@@ -144,7 +155,12 @@ func (m *Member) Delete(ctx context.Context, videoIDs ...string) error {
 	var request deleteRequest
 	for _, id := range videoIDs {
 		m.SetHeld(id, false)
-		request.Videos = append(request.Videos, KeyOf(id))
+		video, _ := keyOfVideo(id)
+		m.mu.Lock()
+		if m.held[video] == 0 { // a gateway may have it both as its own and as a spare
+			request.Videos = append(request.Videos, video)
+		}
+		m.mu.Unlock()
 	}
 	ctx, cancel := context.WithTimeout(ctx, deleteTimeout+callTimeout)
 	defer cancel()

@@ -129,6 +129,10 @@ func (p *Parent) handleHeartbeat(_ context.Context, from caller, r heartbeat) (a
 		p.own.forget(h)
 		return answer, refuse(http.StatusRequestEntityTooLarge, "a %s may announce at most %d videos", from.role, allowed)
 	}
+	if h := p.own.member(from.id); from.role != RoleGateway && h.holds(keepersKey) {
+		p.own.forget(h)
+		return answer, refuse(http.StatusForbidden, "only a gateway may keep spares")
+	}
 	answer.SeenAs, answer.Policy = r.Address, p.identity.policyFor(r.Policy)
 	answer.Online, p.served = p.online, p.served.plus(r.Served.plausible())
 	if p.shed > 0 {

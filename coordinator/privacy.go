@@ -9,7 +9,7 @@ func (m *Member) SetPrivate(private bool) {
 		for video := range m.held {
 			m.unsent[video] = false
 		}
-		m.held, m.digest = map[Key]struct{}{}, Key{}
+		m.held, m.digest = map[Key]tenure{}, Key{}
 	}
 	m.changed.Ring()
 }

@@ -230,6 +230,9 @@ func (t *term) describe(o *Overview) {
 	defer t.mu.Unlock()
 	t.sweep(time.Now())
 	o.Parents, o.Videos, o.Holdings = t.byLoad(), len(t.directory.videos), t.directory.holdings
+	if keepers := len(t.directory.videos[keepersKey]); keepers > 0 {
+		o.Videos, o.Holdings = o.Videos-1, o.Holdings-keepers
+	}
 	o.Served, o.Since = t.served, t.started
 	for _, h := range t.directory.members {
 		if h.present {

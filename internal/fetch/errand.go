@@ -72,7 +72,13 @@ func (e *errand) put(chunk cachestore.Chunk, data []byte) error {
 	if err := e.object.Put(chunk, data); err != nil {
 		return err
 	}
-	if !e.item.Shared() || e.object.Shared() {
+	if !e.item.Shared() {
+		return nil
+	}
+	if e.onCampus() && e.campus.OnStored != nil && !e.item.Fleeting {
+		e.campus.OnStored(e.item.Video.ID, e.object.ID(), e.item.Object.Length)
+	}
+	if e.object.Shared() {
 		return nil
 	}
 	if err := e.store.SetShared(e.item.Video.ID, true); err != nil || e.item.Shared() {

@@ -59,6 +59,8 @@ type Item struct {
 	PublicURL string
 	// Shared reports whether the campus may be asked for the item and given it. The answer may change.
 	Shared func() bool
+	// Fleeting says that nobody will want the item for long, as with a live segment.
+	Fleeting bool
 	// Origin opens this very version at or before the start of span, as this viewer.
 	// ctx governs only the wait for the answer. Nil keeps the fetch on campus.
 	Origin func(ctx context.Context, span Span) (Stream, error)
@@ -71,6 +73,11 @@ type Campus struct {
 	Promises *peer.Promises
 	// Patience is how long a peer or a coordinator may keep a viewer waiting.
 	Patience time.Duration
+
+	// KeepsSpares is set on a gateway whose store may hold spare copies.
+	KeepsSpares bool
+	// OnStored, if set, hears that a shared, lasting object has grown. It must not block.
+	OnStored func(videoID string, object cachestore.ObjectID, length int64)
 
 	// OnLie hears of the first false chunk from each witness. It must not block.
 	OnLie func(evidence peer.Evidence, publicURL string)

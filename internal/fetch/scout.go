@@ -68,7 +68,7 @@ func (l *Lead) askCampus(ctx context.Context, videoID string, want Span) {
 	campus := l.fetcher.campus
 	asking, cancel := context.WithTimeout(ctx, campus.Patience)
 	defer cancel()
-	found, err := campus.Member.Lookup(asking, videoID, nil)
+	found, err := l.fetcher.holdersOf(asking, videoID, nil)
 	l.video, l.found = videoID, found
 	if l.Elsewhere = len(found.Holders) > 0; l.Elsewhere || err != nil {
 		return

@@ -37,9 +37,13 @@ func (e *errand) search(ctx context.Context, offset int64) {
 	for _, holder := range e.offers.reluctant(offset) {
 		avoid = append(avoid, holder.ID)
 	}
-	for range MaxLookups {
+	for round := range MaxLookups {
 		found := e.lookUp(ctx, avoid, patience)
 		e.holders.Store(max(e.holders.Load(), int32(found.Copies)))
+		// Among many holders the gateway is seldom named, yet it tends to have the most.
+		if keeper, known := e.campus.Member.KeeperOf(e.item.Video.ID); known && round == MaxLookups-1 && found.More && !slices.Contains(avoid, keeper.ID) && !slices.Contains(found.Holders, keeper) {
+			found.Holders = append(found.Holders, keeper)
+		}
 		for _, holder := range found.Holders {
 			avoid = append(avoid, holder.ID)
 			e.company.Store(true)
@@ -57,8 +61,19 @@ func (e *errand) lookUp(ctx context.Context, avoid []string, patience time.Durat
 	}
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	found, _ := e.campus.Member.Lookup(ctx, e.item.Video.ID, avoid) // no answer names nobody
+	found, _ := e.holdersOf(ctx, e.item.Video.ID, avoid) // no answer names nobody
 	return found
+}
+
+// holdersOf counts this member among them if it keeps a spare. It is then fetched and audited like a peer's copy.
+func (f *Fetcher) holdersOf(ctx context.Context, videoID string, avoid []string) (coordinator.Found, error) {
+	found, err := f.campus.Member.Lookup(ctx, videoID, avoid)
+	if self := f.campus.Member.Self(); f.campus.KeepsSpares && !slices.Contains(avoid, self.ID) {
+		if _, held := f.store.Video(coordinator.SpareID(coordinator.KeyOf(videoID))); held {
+			found.Holders = append(found.Holders, self)
+		}
+	}
+	return found, err
 }
 
 // canvass asks holders all at once, so that a silent one delays nobody who has an alternative.

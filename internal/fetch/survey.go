@@ -22,7 +22,7 @@ func (f *Fetcher) HoldsAny(item Item) bool {
 func (f *Fetcher) Survey(ctx context.Context, item Item) (found Holding) {
 	var asked []string
 	for more, rounds := f.onCampus() && item.Shared(), 0; more && rounds < MaxLookups; rounds++ {
-		named, _ := f.campus.Member.Lookup(ctx, item.Video.ID, asked) // no answer names nobody
+		named, _ := f.holdersOf(ctx, item.Video.ID, asked) // no answer names nobody
 		more = named.More
 		for _, holder := range named.Holders {
 			if asked = append(asked, holder.ID); f.campus.Peers.Skipped(holder.ID) || ctx.Err() != nil {

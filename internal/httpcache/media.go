@@ -146,7 +146,7 @@ func (x *exchange) open(e *entry) *fetch.Reader {
 }
 
 func (x *exchange) item(m *media) fetch.Item {
-	item := fetch.Item{Video: m.Video, Object: m.Object, Resource: x.resource, Shared: func() bool { return m.Shared }}
+	item := fetch.Item{Video: m.Video, Object: m.Object, Resource: x.resource, Fleeting: x.place.lasts > 0, Shared: func() bool { return m.Shared }}
 	if !m.Resumable {
 		return item
 	}

@@ -41,6 +41,7 @@ func (c *Client) joinCampus() (*fetch.Campus, error) {
 		MaxRate: int64(c.config.MaxUpload), MaxUploads: c.config.MaxUploads, Log: c.Log,
 	})
 	c.actOnAudits(campus)
+	c.exchangeSpares(campus)
 	c.ready = c.Member.Ready
 	c.loop(c.Member.Run)
 	c.loop(c.keepCountingCopies)

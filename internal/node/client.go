@@ -34,6 +34,7 @@ type Client struct {
 	relay    *relay.Relay
 	fetcher  *fetch.Fetcher
 	uploader *peer.Server
+	giver    *peer.Giver
 
 	preferences preferences
 	// sharedPort is set in a surrogate, whose membership is not its proxy's.

@@ -38,7 +38,7 @@ func (c *Client) deleteMany(r *http.Request) (done Deletion, err error) {
 	if len(request.IDs) > maxDeletions {
 		return done, admin.Errorf(http.StatusBadRequest, "one request deletes at most %d videos: send the rest in another", maxDeletions)
 	}
-	ids := slices.Compact(slices.Sorted(slices.Values(request.IDs)))
+	ids := slices.Compact(slices.Sorted(slices.Values(c.withSpares(request.IDs...))))
 	offered := slices.DeleteFunc(slices.Clone(ids), func(id string) bool {
 		video, held := c.Store.Video(id)
 		return !held || !c.offers(video)

@@ -61,17 +61,21 @@ func changedVideo(r *http.Request, err error) (admin.None, error) {
 
 // Delete removes a video once the campus has acknowledged that it is going. Off campus it does so at once.
 func (c *Client) Delete(ctx context.Context, id string) error {
-	video, held := c.Store.Video(id)
-	if !held {
-		return cachestore.ErrNotHeld
-	}
-	if c.offers(video) && c.Member.Online() {
-		if err := c.Member.Delete(ctx, id); err != nil {
-			c.Log.Info("a deletion was not acknowledged; the campus will hear of it later", "cause", err)
+	outcome := cachestore.ErrNotHeld
+	for _, id := range c.withSpares(id) {
+		video, held := c.Store.Video(id)
+		if !held {
+			continue
 		}
+		if c.offers(video) && c.Member.Online() {
+			if err := c.Member.Delete(ctx, id); err != nil {
+				c.Log.Info("a deletion was not acknowledged; the campus will hear of it later", "cause", err)
+			}
+		}
+		if err := c.Store.Remove(id); err != nil && !errors.Is(err, cachestore.ErrNotHeld) { // eviction may have come first
+			return err
+		}
+		outcome = nil
 	}
-	if err := c.Store.Remove(id); !errors.Is(err, cachestore.ErrNotHeld) {
-		return err
-	}
-	return nil // it was evicted meanwhile
+	return outcome
 }

@@ -68,10 +68,10 @@ func (c *Client) Shunned(id string) bool {
 	return known.lied || c.health.shunned(id) || c.identity.Revoked(id)
 }
 
-func (c *Client) get(ctx context.Context, from coordinator.Holder, object cachestore.ObjectID, what string, span cachestore.Span, query string) (io.ReadCloser, error) {
+func (c *Client) call(ctx context.Context, method string, from coordinator.Holder, object cachestore.ObjectID, what string, span cachestore.Span, query string, body io.Reader) (io.ReadCloser, error) {
 	// The id is the host, so that a pooled connection is only ever used for the member that it was checked for.
 	url := fmt.Sprintf("https://%s/v1/objects/%x/%s?start=%d&end=%d%s", from.ID, object, what, span.Start, span.End, query)
-	request, err := http.NewRequestWithContext(context.WithValue(ctx, holderKey{}, from), http.MethodGet, url, nil)
+	request, err := http.NewRequestWithContext(context.WithValue(ctx, holderKey{}, from), method, url, body)
 	if err != nil {
 		return nil, err
 	}
@@ -89,6 +89,8 @@ func (c *Client) get(ctx context.Context, from coordinator.Holder, object caches
 		return nil, ErrBusy
 	case http.StatusConflict:
 		return nil, ErrDoneItsShare
+	case http.StatusGone:
+		return nil, errUnwanted
 	}
 	return nil, fmt.Errorf("the peer answered %s", response.Status)
 }
@@ -128,7 +130,7 @@ func (c *Client) Ask(from coordinator.Holder, object cachestore.ObjectID, span c
 }
 
 func (c *Client) ask(ctx context.Context, from coordinator.Holder, object cachestore.ObjectID, span cachestore.Span) (offer Offer, err error) {
-	body, err := c.get(ctx, from, object, "offer", span, "")
+	body, err := c.call(ctx, http.MethodGet, from, object, "offer", span, "", nil)
 	if err != nil {
 		return offer, err
 	}

@@ -5,7 +5,6 @@ import (
 	"encoding/hex"
 	"encoding/json"
 	"log/slog"
-	"math"
 	"net"
 	"net/http"
 	"slices"
@@ -21,7 +20,6 @@ import (
 
 const (
 	maxConnections = 1024
-	writeTimeout   = 10 * time.Second
 	// progressEvery is how often a waiting follower hears that this member is alive.
 	progressEvery = 100 * time.Millisecond
 	// pacedWrite is small enough that a paced upload never looks silent.
@@ -41,7 +39,9 @@ type ServerOptions struct {
 	// MaxRate is in bytes a second, for all uploads together. Zero means no limit.
 	MaxRate    int64
 	MaxUploads int
-	Log        *slog.Logger
+	// Keeper is set on a gateway that keeps spares.
+	Keeper *Keeper
+	Log    *slog.Logger
 }
 
 // Server gives other members what the store holds. It has no way to fetch, so it cannot be made to.
@@ -67,6 +67,7 @@ func (s *Server) Run(ctx context.Context, listener net.Listener) error {
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /v1/objects/{object}/offer", s.guard(s.serveOffer))
 	mux.HandleFunc("GET /v1/objects/{object}/chunks", s.guard(s.serveChunks))
+	mux.HandleFunc("POST /v1/objects/{object}/spare", s.guard(s.serveSpare))
 	return httpserve.Run(ctx, httpserve.New(mux, s.Log), s.Identity.Listen(httpserve.Limit(listener, maxConnections)), 0)
 }
 
@@ -88,9 +89,10 @@ func (s *Server) guard(serve func(http.ResponseWriter, *http.Request, wanted)) h
 			http.Error(w, "this member is not sharing", http.StatusServiceUnavailable)
 			return
 		}
+		query := r.URL.Query()
 		id, idErr := hex.DecodeString(r.PathValue("object"))
-		start, startErr := strconv.ParseInt(r.FormValue("start"), 10, 64)
-		end, endErr := strconv.ParseInt(r.FormValue("end"), 10, 64)
+		start, startErr := strconv.ParseInt(query.Get("start"), 10, 64)
+		end, endErr := strconv.ParseInt(query.Get("end"), 10, 64)
 		if idErr != nil || len(id) != len(cachestore.ObjectID{}) || startErr != nil || endErr != nil || start < 0 || end <= start {
 			http.Error(w, "an object's id, a start and an end are needed", http.StatusBadRequest)
 			return
@@ -109,12 +111,23 @@ func (s *Server) findShared(id cachestore.ObjectID) *cachestore.Object {
 	return object
 }
 
+// copiesOf opens the shared copies of an object: this member's own, then a spare.
+func (s *Server) copiesOf(id cachestore.ObjectID) []*cachestore.Object {
+	copies := []*cachestore.Object{s.findShared(id)}
+	if s.Keeper != nil {
+		if spare, held := spareOf(s.Store, id); held {
+			copies = append(copies, s.findShared(spare))
+		}
+	}
+	return slices.DeleteFunc(copies, func(o *cachestore.Object) bool { return o == nil })
+}
+
 func (s *Server) serveOffer(w http.ResponseWriter, _ *http.Request, want wanted) {
 	offer := Offer{Uploads: len(s.allowed.Load().uploads)}
-	if object := s.findShared(want.id); object != nil {
-		defer object.Close()
-		offer.Spans = object.Held(want.span)
-		offer.Spans = offer.Spans[:min(len(offer.Spans), maxOfferSpans)]
+	for _, object := range s.copiesOf(want.id) {
+		held := object.Held(want.span)
+		offer.Spans = append(offer.Spans, held[:min(len(held), maxOfferSpans-len(offer.Spans))]...)
+		object.Close()
 	}
 	w.Header().Set("Content-Type", "application/json")
 	json.NewEncoder(w).Encode(offer)
@@ -131,14 +144,15 @@ func (s *Server) serveChunks(w http.ResponseWriter, r *http.Request, want wanted
 		http.Error(w, "busy", http.StatusTooManyRequests)
 		return
 	}
-	if !s.turns.take(want.id, want.span.Start, want.member) && !r.Form.Has("claim") && !r.Form.Has("insist") {
+	query := r.URL.Query()
+	if !s.turns.take(want.id, want.span.Start, want.member) && !query.Has("claim") && !query.Has("insist") {
 		http.Error(w, "others have just been sent this", http.StatusConflict)
 		return
 	}
 	var claim coordinator.Key
-	_ = claim.UnmarshalText([]byte(r.FormValue("claim"))) // with none, no promise matches
+	_ = claim.UnmarshalText([]byte(query.Get("claim"))) // with none, no promise matches
 	w.Header().Set("Content-Type", "application/octet-stream")
-	u := upload{Server: s, ctx: r.Context(), to: w, id: want.id, buf: chunkbuf.Get()}
+	u := upload{Server: s, ctx: r.Context(), to: flushed{w}, id: want.id, buf: chunkbuf.Get()}
 	defer u.close()
 
 	for span := want.span; span.Len() > 0 && u.err == nil; {
@@ -150,73 +164,12 @@ func (s *Server) serveChunks(w http.ResponseWriter, r *http.Request, want wanted
 		if promise == nil {
 			return
 		}
-		u.write(progressFrame(promise.position.Load()))
+		_, u.err = u.to.Write(progressFrame(promise.position.Load()))
 		select {
 		case <-changed:
 		case <-time.After(progressEvery):
 		case <-r.Context().Done():
 			return
 		}
-	}
-}
-
-// upload is one transfer. Its first error sticks.
-type upload struct {
-	*Server
-	ctx    context.Context
-	to     http.ResponseWriter
-	id     cachestore.ObjectID
-	object *cachestore.Object
-	buf    []byte
-	err    error
-}
-
-func (u *upload) close() {
-	chunkbuf.Put(u.buf)
-	if u.object != nil {
-		u.object.Close()
-	}
-	http.NewResponseController(u.to).SetWriteDeadline(time.Time{})
-}
-
-func (u *upload) sendChunk(offset int64) (end int64, sent bool) {
-	if u.object == nil {
-		u.object = u.findShared(u.id)
-	}
-	if u.object == nil || !u.object.Shared() {
-		return 0, false
-	}
-	chunk, data, err := u.object.ReadChunk(offset, u.buf)
-	if err != nil {
-		return 0, false
-	}
-	if len(chunk.Receipt) == 0 {
-		chunk.Receipt = u.Identity.Sign(statement(u.id, chunk))
-	} else if _, err := u.Identity.Signer(chunk.Receipt); err != nil {
-		return 0, false // from a revoked witness or another campus: it would only be refused
-	}
-	u.object.Reused(len(data))
-	u.to.Write(chunkHead(chunk)) // an error shows again below
-	step, pace := math.MaxInt, u.allowed.Load().pace
-	if pace != nil {
-		step = pace.Burst()
-	}
-	for part := range slices.Chunk(data, min(step, len(data))) {
-		if pace != nil && u.err == nil {
-			u.err = pace.WaitN(u.ctx, len(part))
-		}
-		if u.err == nil {
-			u.uploaded.Add(int64(len(part)))
-			u.write(part)
-		}
-	}
-	return chunk.End, true
-}
-
-func (u *upload) write(data []byte) {
-	control := http.NewResponseController(u.to)
-	control.SetWriteDeadline(time.Now().Add(writeTimeout))
-	if _, u.err = u.to.Write(data); u.err == nil {
-		u.err = control.Flush()
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net/http"
 	"time"
 
 	"github.com/potluck-cache/potluck/cachestore"
@@ -55,7 +56,7 @@ func (c *Client) Fetch(ctx context.Context, t Transfer) error {
 	} else if t.Insist {
 		query = "&insist"
 	}
-	body, err := c.get(watched, t.From, t.Object, "chunks", t.Span, query)
+	body, err := c.call(watched, http.MethodGet, t.From, t.Object, "chunks", t.Span, query, nil)
 	if err == nil {
 		defer body.Close()
 		in.body = body
@@ -128,12 +129,8 @@ func (in *incoming) receiveChunk(buf []byte) error {
 	if in.Span.Len() <= 0 || !chunk.Has(in.Span.Start) {
 		return fmt.Errorf("%w: it is not the one asked for", errBadChunk)
 	}
-	witness, err := in.client.identity.Verify(statement(in.Object, chunk), chunk.Receipt)
-	if witness.ID != "" && !in.client.trusts(witness) {
-		return errors.Join(errStopped, errUntrusted) // the sender may not know
-	}
-	if err != nil {
-		return fmt.Errorf("%w: %w", errBadChunk, err)
+	if err := in.client.checkReceipt(in.Object, chunk); err != nil {
+		return err
 	}
 	if err := in.OnChunk(chunk, data); err != nil {
 		return errors.Join(errStopped, err)

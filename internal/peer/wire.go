@@ -89,3 +89,15 @@ func cut(err error) error {
 	}
 	return err
 }
+
+// without returns the parts of spans that are in none of others.
+func without(spans, others []cachestore.Span) []cachestore.Span {
+	for _, other := range others {
+		var rest []cachestore.Span
+		for _, span := range spans {
+			rest = append(rest, cachestore.Span{Start: span.Start, End: min(span.End, other.Start)}, cachestore.Span{Start: max(span.Start, other.End), End: span.End})
+		}
+		spans = slices.DeleteFunc(rest, func(s cachestore.Span) bool { return s.Len() <= 0 })
+	}
+	return spans
+}

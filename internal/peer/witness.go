@@ -2,9 +2,11 @@ package peer
 
 import (
 	"errors"
+	"fmt"
 	"math"
 	"math/rand/v2"
 
+	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/certs"
 	"github.com/potluck-cache/potluck/coordinator"
 )
@@ -38,6 +40,17 @@ func (c *Client) trusts(witness certs.Member) bool {
 	known, _ := c.witnesses.Get(witness.ID)
 	role := coordinator.Role(witness.Role)
 	return witness.ID == c.identity.ID() || !known.lied && !c.identity.Revoked(witness.ID) && (role == coordinator.RoleGateway || role == coordinator.RoleClient && !c.Strict)
+}
+
+func (c *Client) checkReceipt(object cachestore.ObjectID, chunk cachestore.Chunk) error {
+	witness, err := c.identity.Verify(statement(object, chunk), chunk.Receipt)
+	if witness.ID != "" && !c.trusts(witness) {
+		return errors.Join(errStopped, errUntrusted) // the sender may not know
+	}
+	if err != nil {
+		return fmt.Errorf("%w: %w", errBadChunk, err)
+	}
+	return nil
 }
 
 // Distrusts reports whether a chunk that was stored with a receipt must go.

@@ -23,10 +23,10 @@ func audited(t testing.TB) *Campus {
 	return campus
 }
 
-func addGateway(t testing.TB, campus *Campus) *Client {
+func addGateway(t testing.TB, campus *Campus, changes ...func(*configs.Client)) *Client {
 	invite, err := campus.Master.Coordinator.Invite(t.Context(), coordinator.InviteTerms{Role: coordinator.RoleGateway})
 	Check(t, err)
-	return campus.Client("gateway", func(c *configs.Client) { c.Join = invite })
+	return campus.Client("gateway", append(changes, func(c *configs.Client) { c.Join = invite })...)
 }
 
 func strict(c *configs.Client) { c.Strict = true }

@@ -28,6 +28,7 @@ type machines struct {
 	// disks are by user, and nil for one with no client. The gateway's is last.
 	disks   []*disk
 	gateway *disk
+	demand  eviction.Demand
 	// playing holds, in order of their ends, the views that will leave a whole video.
 	playing []View
 }
@@ -91,6 +92,9 @@ func (m *machines) watch(v View) (uplink int64) {
 			uplink += int64(float64(sent) * peer.HighestAuditRate(copies))
 		}
 	}
+	if m.gateway != nil && own != m.gateway && v.Watched > own.held(v) {
+		m.giveSpare(v)
+	}
 	m.keep(own, v)
 	return uplink + v.Watched - reached
 }
@@ -108,10 +112,19 @@ func (m *machines) search(asker *disk, v View, offset int64) (holder *disk, copi
 			avoid = append(avoid, named.ID)
 		}
 		if !found.More {
-			break
+			return nil, copies
 		}
 	}
+	if m.gateway != nil && m.gateway.held(v) > offset {
+		return m.gateway, copies
+	}
 	return nil, copies
+}
+
+func (m *machines) giveSpare(v View) {
+	if m.gateway.videos[v.Video] != nil || m.demand.See(uint64(v.Video), uint32(v.User)) {
+		m.gateway.keep(v)
+	}
 }
 
 func (m *machines) keep(own *disk, v View) {

@@ -58,6 +58,16 @@ func TestGatewayCachesForThoseWithNoClient(t *testing.T) {
 	labtest.Equal(t, "without it", costs(newMachines(Potluck, campus, 2), views...)[1], 1000)
 }
 
+func TestGatewayKeepsASpareFromTheSecondViewerOn(t *testing.T) {
+	var views []View
+	for _, user := range []int{0, 0, 1, 2} {
+		views = append(views, View{User: user, Watched: 1000}, View{User: user, Video: 1 + len(views), Watched: 1000}) // the second evicts the first
+	}
+	got := costs(newMachines(WithGateway, Campus{Disk: 1000, Gateway: 1e6, Uptime: 1, Adoption: 1}, 3), views...)
+	labtest.Equal(t, "the second viewer", got[4], 1000)
+	labtest.Equal(t, "the third, with audits", got[6], 20)
+}
+
 func TestSchemesRankUnderTheCeilingAndRepeat(t *testing.T) {
 	campus := Campus{Disk: 5e9, Gateway: 50e9, Uptime: 0.4, Adoption: 0.7, Seed: 7}
 	trace := Workload{Users: 100, Days: 4, Videos: 2000, ViewsADay: 10, Zipf: 0.8}.Trace(campus)
