@@ -4,8 +4,11 @@ import "testing"
 
 func TestDemandNeedsTwoViewersAndForgetsTheOldest(t *testing.T) {
 	var demand Demand
-	if demand.See(1, 7) || demand.See(1, 7) || demand.See(2, 8) {
-		t.Error("one viewer counted as demand")
+	if demand.See(1, 7) || demand.See(2, 8) {
+		t.Error("a first view counted as demand")
+	}
+	if demand.See(1, 7) {
+		t.Error("the same viewer, back again, counted as demand")
 	}
 	for video := range uint64(2 * demandGeneration) {
 		demand.See(100+video, 9)
