@@ -2,18 +2,10 @@ package node
 
 import (
 	"context"
-	"time"
 
 	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/fetch"
 	"github.com/potluck-cache/potluck/internal/peer"
-	"github.com/potluck-cache/potluck/internal/wait"
-)
-
-const (
-	// giveEvery is short because a laptop is often shut soon after its video ends.
-	giveEvery        = 30 * time.Second
-	findKeepersEvery = 5 * time.Minute
 )
 
 // exchangeSpares has a gateway keep spare copies, and a client give them.
@@ -21,9 +13,9 @@ func (c *Client) exchangeSpares(campus *fetch.Campus) {
 	switch {
 	case c.config.NoSpares:
 	case c.Identity.Role() != coordinator.RoleGateway:
-		c.giver = &peer.Giver{Server: c.uploader, Peers: campus.Peers}
+		c.giver = &peer.Giver{Server: c.uploader, Peers: campus.Peers, Keepers: c.Member}
 		campus.OnStored = c.giver.Note
-		c.loop(c.keepGivingSpares)
+		c.loop(c.giver.Run)
 	case !c.config.Strict: // it would refuse every client's chunk
 		keeper := peer.NewKeeper(campus.Peers)
 		c.uploader.Keeper, campus.KeepsSpares = keeper, true
@@ -32,24 +24,11 @@ func (c *Client) exchangeSpares(campus *fetch.Campus) {
 	}
 }
 
-func (c *Client) keepGivingSpares(ctx context.Context) {
-	var found time.Time
-	for wait.For(ctx, wait.Jitter(giveEvery)) {
-		if !c.giver.Due() || !c.Member.Online() {
-			continue
-		}
-		if time.Since(found) > findKeepersEvery && c.Member.FindKeepers(ctx) == nil {
-			found = time.Now()
-		}
-		c.giver.Give(ctx, c.Member.KeeperOf)
-	}
-}
-
 // GiveSpares offers the gateways what has lately been stored, without waiting for the next round.
 func (c *Client) GiveSpares(ctx context.Context) error {
 	err := c.Member.FindKeepers(ctx)
 	if err == nil && c.giver != nil {
-		c.giver.Give(ctx, c.Member.KeeperOf)
+		c.giver.Give(ctx)
 	}
 	return err
 }

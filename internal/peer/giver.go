@@ -13,9 +13,13 @@ import (
 	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/chunkbuf"
+	"github.com/potluck-cache/potluck/internal/wait"
 )
 
 const (
+	// giveEvery is short because a laptop is often shut soon after its video ends.
+	giveEvery        = 30 * time.Second
+	findKeepersEvery = 5 * time.Minute
 	// maxUngiven bounds the objects that wait for a gateway.
 	maxUngiven     = 4096
 	askKeeperLimit = 5 * time.Second
@@ -28,10 +32,18 @@ var errUnwanted = errors.New("the gateway wants no spare of this video")
 // lengths holds those of one video's objects.
 type lengths map[cachestore.ObjectID]int64
 
+// Keepers knows which gateway keeps a video's spare. A coordinator.Member does.
+type Keepers interface {
+	Online() bool
+	FindKeepers(context.Context) error
+	KeeperOf(videoID string) (coordinator.Holder, bool)
+}
+
 // Giver offers a gateway what a client has lately stored. It pushes, so it also works from behind a firewall.
 type Giver struct {
-	Server *Server
-	Peers  *Client
+	Server  *Server
+	Peers   *Client
+	Keepers Keepers
 
 	mu      sync.Mutex
 	ungiven map[string]lengths // by video
@@ -55,21 +67,37 @@ func (g *Giver) Note(videoID string, object cachestore.ObjectID, length int64) {
 	g.objects++
 }
 
-// Due reports whether anything has been noted since the last round.
-func (g *Giver) Due() bool {
+// Run makes rounds until ctx ends. An idle client asks its parent nothing.
+func (g *Giver) Run(ctx context.Context) {
+	var found time.Time
+	for wait.For(ctx, wait.Jitter(giveEvery)) {
+		if !g.due() || !g.Keepers.Online() {
+			continue
+		}
+		if time.Since(found) > findKeepersEvery {
+			if g.Keepers.FindKeepers(ctx) != nil {
+				continue
+			}
+			found = time.Now()
+		}
+		g.Give(ctx)
+	}
+}
+
+func (g *Giver) due() bool {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	return g.objects > 0
 }
 
 // Give makes one round. What could not be given for a passing reason waits for the next.
-func (g *Giver) Give(ctx context.Context, keeperOf func(videoID string) (coordinator.Holder, bool)) {
+func (g *Giver) Give(ctx context.Context) {
 	g.mu.Lock()
 	round := g.ungiven
 	g.ungiven, g.objects = nil, 0
 	g.mu.Unlock()
 	for videoID, objects := range round {
-		keeper, found := keeperOf(videoID)
+		keeper, found := g.Keepers.KeeperOf(videoID)
 		if !found || !g.Server.Open() {
 			continue
 		}

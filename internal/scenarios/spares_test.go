@@ -1,6 +1,7 @@
 package scenarios
 
 import (
+	"fmt"
 	"net/http"
 	"testing"
 
@@ -112,6 +113,29 @@ func TestNoSpareIsKeptOfWhatMustNotBe(t *testing.T) {
 				watchAndLeave(t, campus, name, func(c *Client) { c.Watch(video) }, c.clients...)
 			}
 			Equal(t, "videos on the gateway", len(gateway.Store.Videos()), 0)
+		})
+	}
+}
+
+func TestOnlyAStreamThatHasEndedGetsASpare(t *testing.T) {
+	for name, c := range map[string]struct {
+		lastLine string
+		spares   int
+	}{"live": {"", 0}, "recorded": {"#EXT-X-ENDLIST\n", 1}} {
+		t.Run(name, func(t *testing.T) {
+			campus := New(t)
+			gateway, segment := addGateway(t, campus), campus.Publish("0.ts", 100*kib)
+			campus.Origin.Mux.HandleFunc("/talk.m3u8", func(w http.ResponseWriter, _ *http.Request) {
+				w.Header().Set("Content-Type", "application/vnd.apple.mpegurl")
+				fmt.Fprintf(w, "#EXTM3U\n#EXT-X-TARGETDURATION:60\n#EXTINF:60,\n%s\n%s", segment.URL, c.lastLine)
+			})
+			for _, name := range []string{"first", "second"} {
+				watchAndLeave(t, campus, name, func(c *Client) {
+					c.Get("https://" + lab.SiteHost + "/talk.m3u8")
+					c.Download(segment)
+				})
+			}
+			Equal(t, "videos on the gateway", len(gateway.Store.Videos()), c.spares)
 		})
 	}
 }
