@@ -23,10 +23,12 @@ function playToEnd(url) {
   return new Promise((resolve, reject) => {
     setTimeout(() => reject(new Error(`${url} is stuck at ${video.currentTime} of ${video.duration} s`)), 45_000);
     video.onerror = () => reject(new Error(video.error?.message));
-    video.onended = () => resolve({ seconds: video.currentTime, frames: video.getVideoPlaybackQuality().totalVideoFrames });
+    const finish = () => resolve({ seconds: video.currentTime, frames: video.getVideoPlaybackQuality().totalVideoFrames });
+    video.onended = finish;
     if (url.endsWith(".mpd")) {
       const player = dashjs.MediaPlayer().create();
       player.on("error", (event) => reject(new Error(event.error.message)));
+      player.on("playbackEnded", finish); // when dash.js sees the end first it pauses, and "ended" never comes
       player.initialize(video, url, true);
     } else {
       const player = new Hls();
