@@ -12,13 +12,21 @@ func Noise(seed uint64, size int64) *io.SectionReader {
 
 type noise uint64
 
+// ReadAt is hidden from the race detector, which would make it many times slower.
+//
+//go:norace
 func (seed noise) ReadAt(p []byte, offset int64) (int, error) {
 	var word [8]byte
 	for done := 0; done < len(p); {
 		at := uint64(offset) + uint64(done)
 		mixed := (at/8 + uint64(seed)<<40 + 1) * 0x9e3779b97f4a7c15
-		binary.LittleEndian.PutUint64(word[:], mixed^mixed>>29)
-		done += copy(p[done:], word[at%8:])
+		if at%8 == 0 && len(p)-done >= 8 {
+			binary.LittleEndian.PutUint64(p[done:], mixed^mixed>>29)
+			done += 8
+		} else {
+			binary.LittleEndian.PutUint64(word[:], mixed^mixed>>29)
+			done += copy(p[done:], word[at%8:])
+		}
 	}
 	return len(p), nil
 }
