@@ -7,7 +7,6 @@ package cachestore
 import (
 	"container/list"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -124,18 +123,6 @@ func checkFormat(path string) error {
 			filepath.Dir(path), version, FormatVersion)
 	}
 	return nil
-}
-
-func (s *Store) load() error {
-	return s.index.scan([]byte{videoPrefix}, func(id, value []byte) {
-		v := &video{id: string(id), saved: true}
-		if json.Unmarshal(value, &v.record) != nil || !filepath.IsLocal(v.record.Folder) {
-			return
-		}
-		s.videos[v.id], s.byFolder[v.record.Folder] = v, v
-		s.used += v.record.cost()
-		s.settle(v)
-	})
 }
 
 // Close saves what is pending. Every Object must be closed first.
