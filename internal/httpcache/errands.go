@@ -2,7 +2,6 @@ package httpcache
 
 import (
 	"context"
-	"errors"
 	"net/http"
 	"net/url"
 	"strconv"
@@ -10,6 +9,7 @@ import (
 
 	"github.com/potluck-cache/potluck/internal/byterange"
 	"github.com/potluck-cache/potluck/internal/fetch"
+	"github.com/potluck-cache/potluck/internal/httpserve"
 	"github.com/potluck-cache/potluck/internal/manifest"
 	"github.com/potluck-cache/potluck/internal/relay"
 )
@@ -21,8 +21,6 @@ const (
 	// maxAhead bounds a segment that is fetched ahead, since a "segment" may be a whole film.
 	maxAhead = 16 << 20
 )
-
-var errCut = errors.New("the answer was cut short")
 
 // sink takes the answer to a request that the cache makes of itself.
 type sink struct {
@@ -51,19 +49,6 @@ func (h *Handler) ownExchange(r *http.Request) (*exchange, *sink) {
 	return h.newExchange(to, r, &relay.Relay{Transport: h.viewers.Transport, Log: h.viewers.Log}), to
 }
 
-// unaborted runs part of an exchange outside a server, and returns the abort of its answer as an error.
-func unaborted(run func()) (err error) {
-	defer func() {
-		if cause := recover(); cause == http.ErrAbortHandler {
-			err = errCut
-		} else if cause != nil {
-			panic(cause)
-		}
-	}()
-	run()
-	return nil
-}
-
 // likeViewers returns a plain GET with the viewer's headers and credentials.
 func (x *exchange) likeViewers() *http.Request {
 	r := x.r.Clone(x.ctx)
@@ -86,7 +71,7 @@ func (x *exchange) revalidateBehind() {
 		own, _ := x.ownExchange(r.WithContext(ctx))
 		own.stored, own.miss = stale, Stale
 		if stale.Media == nil || !stale.Media.Resumable {
-			_ = unaborted(own.forward) // the stale response stays until its window ends
+			_ = httpserve.Unaborted(own.forward) // the stale response stays until its window ends
 		} else if e, _ := own.probe(); e != nil {
 			own.update(e)
 		} else {

@@ -16,6 +16,7 @@ import (
 	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/internal/byterange"
 	"github.com/potluck-cache/potluck/internal/fetch"
+	"github.com/potluck-cache/potluck/internal/httpserve"
 	"github.com/potluck-cache/potluck/internal/manifest"
 )
 
@@ -249,11 +250,11 @@ func (p *preload) ask(ctx context.Context, target *url.URL, span fetch.Span) (*d
 			return p.count(ctx, got.sink.header, int64(len(data)), newPeers, newOrigin)
 		}
 		if unwanted {
-			return errCut
+			return httpserve.ErrCut
 		}
 		return nil
 	}
-	err := unaborted(got.run)
+	err := httpserve.Unaborted(got.run)
 	if err == nil && got.answered != nil {
 		got.media = got.answered.Media
 	}

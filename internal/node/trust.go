@@ -9,6 +9,7 @@ import (
 	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/fetch"
 	"github.com/potluck-cache/potluck/internal/hostmatch"
+	"github.com/potluck-cache/potluck/internal/httpserve"
 	"github.com/potluck-cache/potluck/internal/peer"
 	"github.com/potluck-cache/potluck/internal/wait"
 )
@@ -139,12 +140,7 @@ func (t *trust) summon(ctx context.Context, url string, offset int64) {
 		return
 	}
 	request.Header.Set("Range", fmt.Sprintf("bytes=%d-%d", offset, offset))
-	defer func() {
-		if failure := recover(); failure != nil && failure != http.ErrAbortHandler {
-			panic(failure)
-		}
-	}()
-	t.Cache.ServeHTTP(discard{}, request)
+	_ = httpserve.Unaborted(func() { t.Cache.ServeHTTP(discard{}, request) }) // discard cuts every body
 }
 
 // discard takes an answer's headers and refuses its body, which may be a whole file.
