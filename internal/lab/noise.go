@@ -20,11 +20,12 @@ func (seed noise) ReadAt(p []byte, offset int64) (int, error) {
 	for done := 0; done < len(p); {
 		at := uint64(offset) + uint64(done)
 		mixed := (at/8 + uint64(seed)<<40 + 1) * 0x9e3779b97f4a7c15
+		mixed ^= mixed >> 29
 		if at%8 == 0 && len(p)-done >= 8 {
-			binary.LittleEndian.PutUint64(p[done:], mixed^mixed>>29)
+			binary.LittleEndian.PutUint64(p[done:], mixed)
 			done += 8
 		} else {
-			binary.LittleEndian.PutUint64(word[:], mixed^mixed>>29)
+			binary.LittleEndian.PutUint64(word[:], mixed)
 			done += copy(p[done:], word[at%8:])
 		}
 	}
