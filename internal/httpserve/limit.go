@@ -6,7 +6,7 @@ import (
 )
 
 // Limit keeps at most n TCP connections, and closes any more at once, so that their clients can go elsewhere.
-// Unlike netutil.LimitListener it keeps the methods of *net.TCPConn, which half-close and splice need.
+// Unlike netutil.LimitListener it keeps the methods of *net.TCPConn, which half-close needs.
 func Limit(listener net.Listener, n int) net.Listener {
 	return &limitedListener{Listener: listener, slots: make(chan struct{}, n)}
 }
