@@ -113,7 +113,7 @@ func (s *Server) serveFront(w http.ResponseWriter, r *http.Request) {
 
 func (s *Server) forward(w http.ResponseWriter, r *http.Request) {
 	if !httpserve.SpendHop(w, r) {
-		s.options.Handler.ServeHTTP(w, r)
+		s.options.Handler.ServeHTTP(httpserve.Duplex(w, r))
 	}
 }
 

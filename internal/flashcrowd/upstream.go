@@ -77,7 +77,7 @@ func (u *upstream) indexesNear(string) []string { return nil }
 
 func (u *upstream) pass(w http.ResponseWriter, r *http.Request) {
 	if !httpserve.SpendHop(w, r) {
-		u.proxy.ServeHTTP(w, r)
+		u.proxy.ServeHTTP(httpserve.Duplex(w, r))
 	}
 }
 
