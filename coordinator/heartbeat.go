@@ -153,7 +153,7 @@ func (m *Member) beat(ctx context.Context, parent string) error {
 func (m *Member) send(ctx context.Context, parent string, r report, timeout time.Duration) (heartbeatAnswer, error) {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	answer, err := call[heartbeatAnswer](ctx, m.transport, parent, routeHeartbeat, heartbeat{r, m.identity.policy().Version, m.newTraffic()})
+	answer, err := call[heartbeatAnswer](ctx, m.transport, parent, routeHeartbeat, heartbeat{r, m.identity.policy().Version, m.newTraffic(), m.newCounts()})
 	m.saveOrLog(m.identity.adopt(answer.Policy))
 	if err != nil {
 		m.putBack(r)

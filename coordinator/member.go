@@ -25,6 +25,9 @@ type MemberOptions struct {
 	Private bool
 	// Served, if set, returns the running totals that the campus adds up. A private member reports none.
 	Served func() Traffic
+	// Counts, if set, returns more running totals, by name. Names are up to 96 letters, digits, spaces and
+	// any of "/._-", and the campus keeps the 256 that changed last. A private member reports none.
+	Counts func() map[string]int64
 	Log    *slog.Logger
 }
 
@@ -53,6 +56,7 @@ type Member struct {
 
 	online   int // clients, on the whole campus
 	reported Traffic
+	counted  map[string]int64 // as last reported
 	keepers  []Holder
 }
 

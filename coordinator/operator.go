@@ -104,9 +104,10 @@ type Overview struct {
 	ClientsOnline int          `json:"clients_online"`
 	Videos        int          `json:"videos"`
 	Holdings      int          `json:"holdings"`
-	// Served adds up the members' reports from Since, when this leader was elected.
-	Served Traffic   `json:"served_bytes"`
-	Since  time.Time `json:"since"`
+	// Served and Counts add up the members' reports from Since, when this leader was elected.
+	Served Traffic          `json:"served_bytes"`
+	Counts map[string]int64 `json:"counts,omitempty"`
+	Since  time.Time        `json:"since"`
 }
 
 // Overview returns the leader's view of the campus.

@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/potluck-cache/potluck/internal/tally"
 	"github.com/potluck-cache/potluck/internal/wait"
 )
 
@@ -46,8 +47,9 @@ type Parent struct {
 	syncedAt time.Time // when the last sync that succeeded was sent
 	doubt    bool      // the master failed a call since then
 	shed     int
-	online   int     // clients, on the whole campus
-	served   Traffic // since the last sync
+	online   int         // clients, on the whole campus
+	served   Traffic     // since the last sync
+	counts   tally.Tally // likewise
 	swept    time.Time
 }
 
@@ -135,6 +137,7 @@ func (p *Parent) handleHeartbeat(_ context.Context, from caller, r heartbeat) (a
 	}
 	answer.SeenAs, answer.Policy = r.Address, p.identity.policyFor(r.Policy)
 	answer.Online, p.served = p.online, p.served.plus(r.Served.plausible())
+	addReported(&p.counts, r.Counts)
 	if p.shed > 0 {
 		p.shed, answer.Move = p.shed-1, true
 	}

@@ -98,6 +98,7 @@ func (p *Parent) nextSync() syncRequest {
 	p.sweep(now)
 	request := syncRequest{position: p.position, Address: p.address, Policy: p.identity.policy().Version}
 	request.Served, p.served = p.served, Traffic{}
+	request.Counts = p.counts.Take()
 	weight := 0
 	for id, unsent := range p.unsent {
 		if weight >= maxSyncWeight {

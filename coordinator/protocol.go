@@ -186,8 +186,9 @@ type report struct {
 
 type heartbeat struct {
 	report
-	Policy int64   `json:"policy"`
-	Served Traffic `json:"served,omitzero"` // since the last heartbeat
+	Policy int64            `json:"policy"`
+	Served Traffic          `json:"served,omitzero"`  // since the last heartbeat
+	Counts map[string]int64 `json:"counts,omitempty"` // likewise
 }
 
 type heartbeatAnswer struct {
@@ -212,11 +213,12 @@ type event struct {
 }
 
 type syncRequest struct {
-	position          // acknowledges the events before it
-	Address  string   `json:"address"` // empty: the parent is stopping
-	Policy   int64    `json:"policy"`
-	Reports  []report `json:"reports,omitempty"`
-	Served   Traffic  `json:"served,omitzero"` // by all its clients, since the last sync
+	position                  // acknowledges the events before it
+	Address  string           `json:"address"` // empty: the parent is stopping
+	Policy   int64            `json:"policy"`
+	Reports  []report         `json:"reports,omitempty"`
+	Served   Traffic          `json:"served,omitzero"`  // by all its clients, since the last sync
+	Counts   map[string]int64 `json:"counts,omitempty"` // likewise
 }
 
 type syncAnswer struct {

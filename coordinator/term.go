@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/potluck-cache/potluck/internal/tally"
 	"github.com/potluck-cache/potluck/internal/wait"
 )
 
@@ -40,6 +41,7 @@ type term struct {
 	cases       []openCase
 	casesOpened int64
 	served      Traffic
+	counts      tally.Tally
 }
 
 type parentRecord struct {
@@ -121,6 +123,7 @@ func (t *term) sync(parent string, r syncRequest) (answer syncAnswer) {
 		t.parents[parent] = p
 	}
 	p.Address, p.heard, t.served = r.Address, now, t.served.plus(r.Served)
+	addReported(&t.counts, r.Counts)
 	for _, each := range t.parents {
 		answer.Online += each.Clients
 	}
@@ -233,7 +236,7 @@ func (t *term) describe(o *Overview) {
 	if keepers := len(t.directory.videos[keepersKey]); keepers > 0 {
 		o.Videos, o.Holdings = o.Videos-1, o.Holdings-keepers
 	}
-	o.Served, o.Since = t.served, t.started
+	o.Served, o.Counts, o.Since = t.served, t.counts.Counts(), t.started
 	for _, h := range t.directory.members {
 		if h.present {
 			o.ClientsOnline++

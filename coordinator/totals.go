@@ -1,5 +1,11 @@
 package coordinator
 
+import (
+	"maps"
+
+	"github.com/potluck-cache/potluck/internal/tally"
+)
+
 // maxTrafficReport bounds what one heartbeat may add, so that a member cannot overflow the sums.
 const maxTrafficReport = 1 << 40
 
@@ -33,6 +39,35 @@ func (m *Member) newTraffic() Traffic {
 		return Traffic{}
 	}
 	return Traffic{now.Disk - before.Disk, now.Peer - before.Peer, now.Origin - before.Origin}
+}
+
+// newCounts is newTraffic for the named counts.
+func (m *Member) newCounts() map[string]int64 {
+	if m.options.Counts == nil {
+		return nil
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	before := m.counted
+	m.counted = maps.Clone(m.options.Counts())
+	if m.options.Private {
+		return nil
+	}
+	var risen tally.Tally
+	for name, count := range m.counted {
+		risen.Add(name, count-before[name])
+	}
+	return risen.Take()
+}
+
+// addReported ignores a report with more names than an honest member has.
+func addReported(to *tally.Tally, counts map[string]int64) {
+	if len(counts) > tally.MaxNames {
+		return
+	}
+	for name, count := range counts {
+		to.Add(name, min(count, maxTrafficReport))
+	}
 }
 
 // Peers counts the other clients and gateways that are online, as the parent last said.

@@ -31,10 +31,13 @@ type surrogateCommand struct {
 }
 
 func (s *surrogateCommand) Run(c console, command *kong.Context) error {
+	newCAGiven := s.Flags.Settings.NewCA
 	if err := s.Flags.load(command); err != nil {
 		return err
 	}
-	surrogate, err := node.StartSurrogate(s.Flags.Settings, c.env(s.Flags.Settings.Common))
+	env := c.env(s.Flags.Settings.Common)
+	env.NewCAFromFile = !newCAGiven
+	surrogate, err := node.StartSurrogate(s.Flags.Settings, env)
 	if err != nil {
 		return err
 	}

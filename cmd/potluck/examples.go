@@ -40,6 +40,7 @@ var examples = map[string][]string{
 	"members":      {"members", "members --invites"},
 	"revoke":       {"revoke ID"},
 	"rules":        {"rules", "rules set rules.toml"},
+	"youtube":      {"youtube", "youtube off\twhen players freeze or stumble", "youtube on"},
 	"backup":       {"backup campus.json"},
 	"restore":      {"restore campus.json --data /var/lib/potluck-master"},
 	"config":       {"config check potluck.toml"},

@@ -42,6 +42,7 @@ type cli struct {
 	Invite  inviteCommand  `cmd:"" group:"On a master" help:"Print an invite."`
 	Members membersCommand `cmd:"" group:"On a master" help:"List members, or invites."`
 	Revoke  revokeCommand  `cmd:"" group:"On a master" help:"Shut a member out, remove a master, or withdraw an invite."`
+	YouTube youTubeCommand `cmd:"" name:"youtube" group:"On a master" help:"Show how much of YouTube the campus serves, or switch that off."`
 	Backup  backupCommand  `cmd:"" group:"On a master" help:"Save the campus's records and CA to a file."`
 	Restore restoreCommand `cmd:"" group:"On a master" help:"Prepare an empty data folder from a backup."`
 

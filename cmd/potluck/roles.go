@@ -78,6 +78,7 @@ type runCommand struct {
 }
 
 func (r *runCommand) Run(c console, command *kong.Context) error {
+	newCAGiven := r.Flags.Settings.NewCA
 	if err := r.Flags.load(command); err != nil {
 		return err
 	}
@@ -85,7 +86,9 @@ func (r *runCommand) Run(c console, command *kong.Context) error {
 	if os.Getenv("GOMEMLIMIT") == "" && len(config.Allow) == 0 && !config.Gateway() {
 		debug.SetMemoryLimit(clientMemoryLimit + int64(config.MemoryCache))
 	}
-	client, err := node.StartClient(config, c.env(config.Common))
+	env := c.env(config.Common)
+	env.NewCAFromFile = !newCAGiven
+	client, err := node.StartClient(config, env)
 	if err != nil {
 		return err
 	}

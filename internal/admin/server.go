@@ -69,6 +69,27 @@ func (s *Server) Counter(name, help string, value func() float64, labels ...stri
 	s.Metrics.MustRegister(prometheus.NewCounterFunc(prometheus.CounterOpts{Name: name, Help: help, ConstLabels: constant}, value))
 }
 
+// Sample reports one series of a Counters family, by the values of its labels.
+type Sample func(value int64, labelValues ...string)
+
+// Counters publishes a family of counts whose label values are not known beforehand.
+func (s *Server) Counters(name, help string, labels []string, collect func(Sample)) {
+	s.Metrics.MustRegister(family{prometheus.NewDesc(name, help, labels, nil), collect})
+}
+
+type family struct {
+	description *prometheus.Desc
+	collect     func(Sample)
+}
+
+func (f family) Describe(to chan<- *prometheus.Desc) { to <- f.description }
+
+func (f family) Collect(to chan<- prometheus.Metric) {
+	f.collect(func(value int64, labelValues ...string) {
+		to <- prometheus.MustNewConstMetric(f.description, prometheus.CounterValue, float64(value), labelValues...)
+	})
+}
+
 // Gauge publishes a level that is kept elsewhere.
 func (s *Server) Gauge(name, help string, value func() float64) {
 	s.Metrics.MustRegister(prometheus.NewGaugeFunc(prometheus.GaugeOpts{Name: name, Help: help}, value))

@@ -1,5 +1,5 @@
 // The mock watch page's player. It speaks SABR and feeds Media Source Extensions.
-// It is as strict about answers as YouTube's web player is described to be.
+// It is as strict about answers as YouTube's web player.
 
 /** @typedef {number | string | Uint8Array | Field[]} Value */
 /** @typedef {[number, Value]} Field */
@@ -27,7 +27,7 @@ function encode(fields) {
   }));
 }
 
-/** One level of a protobuf message that has only varints and bytes. */
+/** One level of a protobuf message that has only varints and bytes. It is read in one pass, so a field out of order is missed. */
 class Message {
   /** @type {Map<number, number>} */ numbers = new Map();
   /** @type {Map<number, Uint8Array>} */ bytes = new Map();
@@ -42,10 +42,13 @@ class Message {
         if (!(data[at++] & 128)) return value;
       }
     };
-    while (at < data.length) {
-      const tag = next(), value = next();
-      if (tag % 8 === 0) this.numbers.set(tag >> 3, value);
-      else this.bytes.set(tag >> 3, data.subarray(at, (at += value)));
+    for (let highest = 0; at < data.length; ) {
+      const tag = next(), value = next(), number = tag >> 3;
+      const bytes = tag % 8 === 0 ? undefined : data.subarray(at, (at += value));
+      if (number < highest) continue;
+      highest = number;
+      if (bytes) this.bytes.set(number, bytes);
+      else this.numbers.set(number, value);
     }
   }
 
@@ -111,6 +114,7 @@ export class Player {
   /** @type {Track[]} video, then audio */ #tracks = [];
   /** @type {Map<Format, Uint8Array<ArrayBuffer>>} */ #inits = new Map();
   /** @type {Field[]} */ #contexts = [];
+  /** @type {number[]} */ #askedAt = [];
   #policy = new Message();
   #height = 0;
   #pickedAt = 0;
@@ -189,6 +193,8 @@ export class Player {
   }
 
   async #ask() {
+    this.#askedAt = [...this.#askedAt, performance.now()].filter((at) => performance.now() - at < 10000);
+    if (this.#askedAt.length > 20) throw new Error("player.exception toomanyrequests");
     /** @type {Field[]} */
     const state = [[21, this.#height], [28, this.video.currentTime * 1000], [34, 0]];
     if (this.#pickedAt) state.push([13, performance.now() - this.#pickedAt], [16, this.#height]);

@@ -9,8 +9,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/potluck-cache/potluck/internal/youtube/sabr"
-	"github.com/potluck-cache/potluck/internal/youtube/ump"
+	"github.com/potluck-cache/potluck/internal/lab/ytwire"
 )
 
 func (y *YouTube) serveMedia(w http.ResponseWriter, r *http.Request) {
@@ -58,41 +57,39 @@ func (t Track) servePlain(w http.ResponseWriter, r *http.Request, body io.ReadSe
 	http.ServeContent(w, r, "", time.UnixMicro(mockLMT), body)
 }
 
-func (t Track) formatID() sabr.Message {
-	return sabr.Message{sabr.Int(1, int64(t.Itag)), sabr.Int(2, mockLMT), sabr.Bytes(3, t.wireXTags())}
+func (t Track) formatID() ytwire.Message {
+	return ytwire.Message{ytwire.Int(1, int64(t.Itag)), ytwire.Int(2, mockLMT), ytwire.Text(3, t.wireXTags())}
 }
 
-func (t Track) header(videoID string, offset, size int64) sabr.Message {
-	return sabr.Message{
-		sabr.Bytes(2, videoID), sabr.Int(3, int64(t.Itag)), sabr.Int(4, mockLMT), sabr.Bytes(5, t.wireXTags()),
-		sabr.Int(6, offset), sabr.Nested(13, t.formatID()...), sabr.Int(14, size),
+func (t Track) header(videoID string, offset, size int64) ytwire.Message {
+	return ytwire.Message{
+		ytwire.Text(2, videoID), ytwire.Int(3, int64(t.Itag)), ytwire.Int(4, mockLMT), ytwire.Text(5, t.wireXTags()),
+		ytwire.Int(6, offset), ytwire.Nested(13, t.formatID()...), ytwire.Int(14, size),
 	}
 }
 
-func statusPart(status int64) []byte { return messagePart(ump.ProtectionStatus, sabr.Int(1, status)) }
-
-func messagePart(kind ump.Type, fields ...sabr.Field) []byte {
-	return ump.Append(nil, kind, sabr.Message(fields).Encode())
+func statusPart(status int64) []byte {
+	return ytwire.MessagePart(ytwire.ProtectionStatus, ytwire.Int(1, status))
 }
 
 // mediaParts returns the header, the media and the end for the bytes that a header places.
-func (y *YouTube) mediaParts(id byte, track Track, header sabr.Message) [][]byte {
+func (y *YouTube) mediaParts(id byte, track Track, header ytwire.Message) [][]byte {
 	const partSize = 64 << 10
 	data := make([]byte, header.Int(14))
 	track.Content.ReadAt(data, header.Int(6))
 	y.mediaSent.Add(int64(len(data)))
-	parts := [][]byte{messagePart(ump.MediaHeader, header.With(sabr.Int(1, int64(id)))...)}
+	parts := [][]byte{ytwire.MessagePart(ytwire.MediaHeader, header.With(ytwire.Int(1, int64(id)))...)}
 	for piece := range slices.Chunk(data, partSize) {
-		parts = append(parts, ump.Append(nil, ump.Media, []byte{id}, piece))
+		parts = append(parts, ytwire.Part{Type: ytwire.Media, Payload: append([]byte{id}, piece...)}.Encode())
 	}
-	return append(parts, ump.Append(nil, ump.MediaEnd, []byte{id}))
+	return append(parts, ytwire.Part{Type: ytwire.MediaEnd, Payload: []byte{id}}.Encode())
 }
 
 func (y *YouTube) writeUMP(w http.ResponseWriter, parts [][]byte) {
 	y.mu.Lock()
 	y.lastAnswer = slices.Concat(parts...)
 	y.mu.Unlock()
-	w.Header().Set("Content-Type", ump.ContentType)
+	w.Header().Set("Content-Type", ytwire.ContentType)
 	for _, part := range parts {
 		w.Write(part)
 		http.NewResponseController(w).Flush()

@@ -7,23 +7,25 @@ import (
 	"slices"
 	"time"
 
-	"google.golang.org/protobuf/encoding/protowire"
-
-	"github.com/potluck-cache/potluck/internal/mediaindex"
-	"github.com/potluck-cache/potluck/internal/youtube/sabr"
-	"github.com/potluck-cache/potluck/internal/youtube/ump"
+	"github.com/potluck-cache/potluck/internal/lab/ytwire"
 )
 
 const (
-	// readahead, in milliseconds, is the target that YouTube starts a playback with.
-	readahead   = 15_000
-	idleBackoff = 2 * time.Second
+	// The readahead target, in milliseconds, grows between these by the time since a seek.
+	leastReadahead, mostReadahead = 15_000, 120_000
+	idleBackoff                   = 2 * time.Second
 	// AdContext is the secret that a hold gives the player to send back.
 	AdContext = "lab-ad-context-secret"
 )
 
-// Script is how the mock treats each SABR playback of a video.
+// Script is how the mock treats each playback of a video.
 type Script struct {
+	// Ads gives the player answer the flags of a page with ordinary ads.
+	Ads bool
+	// Page, if set, makes the watch page around a player answer.
+	Page func(answer []byte) []byte
+	// Tail, if set, holds back the end of a watch page or a get_watch answer until it is closed.
+	Tail <-chan struct{}
 	// Hold starts the playback with an ad: no media until it has run out.
 	Hold time.Duration
 	// Pending is how many answers with media carry status 2.
@@ -36,22 +38,20 @@ type Script struct {
 	Tamper func(parts [][]byte) [][]byte
 }
 
-// sabrRequest is read by field number, apart from the cache's own reader, so that a mistake there shows.
+// sabrRequest is a VideoPlaybackAbrRequest, which is read by field number.
 type sabrRequest struct {
-	sabr.Message
-	state, context sabr.Message
+	ytwire.Message
+	state, context ytwire.Message
 }
 
 func (y *YouTube) serveSABR(w http.ResponseWriter, r *http.Request, p *playback) {
 	body, _ := io.ReadAll(r.Body)
-	m, err := sabr.Parse(body)
+	m, err := ytwire.Parse(body)
 	if err != nil {
-		y.writeUMP(w, [][]byte{messagePart(ump.Error, sabr.Bytes(1, "sabr.malformed_config"))})
+		y.writeUMP(w, [][]byte{ytwire.MessagePart(ytwire.Error, ytwire.Text(1, "sabr.malformed_config"))})
 		return
 	}
-	request := sabrRequest{Message: m}
-	request.state, _ = m.Child(1)
-	request.context, _ = m.Child(19)
+	request := sabrRequest{m, m.Child(1), m.Child(19)}
 
 	y.mu.Lock()
 	parts, earlier := p.interruption(r, request), p.answers
@@ -73,36 +73,41 @@ func (p *playback) interruption(r *http.Request, request sabrRequest) [][]byte {
 	if p.holdEnds.IsZero() {
 		p.holdEnds = time.Now().Add(script.Hold)
 	}
-	cookie, _ := request.context.Child(3)
+	cookie := request.context.Child(3)
 	switch left := time.Until(p.holdEnds); {
 	case p.revoked:
 		return [][]byte{statusPart(3)}
 	case cookie.Has(2) && cookie.Int(2) != p.serial:
-		return [][]byte{messagePart(ump.Error, sabr.Bytes(1, "sabr.foreign_cookie"))}
+		return [][]byte{ytwire.MessagePart(ytwire.Error, ytwire.Text(1, "sabr.foreign_cookie"))}
 	case left > 0:
-		const scopeAds, snackbar = 4, 67
+		const scopeAds = 4
 		return [][]byte{
-			messagePart(ump.ContextUpdate, sabr.Int(1, 5), sabr.Int(2, scopeAds), sabr.Bytes(3, AdContext), sabr.Int(4, 1), sabr.Int(5, 1)),
-			messagePart(snackbar, sabr.Int(1, 1)), p.policy(left + time.Millisecond),
+			ytwire.MessagePart(ytwire.ContextUpdate, ytwire.Int(1, 5), ytwire.Int(2, scopeAds), ytwire.Text(3, AdContext), ytwire.Int(4, 1), ytwire.Int(5, 1)),
+			ytwire.MessagePart(ytwire.Snackbar, ytwire.Int(1, 1)), p.policy(request, left+time.Millisecond),
 		}
 	case script.Redirect && p.answers > 0 && r.Host == MediaHost:
-		return [][]byte{messagePart(ump.Redirect, sabr.Bytes(1, "https://"+otherMediaHost+r.URL.RequestURI()+"&redirect_counter=1"))}
+		return [][]byte{ytwire.MessagePart(ytwire.Redirect, ytwire.Text(1, "https://"+otherMediaHost+r.URL.RequestURI()+"&redirect_counter=1"))}
 	}
 	return nil
 }
 
-func (p *playback) policy(backoff time.Duration) []byte {
-	fields := sabr.Message{sabr.Int(1, readahead), sabr.Int(2, readahead), sabr.Int(3, 60_000), sabr.Nested(7, sabr.Int(2, p.serial)), sabr.Bytes(8, p.video.ID)}
-	if backoff > 0 {
-		fields = fields.With(sabr.Int(4, backoff.Milliseconds()))
+func (r sabrRequest) readahead() int64 { return min(leastReadahead+r.state.Int(29), mostReadahead) }
+
+func (p *playback) policy(r sabrRequest, backoff time.Duration) []byte {
+	fields := ytwire.Message{
+		ytwire.Int(1, r.readahead()), ytwire.Int(2, r.readahead()), ytwire.Int(3, 60_000),
+		ytwire.Nested(7, ytwire.Int(2, p.serial)), ytwire.Text(8, p.video.ID),
 	}
-	return messagePart(ump.NextRequest, fields...)
+	if backoff > 0 {
+		fields = fields.With(ytwire.Int(4, backoff.Milliseconds()))
+	}
+	return ytwire.MessagePart(ytwire.NextRequest, fields...)
 }
 
 // dueSegment is one that an answer will carry. Times are in milliseconds.
 type dueSegment struct {
 	track      Track
-	header     sabr.Message
+	header     ytwire.Message
 	start, end int64
 }
 
@@ -112,30 +117,30 @@ func (y *YouTube) answerSABR(p *playback, earlier int, request sabrRequest) (par
 		status = 2
 	}
 	parts = [][]byte{
-		statusPart(status), messagePart(ump.StartPolicy, sabr.Nested(1, sabr.Int(2, 1600))),
-		messagePart(ump.RequestID, sabr.Bytes(1, "lab-request-secret")), messagePart(ump.CancelPolicy, sabr.Int(1, 1)),
+		statusPart(status), ytwire.MessagePart(ytwire.StartPolicy, ytwire.Nested(1, ytwire.Int(2, 1600))),
+		ytwire.MessagePart(ytwire.RequestID, ytwire.Text(1, "lab-request-secret")), ytwire.MessagePart(ytwire.CancelPolicy, ytwire.Int(1, 1)),
 	}
 	var media [][]byte
 	var due []dueSegment
-	id, horizon := byte(0), request.state.Int(28)+readahead
+	id, horizon := byte(0), request.state.Int(28)+request.readahead()
 	for _, track := range request.choose(p.video.Tracks, script.Climb && earlier == 0) {
 		index, err := track.index()
 		if err != nil {
-			return [][]byte{messagePart(ump.Error, sabr.Bytes(1, "sabr.no_index"))}, false
+			return [][]byte{ytwire.MessagePart(ytwire.Error, ytwire.Text(1, "sabr.no_index"))}, false
 		}
 		if !request.lists(2, track) {
-			init := track.header(p.video.ID, 0, index.Segments[0].Offset).With(sabr.Int(8, 1))
+			init := track.header(p.video.ID, 0, index.Segments[0].Offset).With(ytwire.Int(8, 1))
 			media, id = slices.Concat(media, [][]byte{track.metadata(p.video.ID, index)}, y.mediaParts(id, track, init)), id+1
 		}
 		due = append(due, request.due(p.video, track, index, horizon)...)
 		if len(due) > 0 { // audio, which comes second, keeps level with video
 			if horizon = max(horizon, due[len(due)-1].end); due[len(due)-1].header.Int(9) == int64(len(index.Segments)) {
-				horizon += readahead
+				horizon += leastReadahead
 			}
 		}
 	}
 	if len(due) == 0 && len(media) == 0 {
-		return append(parts, p.policy(idleBackoff)), false
+		return append(parts, p.policy(request, idleBackoff)), false
 	}
 	slices.SortStableFunc(due, func(a, b dueSegment) int { return cmp.Compare(a.start, b.start) })
 	for pair := range slices.Chunk(due, 2) {
@@ -148,15 +153,14 @@ func (y *YouTube) answerSABR(p *playback, earlier int, request sabrRequest) (par
 		}
 		media = slices.Concat(media, first, second)
 	}
-	if parts = slices.Concat(parts, [][]byte{p.policy(0)}, media); script.Tamper != nil {
+	if parts = slices.Concat(parts, [][]byte{p.policy(request, 0)}, media); script.Tamper != nil {
 		parts = script.Tamper(parts)
 	}
 	return parts, true
 }
 
-func (r sabrRequest) lists(field protowire.Number, track Track) bool {
-	formats, _ := r.Children(field)
-	return slices.ContainsFunc(formats, func(f sabr.Message) bool { return f.Int(1) == int64(track.Itag) })
+func (r sabrRequest) lists(field int, track Track) bool {
+	return slices.ContainsFunc(r.Children(field), func(f ytwire.Message) bool { return f.Int(1) == int64(track.Itag) })
 }
 
 // choose returns the video track and then the audio track, of those enabled.
@@ -171,41 +175,43 @@ func (r sabrRequest) choose(tracks []Track, startLow bool) (chosen []Track) {
 		}
 	}
 	slices.SortFunc(videos, func(a, b Track) int { return cmp.Compare(b.Height, a.Height) })
-	picked := r.state.Int(21)
-	for len(videos) > 1 && (picked > 0 && int64(videos[0].Height) > picked || picked == 0 && startLow) {
+	picked, limit := r.state.Int(21), cmp.Or(r.state.Int(21), r.state.Int(19))
+	for len(videos) > 1 && (limit > 0 && int64(videos[0].Height) > limit || picked == 0 && startLow) {
 		videos = videos[1:]
 	}
 	return slices.Concat(videos[:min(1, len(videos))], audios[:min(1, len(audios))])
 }
 
 // due returns the segments from the playhead to the horizon whose middle no buffered range of the same kind covers.
-func (r sabrRequest) due(video *Video, track Track, index *mediaindex.Index, horizon int64) (due []dueSegment) {
-	ranges, _ := r.Children(3)
+func (r sabrRequest) due(video *Video, track Track, index ytwire.Index, horizon int64) (due []dueSegment) {
+	ranges := r.Children(3)
 	for i, s := range index.Segments {
 		start, duration := index.Millis(s.Start), index.Millis(s.Duration)
-		buffered := slices.ContainsFunc(ranges, func(b sabr.Message) bool {
-			format, _ := b.Child(1)
+		buffered := slices.ContainsFunc(ranges, func(b ytwire.Message) bool {
+			format := b.Child(1)
 			sameKind := func(t Track) bool { return int64(t.Itag) == format.Int(1) && (t.Height > 0) == (track.Height > 0) }
 			return slices.ContainsFunc(video.Tracks, sameKind) && b.Int(2) <= start+duration/2 && start+duration/2 < b.Int(2)+b.Int(3)
 		})
 		if !buffered && start+duration > r.state.Int(28)+min(50, duration/2) && start < horizon {
 			due = append(due, dueSegment{track: track, start: start, end: start + duration, header: track.header(video.ID, s.Offset, s.Size).With(
-				sabr.Int(9, int64(i+1)), sabr.Int(10, s.Size*1000/duration), sabr.Int(11, start), sabr.Int(12, duration),
-				sabr.Nested(15, sabr.Int(1, s.Start), sabr.Int(2, s.Duration), sabr.Int(3, index.Timescale)))})
+				ytwire.Int(9, int64(i+1)), ytwire.Int(10, s.Size*1000/duration), ytwire.Int(11, start), ytwire.Int(12, duration),
+				ytwire.Nested(15, ytwire.Int(1, s.Start), ytwire.Int(2, s.Duration), ytwire.Int(3, index.Timescale)))})
 		}
 	}
 	return due
 }
 
-func (t Track) index() (*mediaindex.Index, error) {
+func (t Track) index() (ytwire.Index, error) {
 	head := make([]byte, min(t.Content.Size(), 64<<10))
 	t.Content.ReadAt(head, 0)
-	return mediaindex.Read(head, t.Content.Size())
+	return ytwire.ReadIndex(head, t.Content.Size())
 }
 
-func (t Track) metadata(videoID string, index *mediaindex.Index) []byte {
-	first, last := index.Segments[0], index.Segments[len(index.Segments)-1]
-	return messagePart(ump.FormatMetadata,
-		sabr.Bytes(1, videoID), sabr.Nested(2, t.formatID()...), sabr.Int(3, index.Millis(last.Start+last.Duration)), sabr.Int(4, int64(len(index.Segments))),
-		sabr.Bytes(5, t.MIME), sabr.Int(9, last.Start+last.Duration-first.Start), sabr.Int(10, index.Timescale))
+func (t Track) metadata(videoID string, index ytwire.Index) []byte {
+	first := index.Segments[0]
+	return ytwire.MessagePart(ytwire.FormatMetadata,
+		ytwire.Text(1, videoID), ytwire.Nested(2, t.formatID()...), ytwire.Int(3, index.Millis(index.End())),
+		ytwire.Int(4, int64(len(index.Segments))), ytwire.Text(5, t.MIME),
+		ytwire.Nested(6, ytwire.Int(1, 0), ytwire.Int(2, index.Start-1)), ytwire.Nested(7, ytwire.Int(1, index.Start), ytwire.Int(2, first.Offset-1)),
+		ytwire.Int(9, index.End()-first.Start), ytwire.Int(10, index.Timescale))
 }

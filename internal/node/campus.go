@@ -31,7 +31,7 @@ func (c *Client) joinCampus() (*fetch.Campus, error) {
 	identity.Dial = c.Dial
 	c.Identity, c.PeerAddress = identity, fromHere(listener.Addr())
 	c.Member = coordinator.NewMember(identity, coordinator.MemberOptions{
-		Address: advertised(c.config.Advertise, listener.Addr()), Private: c.config.NoShare, Served: c.traffic, Log: c.Log,
+		Address: advertised(c.config.Advertise, listener.Addr()), Private: c.config.NoShare, Served: c.traffic, Counts: c.youTubeCounts, Log: c.Log,
 	})
 	campus := &fetch.Campus{
 		Member: c.Member, Peers: peer.NewClient(identity, c.Log), Promises: &peer.Promises{}, Patience: time.Duration(c.config.PeerPatience),

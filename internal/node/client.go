@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/potluck-cache/potluck/cachestore"
@@ -16,6 +17,7 @@ import (
 	"github.com/potluck-cache/potluck/internal/httpserve"
 	"github.com/potluck-cache/potluck/internal/peer"
 	"github.com/potluck-cache/potluck/internal/relay"
+	"github.com/potluck-cache/potluck/internal/youtube"
 	"github.com/potluck-cache/potluck/proxy"
 )
 
@@ -35,6 +37,8 @@ type Client struct {
 	fetcher  *fetch.Fetcher
 	uploader *peer.Server
 	giver    *peer.Giver
+
+	youTubeHandler atomic.Pointer[youtube.Handler]
 
 	preferences preferences
 	// sharedPort is set in a surrogate, whose membership is not its proxy's.

@@ -91,12 +91,18 @@ func (c *Client) openCA(hosts []string) (*certs.Machine, error) {
 	if len(missing) == 0 {
 		return ca, err
 	}
-	if c.config.NewCA {
+	// A key that was left in the file must not make an upgrade replace the CA that browsers trust.
+	onlyYouTube := !slices.ContainsFunc(c.config.CacheHost, func(host string) bool { return !ca.Covers(host) })
+	if c.config.NewCA && !(onlyYouTube && c.NewCAFromFile) {
 		c.Log.Warn("made a new CA: in your browser, remove the old one and trust this", "url", "http://"+c.Address+"/ca.pem")
 		return certs.NewMachine(c.Dir, hosts)
 	}
 	notice := fmt.Sprintf("HTTPS to %v is tunnelled and not cached, because this machine's CA was made without it: "+
 		"start once with --new-ca, then trust the new ca.pem.", missing)
+	if onlyYouTube {
+		notice = fmt.Sprintf("YouTube works as before, but what it sends from %v is not cached, because this machine's CA is older than this Potluck. "+
+			"To add those hosts, run `potluck setup`, or start once with --new-ca and trust the new ca.pem.", missing)
+	}
 	c.Log.Warn(notice)
 	c.describe(func(_ context.Context, status *Status) { status.Notices = append(status.Notices, notice) })
 	return ca, nil

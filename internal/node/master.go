@@ -78,6 +78,7 @@ func (m *Master) assemble(config configs.Master) error {
 	m.servePages()
 	m.serveHostRules(config.Rules)
 	m.serveDNSSettings()
+	m.serveYouTube()
 	return nil
 }
 

@@ -16,6 +16,7 @@ type masterPage struct {
 	Status
 	Sources                web.Sources
 	Masters, SilentParents []coordinator.MemberInfo
+	YouTube                CampusYouTube
 }
 
 type membersPage struct {
@@ -53,6 +54,7 @@ func (m *Master) servePages() {
 		page := masterPage{Status: m.Status(r.Context()), Sources: chart(r)}
 		if campus := page.Master.Campus; campus != nil {
 			page.Masters, page.SilentParents = m.servers(r.Context(), campus)
+			page.YouTube = m.summariseYouTube(r.Context(), campus)
 		}
 		return page, nil
 	})
@@ -94,16 +96,17 @@ func (m *Master) membersPage(r *http.Request) (membersPage, error) {
 	return page, err
 }
 
-// publishCampus gives the campus's totals on the leader and zeros elsewhere, so a sum over masters counts them once.
+// leadersOverview gives the campus's totals on the leader and zeros elsewhere, so a sum over masters counts them once.
+func (m *Master) leadersOverview() (campus coordinator.Overview) {
+	if m.Coordinator.Leads() {
+		campus, _ = m.quickOverview(context.Background())
+	}
+	return campus
+}
+
 func (m *Master) publishCampus() {
 	of := func(figure func(coordinator.Overview) int64) func() float64 {
-		return func() float64 {
-			if !m.Coordinator.Leads() {
-				return 0
-			}
-			campus, _ := m.quickOverview(context.Background())
-			return float64(figure(campus))
-		}
+		return func() float64 { return float64(figure(m.leadersOverview())) }
 	}
 	const served, help = "potluck_campus_served_bytes_total", "Cacheable bytes given to viewers, as sharing members report them."
 	m.admin.Counter(served, help, of(func(o coordinator.Overview) int64 { return o.Served.Disk }), "source", "disk")

@@ -34,6 +34,8 @@ type Env struct {
 	Dial   coordinator.Dialer
 	// NoAudits is for tests that count the origin's bytes exactly.
 	NoAudits bool
+	// NewCAFromFile says that new-ca stands in the config file, and was not asked for at this start.
+	NewCAFromFile bool
 }
 
 // Status is the answer to GET /api/v1/status.

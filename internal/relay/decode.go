@@ -13,24 +13,42 @@ import (
 )
 
 // Decode undoes a Content-Encoding, for reading a body that is relayed as it came. The result is at most limit bytes.
-func Decode(body []byte, encoding string, limit int) (_ []byte, err error) {
-	var from io.Reader = bytes.NewReader(body)
-	switch strings.ToLower(strings.TrimSpace(encoding)) {
-	case "", "identity":
-		if len(body) <= limit {
-			return body, nil
-		}
-	case "gzip", "x-gzip":
-		from, err = gzip.NewReader(from)
-	case "deflate":
-		from, err = zlib.NewReader(from)
-	case "br":
-		from = brotli.NewReader(from)
-	case "zstd":
+func Decode(body []byte, encoding string, limit int) ([]byte, error) {
+	if isIdentity(encoding) && len(body) <= limit {
+		return body, nil
+	}
+	from, err := Decoder(bytes.NewReader(body), encoding, limit)
+	if err != nil {
+		return nil, err
+	}
+	defer from.Close()
+	if body, err = io.ReadAll(from); err != nil {
+		return nil, err
+	}
+	return body, nil
+}
+
+func isIdentity(encoding string) bool {
+	encoding = strings.TrimSpace(encoding)
+	return encoding == "" || strings.EqualFold(encoding, "identity")
+}
+
+// Decoder is Decode for a body that is still arriving. Reading past limit bytes fails. Closing it does not close from.
+func Decoder(from io.Reader, encoding string, limit int) (_ io.ReadCloser, err error) {
+	var decoded io.ReadCloser
+	switch name := strings.ToLower(strings.TrimSpace(encoding)); {
+	case isIdentity(name):
+		decoded = io.NopCloser(from)
+	case name == "gzip", name == "x-gzip":
+		decoded, err = gzip.NewReader(from)
+	case name == "deflate":
+		decoded, err = zlib.NewReader(from)
+	case name == "br":
+		decoded = io.NopCloser(brotli.NewReader(from))
+	case name == "zstd":
 		var decoder *zstd.Decoder
 		if decoder, err = zstd.NewReader(from, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(uint64(limit))); err == nil {
-			defer decoder.Close()
-			from = decoder
+			decoded = decoder.IOReadCloser()
 		}
 	default:
 		err = fmt.Errorf("the encoding %q is unknown", encoding)
@@ -38,8 +56,19 @@ func Decode(body []byte, encoding string, limit int) (_ []byte, err error) {
 	if err != nil {
 		return nil, err
 	}
-	if body, err = io.ReadAll(io.LimitReader(from, int64(limit)+1)); len(body) > limit {
-		return nil, fmt.Errorf("it decodes to more than %d bytes", limit)
+	return &limitedBody{ReadCloser: decoded, limit: limit}, nil
+}
+
+type limitedBody struct {
+	io.ReadCloser
+	read, limit int
+}
+
+func (b *limitedBody) Read(p []byte) (int, error) {
+	n, err := b.ReadCloser.Read(p)
+	b.read += n
+	if b.read > b.limit {
+		return 0, fmt.Errorf("it decodes to more than %d bytes", b.limit)
 	}
-	return body, err
+	return n, err
 }

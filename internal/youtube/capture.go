@@ -21,12 +21,17 @@ type capture struct {
 	*Handler
 	ticket *ticket
 	answer *sabr.Answer
+	// preview: the video plays in a thumbnail, which is not worth a signed-out check.
+	preview bool
 	// onPart gets every part but media, and returns a header whose bytes may be kept.
 	onPart func(ump.Type, []byte) (sabr.Header, bool)
 	// onMedia, if set, sees each whole run of media before it is stored.
 	onMedia func(sabr.Header, []byte)
 	// onEnd is called once, before the player can see the end of the answer.
 	onEnd func(whole bool)
+
+	why       Reason
+	userAgent string
 
 	io.ReadCloser
 	unread   int64 // -1 if unknown
@@ -46,6 +51,7 @@ type arrival struct {
 // forward sends a request to YouTube and relays the answer as it comes, byte for byte.
 func (c *capture) forward(w http.ResponseWriter, r *http.Request, why Reason, onHeader func(http.Header)) {
 	defer c.end(false)
+	c.why, c.userAgent = why, r.UserAgent()
 	c.ticket.video.count(why)
 	response, err := c.relay.Send(r.Context(), relay.Outbound(r))
 	if err != nil {
@@ -55,7 +61,7 @@ func (c *capture) forward(w http.ResponseWriter, r *http.Request, why Reason, on
 	}
 	if response.StatusCode != http.StatusOK || response.Header.Get("Content-Type") != ump.ContentType || response.Header.Get("Content-Encoding") != "" {
 		c.end(false)
-		c.relay.Deliver(w, r, response, relay.Bypass(NotMedia))
+		c.relay.Deliver(passWriter{w, c.Handler, NotMedia}, r, response, relay.Bypass(NotMedia))
 		return
 	}
 	onHeader(reusable(response.Header))
@@ -70,6 +76,7 @@ func (c *capture) Close() error { return c.ReadCloser.Close() }
 func (c *capture) Read(p []byte) (int, error) {
 	n, err := c.ReadCloser.Read(p)
 	c.relay.Playing.Note(c.ticket.name(), fetch.Origin, n)
+	c.countForwarded(c.why, n)
 	if c.ended {
 		return n, err
 	}
@@ -111,6 +118,9 @@ func (c *capture) part(kind ump.Type, payload []byte) error {
 func (c *capture) begin(header sabr.Header) error {
 	if c.open[header.ID] != nil || header.ID < 0 || header.ID > maxHeaderID {
 		return errGarbled
+	}
+	if !c.preview {
+		c.prove(c.ticket, c.userAgent)
 	}
 	item := c.ticket.wholeItem(header.Format)
 	c.survey(c.ticket, item, header.Format)

@@ -12,6 +12,7 @@ import (
 	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/internal/hostmatch"
 	"github.com/potluck-cache/potluck/internal/relay"
+	"github.com/potluck-cache/potluck/internal/youtube/sabr"
 )
 
 // linkHosts redirect to a page host, and are what people paste.
@@ -21,7 +22,8 @@ var linkHosts = hostmatch.Set{"youtube.com", "youtu.be"}
 func Links(host string) bool { return linkHosts.Match(host) }
 
 // Explain says what was decided for the video behind a page or media URL, and why. It asks YouTube nothing.
-func (h *Handler) Explain(_ context.Context, u *url.URL) (findings []relay.Finding) {
+func (h *Handler) Explain(ctx context.Context, u *url.URL) (findings []relay.Finding) {
+	h.scans.await(ctx, relay.ThisMachine)
 	add := func(topic, format string, args ...any) {
 		findings = append(findings, relay.Finding{Topic: topic, Text: fmt.Sprintf(format, args...)})
 	}
@@ -50,6 +52,9 @@ func (h *Handler) Explain(_ context.Context, u *url.URL) (findings []relay.Findi
 	if trouble := h.Trouble(); trouble != nil {
 		add("Switched off", "%v", trouble)
 	}
+	if h.campusOff() {
+		add("Switched off", "%s", sabr.CampusOff.Meaning())
+	}
 	v, seen := h.videos.Get(id)
 	if !seen {
 		add("Decision", "none since Potluck started: play the video, then ask again. If you have, the browser is not using Potluck, or YouTube hid the player answer")
@@ -58,6 +63,12 @@ func (h *Handler) Explain(_ context.Context, u *url.URL) (findings []relay.Findi
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	add("Decision", "%s, because %s", v.fate(), v.verdict)
+	if v.checkFailure != nil {
+		add("Signed-out check", "it showed nothing, and is tried again after a pause: %v", v.checkFailure)
+	}
+	if v.rejection != "" {
+		add("Rejected", "a player did not take the cache's answer: %s", v.rejection)
+	}
 	add("From the cache", "%s", requests(v.outcomes[""]))
 	for _, why := range slices.Sorted(maps.Keys(v.outcomes)) {
 		if why != "" {

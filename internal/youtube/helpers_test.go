@@ -43,6 +43,17 @@ func short(id string) lab.Video {
 	return lab.Video{ID: id, Tracks: []lab.Track{Fragments(720, 12, 5000), Fragments(0, 12, 1000)}}
 }
 
+// download stores every track with plain GETs.
+func download(t *testing.T, client *Client, video lab.Video) {
+	t.Helper()
+	answer, err := client.Viewer.Ask(t.Context(), video.ID)
+	Check(t, err)
+	for i, track := range video.Tracks {
+		client.Download(File{URL: answer.StreamingData.Formats[i].URL, Content: track.Content})
+	}
+	Check(t, client.AwaitStored(video))
+}
+
 // seeded returns a campus where a neighbour holds the whole clip, and a client that holds none of it.
 // The script applies only to playbacks that start afterwards.
 func seeded(t *testing.T, script lab.Script) (campus *Campus, video lab.Video, client *Client) {
@@ -50,13 +61,7 @@ func seeded(t *testing.T, script lab.Script) (campus *Campus, video lab.Video, c
 	t.Parallel()
 	campus, video = New(t), lab.Clip("seededclip")
 	campus.YouTube.Add(video)
-	neighbour := campus.Client("neighbour")
-	answer, err := neighbour.Viewer.Ask(t.Context(), video.ID)
-	Check(t, err)
-	for i, track := range video.Tracks {
-		neighbour.Download(File{URL: answer.StreamingData.Formats[i].URL, Content: track.Content})
-	}
-	Check(t, neighbour.AwaitStored(video))
+	download(t, campus.Client("neighbour"), video)
 	campus.Announced(1)
 	video.Script = script
 	campus.YouTube.Add(video)

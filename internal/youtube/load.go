@@ -62,8 +62,8 @@ func (l *load) gather(ctx context.Context) sabr.Reason {
 	return ""
 }
 
-// auditDue now and then leaves to YouTube a request whose segments a peer has
-// sent ahead. Its answer is held against theirs as it is stored.
+// auditDue now and then leaves to YouTube a request whose segments a peer has sent ahead. Its answer is
+// held against theirs as it is stored. So is that of each recheck, and those count against the limit too.
 func (l *load) auditDue() bool {
 	first, cost := l.plan.Steps[0][0], int64(0)
 	for _, piece := range slices.Concat(l.plan.Steps...) {
@@ -72,7 +72,11 @@ func (l *load) auditDue() bool {
 	p := l.playback
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if (p.audited+cost)*100 > first.Format.Length*maxAuditPercent || !l.fetcher.AuditDue(l.item(first), first.Offset) {
+	total := p.audited + cost
+	if p.audited > 0 { // the first leaves a liar unable to tell when the rechecks come, so they do not crowd it out
+		total += cost * int64(first.Runtime()/sabr.RecheckAfter)
+	}
+	if total*100 > first.Format.Length*maxAuditPercent || !l.fetcher.AuditDue(l.item(first), first.Offset) {
 		return false
 	}
 	p.audited += cost

@@ -1,27 +1,32 @@
 package youtube
 
 import (
+	"context"
 	"io"
+	"iter"
 	"net/http"
 	"strings"
-
-	"golang.org/x/sync/semaphore"
+	"sync"
+	"time"
 
 	"github.com/potluck-cache/potluck/internal/relay"
 )
 
-// maxPageBytes bounds a page or player answer, before and after decoding. Real
-// ones reach about 2 MB. A larger one is relayed and not learnt from.
-const maxPageBytes = 16 << 20
+const (
+	// maxPageBytes bounds what is read of a page or player answer, before and after decoding. Real ones reach about 2 MB.
+	maxPageBytes = 16 << 20
+	// scanPatience is how long a request waits for a page that has been relayed to be read. That takes milliseconds.
+	scanPatience = time.Second
+)
 
-// maxPagesAtOnce bounds those that are being decoded and parsed.
-const maxPagesAtOnce = 4
+// scanner finds the player answers in a body.
+type scanner func(io.Reader) iter.Seq[Player]
 
-// servePage relays a page or API answer byte for byte, and learns from a copy.
+// servePage relays a page or API answer byte for byte, and learns from a copy as it passes.
 func (h *Handler) servePage(w http.ResponseWriter, r *http.Request) {
-	h.noticeComplaint(r)
-	read := readerFor(r)
-	if read == nil {
+	h.readReport(w, r)
+	scan := scannerFor(r)
+	if scan == nil {
 		h.relay.Pass(w, r, relay.Bypass(Page))
 		return
 	}
@@ -31,61 +36,86 @@ func (h *Handler) servePage(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	if response.StatusCode == http.StatusOK {
-		encoding := response.Header.Get("Content-Encoding")
-		copied := &copiedBody{ReadCloser: response.Body, length: response.ContentLength, inHand: h.inHand}
-		defer copied.forget()
-		response.Body, copied.onWhole = copied, func(body []byte) {
-			h.pageSlots <- struct{}{}
-			defer func() { <-h.pageSlots }()
-			if body, err := relay.Decode(body, encoding, maxPageBytes); err == nil {
-				for _, player := range read(body) {
-					h.learn(player, r)
-				}
-			}
-		}
+		page, encoding := newPageCopy(h.inHand), response.Header.Get("Content-Encoding")
+		defer page.end()
+		response.Body = readCloser{io.TeeReader(response.Body, page), response.Body}
+		h.scans.add(page, relay.Device(r))
+		h.spawn(func() {
+			defer h.scans.remove(page)
+			defer page.discard()
+			defer context.AfterFunc(h.ctx, page.end)()
+			h.learnFrom(page, encoding, scan, r)
+		})
 	}
 	h.relay.Deliver(w, r, response, relay.Bypass(Page))
 }
 
-// readerFor returns how to find player answers in the response to r, or nil if it has none.
-func readerFor(r *http.Request) func([]byte) []Player {
+type readCloser struct {
+	io.Reader
+	io.Closer
+}
+
+func (h *Handler) learnFrom(page *pageCopy, encoding string, scan scanner, r *http.Request) {
+	decoded, err := relay.Decoder(page, encoding, maxPageBytes)
+	if err != nil {
+		return
+	}
+	defer decoded.Close()
+	for player := range scan(page.charging(decoded)) {
+		h.learn(player, r)
+	}
+}
+
+// scannerFor returns how to find player answers in the response to r, or nil if it has none.
+func scannerFor(r *http.Request) scanner {
 	under := func(prefix string) bool { return strings.HasPrefix(r.URL.Path, prefix) }
 	switch {
 	case r.Header.Get("Upgrade") != "":
 	case r.URL.Path == "/youtubei/v1/player", r.URL.Path == "/youtubei/v1/get_watch", under("/youtubei/v1/reel/"):
-		return ReadPlayers
+		return PlayersInJSON
 	case r.URL.Path == "/watch", under("/shorts/"), under("/live/"), under("/embed/"):
-		return ReadWatchPage
+		return PlayersInPage
 	}
 	return nil
 }
 
-// copiedBody calls onWhole before it lets the end of the body through, so the
-// video is known by the time that the player can ask for it.
-type copiedBody struct {
-	io.ReadCloser
-	length  int64
-	copied  []byte
-	inHand  *semaphore.Weighted
-	onWhole func([]byte)
+// scans are the pages that are being read, with the devices that they are going to.
+type scans struct {
+	mu    sync.Mutex
+	pages map[*pageCopy]string
 }
 
-func (b *copiedBody) Read(p []byte) (int, error) {
-	n, err := b.ReadCloser.Read(p)
-	switch {
-	case b.onWhole == nil:
-	case len(b.copied)+n > maxPageBytes || !b.inHand.TryAcquire(int64(n)):
-		b.forget()
-	default:
-		if b.copied = append(b.copied, p[:n]...); err == io.EOF || int64(len(b.copied)) == b.length {
-			b.onWhole(b.copied)
-			b.forget()
+func (s *scans) add(page *pageCopy, device string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.pages == nil {
+		s.pages = map[*pageCopy]string{}
+	}
+	s.pages[page] = device
+}
+
+func (s *scans) remove(page *pageCopy) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	delete(s.pages, page)
+}
+
+// await returns once all that a device has been sent has been read. Its player can then know of no video that Potluck does not.
+func (s *scans) await(ctx context.Context, device string) {
+	var pending []<-chan struct{}
+	s.mu.Lock()
+	for page, to := range s.pages {
+		if to == device {
+			pending = append(pending, page.caughtUp())
 		}
 	}
-	return n, err
-}
-
-func (b *copiedBody) forget() {
-	b.inHand.Release(int64(len(b.copied)))
-	b.copied, b.onWhole = nil, nil
+	s.mu.Unlock()
+	ctx, cancel := context.WithTimeout(ctx, scanPatience)
+	defer cancel()
+	for _, read := range pending {
+		select {
+		case <-read:
+		case <-ctx.Done():
+		}
+	}
 }

@@ -32,6 +32,7 @@ func (h *Handler) servePlain(w http.ResponseWriter, r *http.Request, media media
 	if why := g.understand(); why != "" {
 		return why
 	}
+	h.prove(t, r.UserAgent())
 	if open, ok := h.openGateFor(g.key); ok {
 		t.video.count("")
 		g.length = open.length
@@ -58,7 +59,7 @@ func (h *Handler) servePlain(w http.ResponseWriter, r *http.Request, media media
 	if !ok {
 		lead.Release()
 		t.video.count(NotMedia)
-		h.relay.Deliver(w, r, response, relay.Bypass(NotMedia))
+		h.relay.Deliver(passWriter{w, h, NotMedia}, r, response, relay.Bypass(NotMedia))
 		return ""
 	}
 	if response.StatusCode == http.StatusOK {
@@ -186,7 +187,7 @@ func (g *plainGet) answer(w http.ResponseWriter, r *http.Request, header http.He
 	if !byterange.Applies(r.Header, header) {
 		g.ranges = nil
 	}
-	if g.relay.Answer(w, r, relay.Answer{Reader: reader, Header: header, Body: g.body(), Ranges: g.ranges}) != nil {
+	if g.relay.Answer(w, r, relay.Answer{Reader: countingReader{reader, g.Handler}, Header: header, Body: g.body(), Ranges: g.ranges}) != nil {
 		return NotMedia
 	}
 	return ""

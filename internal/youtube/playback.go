@@ -12,14 +12,17 @@ import (
 // playback is one viewer's play of one video over SABR.
 type playback struct {
 	*ticket
-	device string
+	key     gateKey
+	device  string
+	version string // of its player
 
 	mu       sync.Mutex
 	session  *sabr.Session
-	header   http.Header // of YouTube's last answer
-	judged   verdict
-	audited  int64 // bytes
+	header   http.Header  // of YouTube's last answer
+	judged   sabr.Verdict // as it was when last acted on
+	silence  *time.Timer
 	fetching map[sabr.Track]bool
+	audited  int64 // bytes
 }
 
 // segmentKey names a segment by its format's resource and its offset.
@@ -34,10 +37,11 @@ func (t *ticket) keyOf(piece sabr.Piece) segmentKey {
 
 // playbackOf leaves the host and the rest of the URL out of the key, since a redirect changes them.
 func (h *Handler) playbackOf(r *http.Request, media mediaURL, t *ticket) *playback {
-	p := h.playbacks.Ensure(keyFor(r, media.get("id")+"\n"+media.get("cpn")), func() *playback {
+	key := keyFor(r, media.get("id")+"\n"+media.get("cpn"))
+	p := h.playbacks.Ensure(key, func() *playback {
 		p := &playback{
-			ticket: t, device: relay.Device(r), session: sabr.NewSession(t.VideoID, streamed(t.Formats)),
-			fetching: map[sabr.Track]bool{},
+			ticket: t, key: key, device: relay.Device(r), version: media.playerVersion(),
+			session: sabr.NewSession(t.VideoID, streamed(t.Formats), t.Readahead), fetching: map[sabr.Track]bool{},
 		}
 		h.taping.offer(p)
 		return p
@@ -45,9 +49,7 @@ func (h *Handler) playbackOf(r *http.Request, media mediaURL, t *ticket) *playba
 	if nonce := media.get("cpn"); nonce != "" {
 		h.byNonce.Set(nonce, p)
 	}
-	t.video.mu.Lock()
-	defer t.video.mu.Unlock()
-	t.video.latest = p
+	h.latest.Set(p.viewing(), p)
 	return p
 }
 
@@ -55,6 +57,7 @@ func (h *Handler) playbackOf(r *http.Request, media mediaURL, t *ticket) *playba
 func (h *Handler) with(p *playback, do func(session *sabr.Session, now time.Time)) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	do(p.session, time.Now())
-	h.judge(p)
+	now := time.Now()
+	do(p.session, now)
+	h.judge(p, now)
 }

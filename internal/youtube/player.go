@@ -10,8 +10,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/PuerkitoBio/goquery"
-
 	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/internal/youtube/sabr"
 )
@@ -30,6 +28,8 @@ const (
 	Protected   Class = "protected" // DRM or paid
 	StitchedAds Class = "stitched-ads"
 	Refused     Class = "refused"
+	// BotCheck is a refusal aimed at the asker's address. It says nothing about the video.
+	BotCheck Class = "bot-check"
 )
 
 // storable reports whether the viewer's own machine may keep the video.
@@ -41,62 +41,25 @@ type Player struct {
 	Title   string
 	Class   Class
 	Formats []Format
-	// SignedIn is true if the answer itself says so.
-	SignedIn bool
+	// SignedIn and SignedOut are true if the answer itself says so. Answers to apps say neither.
+	SignedIn, SignedOut bool
+	Readahead           sabr.Readahead
 	// Tickets are the "id" values of its media URLs, by which later requests are known.
 	Tickets []string
 	Expires time.Time
 }
 
-// maxPlayers bounds the answers taken from one body. A Shorts feed brings a few.
-const maxPlayers = 32
-
 var validVideoID = regexp.MustCompile(`^[A-Za-z0-9_-]{1,64}$`)
-
-// ReadPlayers finds the player answers in a JSON body: the body itself, or
-// "playerResponse" members at any depth, as get_watch and Shorts have them.
-func ReadPlayers(body []byte) []Player {
-	if player, ok := decodePlayer(body); ok {
-		return []Player{player}
-	}
-	return playersAfter(body, `"playerResponse"`, ":")
-}
-
-// ReadWatchPage finds the player answer in a page's scripts.
-func ReadWatchPage(page []byte) (players []Player) {
-	document, err := goquery.NewDocumentFromReader(bytes.NewReader(page))
-	if err != nil {
-		return nil
-	}
-	for _, script := range document.Find("script:not([src])").EachIter() {
-		players = append(players, playersAfter([]byte(script.Text()), "ytInitialPlayerResponse", "=")...)
-	}
-	return players
-}
-
-// playersAfter decodes each object that follows name and then sign. A title or
-// comment cannot pose as one, because the quotes inside it are escaped.
-func playersAfter(text []byte, name, sign string) (players []Player) {
-	for range maxPlayers {
-		var found bool
-		if _, text, found = bytes.Cut(text, []byte(name)); !found {
-			break
-		}
-		if value, assigned := bytes.CutPrefix(bytes.TrimSpace(text), []byte(sign)); assigned {
-			if player, ok := decodePlayer(value); ok {
-				players = append(players, player)
-			}
-		}
-	}
-	return players
-}
 
 type playerJSON struct {
 	ResponseContext struct {
 		MainAppWebResponseContext struct{ LoggedOut *bool }
 	}
-	PlayabilityStatus struct{ Status string }
-	VideoDetails      struct {
+	PlayabilityStatus struct {
+		Status           string
+		Reason, Messages json.RawMessage
+	}
+	VideoDetails struct {
 		VideoID, Title                                               string
 		IsPrivate, IsOwnerViewing, IsLive, IsUpcoming, IsPostLiveDvr bool
 		IsCrawlable                                                  *bool
@@ -107,7 +70,15 @@ type playerJSON struct {
 			IsFamilySafe               *bool
 		}
 	}
-	PlayerConfig  struct{ DaiConfig map[string]json.RawMessage }
+	PlayerConfig struct {
+		DaiConfig struct {
+			EnableDai, EnableServerStitchedDai, SsaEnabledPlayback bool
+			DaiType                                                string
+		}
+		MediaCommonConfig struct {
+			DynamicReadaheadConfig struct{ MinReadAheadMediaTimeMs, MaxReadAheadMediaTimeMs, ReadAheadGrowthRateMs numberJSON }
+		}
+	}
 	StreamingData struct {
 		Formats, AdaptiveFormats []formatJSON
 		ServerAbrStreamingURL    string
@@ -146,9 +117,12 @@ func decodePlayer(text []byte) (Player, bool) {
 	if json.NewDecoder(bytes.NewReader(text)).Decode(&answer) != nil || answer.PlayabilityStatus.Status == "" {
 		return Player{}, false
 	}
+	loggedOut, readahead := answer.ResponseContext.MainAppWebResponseContext.LoggedOut, answer.PlayerConfig.MediaCommonConfig.DynamicReadaheadConfig
 	player := Player{
-		Title: answer.VideoDetails.Title, Class: answer.class(),
-		SignedIn: isFalse(answer.ResponseContext.MainAppWebResponseContext.LoggedOut),
+		Title: answer.VideoDetails.Title, Class: answer.class(), SignedIn: isFalse(loggedOut), SignedOut: loggedOut != nil && *loggedOut,
+		Readahead: sabr.Readahead{
+			Min: int64(readahead.MinReadAheadMediaTimeMs), Max: int64(readahead.MaxReadAheadMediaTimeMs), Growth: int64(readahead.ReadAheadGrowthRateMs),
+		},
 	}
 	if validVideoID.MatchString(answer.VideoDetails.VideoID) {
 		player.VideoID = answer.VideoDetails.VideoID
@@ -183,9 +157,11 @@ func (a *playerJSON) formats() []formatJSON {
 // class is the never-share table. What cannot be stored is tested before what cannot be shared.
 func (a *playerJSON) class() Class {
 	details, microformat, streams := a.VideoDetails, a.Microformat.PlayerMicroformatRenderer, a.StreamingData
-	// Ordinary answers to some apps carry this one tuning flag and no ads.
-	delete(a.PlayerConfig.DaiConfig, "enableUstreamerSmearing")
+	// Pages with ordinary ads have other keys here. Those ads are videos of their own.
+	dai := a.PlayerConfig.DaiConfig
 	switch {
+	case a.PlayabilityStatus.Status != "OK" && a.isBotCheck():
+		return BotCheck
 	case a.PlayabilityStatus.Status != "OK":
 		return Refused
 	case details.IsLive || details.IsUpcoming || details.IsPostLiveDvr:
@@ -193,7 +169,7 @@ func (a *playerJSON) class() Class {
 	case len(streams.LicenseInfos) > 0 || streams.DrmParams != "" || microformat.HasYpcMetadata ||
 		slices.ContainsFunc(a.formats(), func(f formatJSON) bool { return len(f.DrmFamilies) > 0 }):
 		return Protected
-	case len(a.PlayerConfig.DaiConfig) > 0:
+	case dai.EnableDai || dai.EnableServerStitchedDai || dai.SsaEnabledPlayback || dai.DaiType == "DAI_TYPE_CLIENT_STITCHED":
 		return StitchedAds
 	case details.IsPrivate || details.IsOwnerViewing:
 		return Private
@@ -203,6 +179,17 @@ func (a *playerJSON) class() Class {
 		return AgeGated
 	}
 	return Public
+}
+
+// isBotCheck goes by the refusal's shape where it can, since its reason is in the viewer's language.
+// Those that are about the video name it, but for a private video's, which has messages.
+func (a *playerJSON) isBotCheck() bool {
+	status := a.PlayabilityStatus
+	says := func(words string) bool { return bytes.Contains(status.Reason, []byte(words)) }
+	if says("not a bot") || says("try again later") {
+		return true
+	}
+	return status.Status == "LOGIN_REQUIRED" && a.VideoDetails.VideoID == "" && status.Messages == nil && !says("rivate")
 }
 
 func isFalse(flag *bool) bool { return flag != nil && !*flag }

@@ -32,8 +32,13 @@ var meanings = map[Reason]string{
 	Expired:       "the URL had expired",
 	NotMedia:      "YouTube answered with a refusal or a redirect",
 	Authorising:   "YouTube had to allow this viewer's URL first",
+
+	Reason(Live):        "the video is live",
+	Reason(Protected):   "the video is paid for, or has DRM",
+	Reason(StitchedAds): "ads are stitched into the video",
+	Reason(Refused):     "YouTube had refused to play the video",
 }
 
 func (r Reason) meaning() string {
-	return cmp.Or(meanings[r], sabr.Reason(r).Meaning(), "a video of this class is never kept")
+	return cmp.Or(meanings[r], sabr.Reason(r).Meaning(), "a reason that only a newer Potluck knows")
 }

@@ -1,17 +1,22 @@
 package youtube_test
 
 import (
+	"bytes"
 	"fmt"
 	"net/http"
 	"net/url"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	. "github.com/potluck-cache/potluck/internal/lab/labtest"
+	"github.com/potluck-cache/potluck/internal/lab/ytwire"
 	"github.com/potluck-cache/potluck/internal/youtube"
 	"github.com/potluck-cache/potluck/internal/youtube/sabr"
+	"github.com/potluck-cache/potluck/internal/youtube/ump"
 )
 
 // These tests read real answers that other projects recorded.
@@ -25,11 +30,11 @@ func recorded(t *testing.T, name string) []byte {
 
 func recordedPlayer(t *testing.T, name string) youtube.Player {
 	t.Helper()
-	read := youtube.ReadPlayers
+	read := youtube.PlayersInJSON
 	if strings.HasSuffix(name, ".html") {
-		read = youtube.ReadWatchPage
+		read = youtube.PlayersInPage
 	}
-	players := read(recorded(t, name))
+	players := slices.Collect(read(bytes.NewReader(recorded(t, name))))
 	if len(players) != 1 {
 		t.Fatalf("%s gave %d player answers", name, len(players))
 	}
@@ -42,6 +47,9 @@ func TestRecordedAnswersGiveTheirVideoFormatsAndClass(t *testing.T) {
 		class   youtube.Class
 		formats int
 	}{
+		"player-ads-web-2026-02.json":    {"TckGcxwknYU", youtube.Public, 29},
+		"player-ads-web-2026-06.json":    {"dh_38oFMwa8", youtube.Public, 8},
+		"player-bot-check-web.json":      {"", youtube.BotCheck, 0},
 		"player-age-denied-web.json":     {"rwcfPqbAx-0", youtube.Refused, 0},
 		"player-dubbed-android.json":     {"kX3nB4PpJko", youtube.Public, 176},
 		"player-live-android.json":       {"X4VbdwhkE10", youtube.Live, 20},
@@ -74,6 +82,40 @@ func TestRecordedAnswersGiveTheirVideoFormatsAndClass(t *testing.T) {
 			keys[f.FormatID] = true
 		}
 	}
+}
+
+func TestRecordedPagesGiveTheirReadaheadAndProveThemselves(t *testing.T) {
+	for _, name := range []string{"player-ads-web-2026-02.json", "player-ads-web-2026-06.json"} {
+		player := recordedPlayer(t, name)
+		Equal(t, name+": readahead", player.Readahead, sabr.Readahead{Min: 15_000, Max: 120_000, Growth: 1000})
+		Equal(t, name+": signed out", player.SignedOut, true)
+	}
+}
+
+func TestRecordedSABRAnswerIsKeptWhole(t *testing.T) {
+	body := recorded(t, "sabr-answer.ump")
+	parts, err := ytwire.Split(body)
+	Check(t, err)
+	var formats []sabr.Format
+	for _, part := range parts {
+		if header := ytwire.ParseInOnePass(part.Payload); part.Type == ytwire.MediaHeader {
+			id := sabr.FormatID{Itag: uint64(header.Int(3)), LMT: uint64(header.Int(4)), XTags: sabr.XTagsFromWire(header.Text(5))}
+			formats = append(formats, sabr.Format{FormatID: id, Length: 1 << 30})
+		}
+	}
+	answer, kept, missing := sabr.NewAnswer("Qt7jr6PiSt8", formats), []string{}, int64(0)
+	splitter := ump.Splitter{OnPart: func(kind ump.Type, payload []byte) error {
+		if kind == ump.Media {
+			missing -= int64(len(payload) - 1)
+		} else if header, keep := answer.Part(kind, payload, time.Now()); keep {
+			kept, missing = append(kept, fmt.Sprint(header.Format.Itag, "/", header.Sequence)), missing+header.Size
+		}
+		return nil
+	}}
+	_, err = splitter.Write(body)
+	Check(t, err)
+	Equal(t, "segments", strings.Join(slices.Sorted(slices.Values(kept)), " "), "136/26 136/27 136/28 136/29 251/13 251/14 251/15")
+	Equal(t, "bytes missing", missing, 0)
 }
 
 func TestTwoViewersMonthsApartGetEqualKeysForEqualEncodes(t *testing.T) {

@@ -2,9 +2,10 @@ package youtube
 
 import (
 	"fmt"
+	"maps"
 	"net/http"
+	"slices"
 	"strings"
-	"sync"
 	"time"
 
 	"github.com/potluck-cache/potluck/internal/relay"
@@ -12,101 +13,90 @@ import (
 )
 
 const (
-	// failuresToSwitchOff counts rejected playbacks with no good one between them.
-	failuresToSwitchOff = 3
-	// goodAfter is how many taken answers make a playback a good one.
-	goodAfter    = 3
-	switchOffFor = 24 * time.Hour
-	setAsideFor  = time.Hour
+	// goodAfter is how many accepted answers make a playback a good one.
+	goodAfter = 3
+	// setAsideFor is how long suspect segments are not served, and a rejected video is left to YouTube.
+	setAsideFor = time.Hour
 )
 
-// verdict is what a playback has been counted as.
-type verdict int
+// viewing is one video on one device, across reloads.
+type viewing struct{ device, video string }
 
-const (
-	undecided verdict = iota
-	good
-	failed
-)
+func (p *playback) viewing() viewing { return viewing{p.device, p.VideoID} }
 
-// judge needs playback.mu.
-func (h *Handler) judge(p *playback) {
-	accepted, rejected, suspects := p.session.Verdict()
-	switch {
-	case rejected && p.judged != failed:
-		p.judged = failed
-		for _, piece := range suspects {
-			h.setAside.Set(p.keyOf(piece), time.Now().Add(setAsideFor))
-		}
-		if h.breaker.failed() {
-			h.log.Warn("YouTube is no longer answered from the cache", "cause", h.Trouble())
-		}
-	case accepted >= goodAfter && p.judged == undecided:
-		p.judged = good
-		h.breaker.succeeded()
+// judge acts on what is new in the playback's verdict. It needs playback.mu.
+func (h *Handler) judge(p *playback, now time.Time) {
+	before, verdict := p.judged, p.session.Verdict()
+	p.judged = verdict
+	if verdict.Accepted > before.Accepted && verdict.Accepted <= goodAfter && verdict.Rejected == "" {
+		h.trust.accepted(p, verdict.Accepted == goodAfter, now)
+	}
+	if verdict.Accepted > 0 && before.Accepted == 0 {
+		h.counts.Add(acceptedCount+p.version, 1)
+	}
+	for _, piece := range p.session.TakeSuspects() {
+		h.setAside.Set(p.keyOf(piece), now.Add(setAsideFor))
+	}
+	if verdict.Rejected != before.Rejected {
+		h.reject(p, verdict.Rejected, now)
+	}
+	h.watchSilence(p, now)
+}
+
+func (h *Handler) reject(p *playback, sign sabr.Sign, now time.Time) {
+	h.leftToYouTube.Set(p.viewing(), now.Add(setAsideFor))
+	h.trust.rejected(p, now)
+	h.counts.Add(rejectedCount+p.version, 1)
+	p.video.noteRejection(sign)
+	h.log.Warn("a YouTube player rejected the cache's answer; reloading the video plays it from YouTube", "player", p.version, "sign", sign)
+}
+
+// watchSilence wakes the session at its deadline, since a frozen player sends nothing. It needs playback.mu.
+func (h *Handler) watchSilence(p *playback, now time.Time) {
+	if p.silence != nil {
+		p.silence.Stop()
+		p.silence = nil
+	}
+	if deadline, ok := p.session.Deadline(); ok {
+		p.silence = time.AfterFunc(deadline.Sub(now), func() {
+			h.spawn(func() { h.with(p, (*sabr.Session).Tick) })
+		})
 	}
 }
 
-// noticeAbandoned is for a request that a player makes when it gives up on SABR.
-func (h *Handler) noticeAbandoned(v *video, r *http.Request) {
-	v.mu.Lock()
-	p := v.latest
-	v.mu.Unlock()
-	if p != nil && p.device == relay.Device(r) {
-		h.with(p, (*sabr.Session).Abandoned)
+// tellLatest gives news to the requesting device's latest playback of a video, if it has one.
+func (h *Handler) tellLatest(r *http.Request, videoID string, news func(*sabr.Session, time.Time)) {
+	if p, ok := h.latest.Get(viewing{relay.Device(r), videoID}); ok {
+		h.with(p, news)
 	}
 }
 
-// noticeComplaint reads the errors that the player reports to YouTube.
-func (h *Handler) noticeComplaint(r *http.Request) {
-	if r.URL.Path != "/api/stats/qoe" {
-		return
+// refusal returns why the cache makes no answers for a playback, whatever it holds, or "".
+func (h *Handler) refusal(p *playback) sabr.Reason {
+	now := time.Now()
+	if h.campusOff() {
+		return sabr.CampusOff
 	}
-	query := r.URL.Query()
-	errors := strings.Join(query["error"], ",")
-	p, known := h.byNonce.Get(query.Get("cpn"))
-	if known && p.device == relay.Device(r) && (strings.Contains(errors, "fmt.") || strings.Contains(errors, "sabr.fallback")) {
-		h.with(p, (*sabr.Session).Complained)
+	if why := h.trust.refusal(p, now); why != "" {
+		return why
 	}
-}
-
-// breaker switches answers from the cache off for the whole proxy, since a
-// player that YouTube has changed would otherwise stumble at every video.
-type breaker struct {
-	mu       sync.Mutex
-	failures int
-	offUntil time.Time
-}
-
-// failed reports whether this failure switched answers off.
-func (b *breaker) failed() bool {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	if b.failures++; b.failures < failuresToSwitchOff {
-		return false
+	if until, _ := h.leftToYouTube.Get(p.viewing()); now.Before(until) {
+		return sabr.Rejected
 	}
-	b.failures, b.offUntil = 0, time.Now().Add(switchOffFor)
-	return true
-}
-
-func (b *breaker) succeeded() {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	b.failures = 0
-}
-
-func (b *breaker) off() (until time.Time, off bool) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return b.offUntil, time.Now().Before(b.offUntil)
+	if p.afterFreeze {
+		return sabr.Reloaded
+	}
+	return ""
 }
 
 // Trouble returns why browsers are not answered from the cache, or nil.
 func (h *Handler) Trouble() error {
-	until, off := h.breaker.off()
-	if !off {
+	off := h.trust.switchedOff(time.Now())
+	if len(off) == 0 {
 		return nil
 	}
-	return fmt.Errorf("players rejected its answers in %d playbacks in a row, so videos come from YouTube until %s. "+
-		"Upgrade Potluck, or restart it and report the fault with `potluck record`", failuresToSwitchOff, until.Format("Mon 15:04"))
+	until := slices.MaxFunc(slices.Collect(maps.Values(off)), time.Time.Compare)
+	return fmt.Errorf("YouTube's player (%s) rejected its answers too often, so it plays from YouTube until %s. "+
+		"Upgrade Potluck, or restart it and report the fault with `potluck record`",
+		strings.Join(slices.Sorted(maps.Keys(off)), ", "), until.Format("Mon 15:04"))
 }

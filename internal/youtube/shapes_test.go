@@ -9,8 +9,7 @@ import (
 
 	"github.com/potluck-cache/potluck/internal/lab"
 	. "github.com/potluck-cache/potluck/internal/lab/labtest"
-	"github.com/potluck-cache/potluck/internal/youtube/sabr"
-	"github.com/potluck-cache/potluck/internal/youtube/ump"
+	"github.com/potluck-cache/potluck/internal/lab/ytwire"
 )
 
 // shapes each play a whole video, check its bytes, and return their sources.
@@ -26,15 +25,16 @@ var shapes = map[string]func(*testing.T, *Client, lab.Video) Served{
 		return c.Get(fmt.Sprintf("%s/range/%d-%d", strings.NewReplacer("?", "/", "&", "/", "=", "/").Replace(url), first, last)).Bytes
 	}),
 	"UMP range": inRanges(func(t *testing.T, c *Client, url string, first, last int64) (media []byte) {
-		splitter := ump.Splitter{OnPart: func(kind ump.Type, payload []byte) error {
-			if kind == ump.Media {
-				media = append(media, payload[1:]...)
-			} else if header, _ := sabr.Parse(payload); kind == ump.MediaHeader {
+		parts, err := ytwire.Split(c.Do(http.MethodPost, fmt.Sprintf("%s&ump=1&range=%d-%d", url, first, last), []byte{0x78, 0}).Bytes)
+		Check(t, err)
+		for _, part := range parts {
+			if part.Type == ytwire.Media {
+				media = append(media, part.Payload[1:]...)
+			} else if header := ytwire.ParseInOnePass(part.Payload); part.Type == ytwire.MediaHeader {
 				Equal(t, "the header's range", [2]int64{header.Int(6), header.Int(14)}, [2]int64{first, last + 1 - first})
+				Equal(t, "the header has its fields", header.Has(1, 3, 4, 6, 14), true)
 			}
-			return nil
-		}}
-		splitter.Write(c.Do(http.MethodPost, fmt.Sprintf("%s&ump=1&range=%d-%d", url, first, last), []byte{0x78, 0}).Bytes)
+		}
 		return media
 	}),
 }
@@ -61,7 +61,7 @@ func TestBytesLearntInOneShapeServeEveryOther(t *testing.T) {
 	first, second := campus.Client("first"), campus.Client("second")
 	for learnt, learn := range shapes {
 		for asked, ask := range shapes {
-			video := lab.Video{ID: strings.ReplaceAll(learnt+"-"+asked, " ", "_"), Tracks: []lab.Track{Fragments(720, 12, 20_000), Fragments(0, 12, 1000)}}
+			video := lab.Video{ID: strings.ReplaceAll(learnt+"-"+asked, " ", "_"), Tracks: []lab.Track{Fragments(720, 16, 20_000), Fragments(0, 16, 1000)}}
 			video.Tracks[1].DRC = true
 			campus.YouTube.Add(video)
 			learn(t, first, video)
@@ -103,7 +103,7 @@ func TestExplainSaysWhatWasDecidedAndWhy(t *testing.T) {
 	player := client.Open(video)
 	Check(t, player.PlayToEnd(t.Context()))
 	for _, url := range []string{page, player.URL, "https://youtube.com/shorts/" + video.ID} {
-		contains(t, explain(t, client, url), "kept and shared, because YouTube played it for a request with no credentials", "1 request: YouTube had not yet sent", video.Title)
+		contains(t, explain(t, client, url), "kept and shared, because YouTube played it for a viewer who was signed out", "1 request: YouTube had not yet sent", video.Title)
 	}
 	contains(t, explain(t, client, player.URL+"&sq=3"), "not cached (sequenced)")
 	contains(t, explain(t, client, "https://"+lab.MediaHost+"/videoplayback?id=o-unseen"), "not cached (unknown-video)")

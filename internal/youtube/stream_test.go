@@ -19,9 +19,9 @@ import (
 	"github.com/potluck-cache/potluck/internal/fetch"
 	"github.com/potluck-cache/potluck/internal/lab"
 	. "github.com/potluck-cache/potluck/internal/lab/labtest"
+	"github.com/potluck-cache/potluck/internal/lab/ytwire"
 	"github.com/potluck-cache/potluck/internal/mediaindex"
 	"github.com/potluck-cache/potluck/internal/youtube/sabr"
-	"github.com/potluck-cache/potluck/internal/youtube/ump"
 )
 
 func TestSecondViewerPaysOnlyForTheFirstAnswer(t *testing.T) {
@@ -61,7 +61,7 @@ func TestAdHoldKeepsItsLength(t *testing.T) {
 		t.Fatalf("the hold was changed: %+v", held)
 	}
 	// A player that ignores the hold gets nothing sooner, although a neighbour has it all.
-	for player.Playhead == 0 {
+	for player.BufferEnd() == 0 {
 		exchange, err := player.StepNow(t.Context())
 		Check(t, err)
 		answeredBy(t, exchange, "interrupted")
@@ -147,7 +147,7 @@ func TestVideoNotProvedPublicNeverReachesAPeer(t *testing.T) {
 	campus.YouTube.Add(video)
 	first.Play(video)
 	Check(t, errors.Join(first.AwaitStored(video), campus.AwaitAnnounced(1)))
-	second.Ask(video)
+	step(t, second.Open(video), "first-request")
 	Eventually(t, "the check", func() bool { return strings.Contains(explain(t, second, "https://youtu.be/public"), "kept and shared") })
 	if second.Play(video).Peer == 0 {
 		t.Error("a public video was not shared")
@@ -181,12 +181,12 @@ func TestSecretsAreNeverStoredOrLogged(t *testing.T) {
 
 func TestRequestsThatOnlyYouTubeMayAnswer(t *testing.T) {
 	campus, video, client := seeded(t, lab.Script{})
-	for _, number := range []sabr.Field{sabr.Nested(6), sabr.Nested(18), sabr.Nested(21), sabr.Nested(24), sabr.Nested(1000)} {
+	for _, number := range []ytwire.Field{ytwire.Nested(6), ytwire.Nested(18), ytwire.Nested(21), ytwire.Nested(24), ytwire.Nested(1000)} {
 		player := client.Open(video)
 		step(t, player, "first-request")
-		player.Extra = sabr.Message{number}
+		player.Extra = ytwire.Message{number}
 		Equal(t, "the answer", string(step(t, player, "special-request").Bytes), string(campus.YouTube.LastAnswer()))
-		player.Extra = sabr.Message{sabr.Bytes(9999, "a field of tomorrow")}
+		player.Extra = ytwire.Message{ytwire.Text(9999, "a field of tomorrow")}
 		step(t, player, "cache")
 		step(t, player, "cache")
 	}
@@ -198,7 +198,7 @@ func TestUnknownShapesPassByteForByte(t *testing.T) {
 	step(t, player, "first-request")
 	echoed := "rr9---sn-lab.googlevideo.com"
 	campus.Origin.Mux.HandleFunc(echoed+"/", func(w http.ResponseWriter, r *http.Request) {
-		w.Header().Set("Content-Type", ump.ContentType)
+		w.Header().Set("Content-Type", ytwire.ContentType)
 		var request bytes.Buffer
 		request.ReadFrom(r.Body)
 		fmt.Fprint(w, r.Method, r.URL.RequestURI(), request.String())
@@ -221,11 +221,11 @@ func TestUnknownShapesPassByteForByte(t *testing.T) {
 }
 
 // inFirstSegment changes the header of an answer's first media segment.
-func inFirstSegment(fields ...sabr.Field) func([][]byte) [][]byte {
+func inFirstSegment(fields ...ytwire.Field) func([][]byte) [][]byte {
 	return func(parts [][]byte) [][]byte {
 		for i, part := range parts {
-			if header, _ := sabr.Parse(part[2:]); ump.Type(part[0]) == ump.MediaHeader && header.Has(9) {
-				parts[i] = ump.Append(nil, ump.MediaHeader, header.With(fields...).Encode())
+			if header, _ := ytwire.Parse(part[2:]); part[0] == ytwire.MediaHeader && header.Has(9) {
+				parts[i] = ytwire.MessagePart(ytwire.MediaHeader, header.With(fields...)...)
 				break
 			}
 		}
@@ -234,7 +234,7 @@ func inFirstSegment(fields ...sabr.Field) func([][]byte) [][]byte {
 }
 
 func doublingMedia(parts [][]byte) [][]byte {
-	i := slices.IndexFunc(parts, func(part []byte) bool { return ump.Type(part[0]) == ump.Media })
+	i := slices.IndexFunc(parts, func(part []byte) bool { return part[0] == ytwire.Media })
 	return slices.Insert(parts, i, parts[i])
 }
 
@@ -249,23 +249,23 @@ func TestOddAnswersPassByteForByteAndShutTheGate(t *testing.T) {
 		next   string
 	}{
 		"not UMP":        {inserting([]byte("\x15\xff\xff\xff\xff\xff")), "garbled"},
-		"bad policy":     {inserting(ump.Append(nil, ump.NextRequest, []byte{0xff})), "garbled"},
-		"wrong length":   {inFirstSegment(sabr.Int(14, 10)), "index-mismatch"},
-		"wrong time":     {inFirstSegment(sabr.Nested(15, sabr.Int(1, 99), sabr.Int(2, 4), sabr.Int(3, 1))), "index-mismatch"},
+		"bad policy":     {inserting(ytwire.Part{Type: ytwire.NextRequest, Payload: []byte{0xff}}.Encode()), "garbled"},
+		"wrong length":   {inFirstSegment(ytwire.Int(14, 10)), "index-mismatch"},
+		"wrong time":     {inFirstSegment(ytwire.Nested(15, ytwire.Int(1, 99), ytwire.Int(2, 4), ytwire.Int(3, 1))), "index-mismatch"},
 		"extra media":    {doublingMedia, "garbled"},
 		"cut short":      {func(parts [][]byte) [][]byte { return append(parts[:len(parts)-1], []byte{22}) }, "failed"},
-		"compressed":     {inFirstSegment(sabr.Int(7, 1)), "unknown-media"},
-		"resumed":        {inFirstSegment(sabr.Int(17, 5)), "unknown-media"},
-		"unlisted itag":  {inFirstSegment(sabr.Int(3, 999)), "unknown-media"},
-		"past the end":   {inFirstSegment(sabr.Int(6, 1<<40)), "unknown-media"},
-		"ad clip":        {inFirstSegment(sabr.Bytes(1000, "clip")), "foreign-media"},
-		"another video":  {inFirstSegment(sabr.Bytes(2, "otherVideo0")), "foreign-media"},
-		"ad cue points":  {inserting(ump.Append(nil, ump.AdCuePoints)), "foreign-media"},
-		"ad timeline":    {inserting(ump.Append(nil, ump.TimelineData)), "foreign-media"},
-		"live metadata":  {inserting(ump.Append(nil, ump.LiveMetadata)), "foreign-media"},
-		"encrypted":      {inserting(ump.Append(nil, ump.EncryptedMedia, []byte("x"))), "foreign-media"},
-		"reload":         {inserting(ump.Append(nil, ump.Reload)), "interrupted"},
-		"unknown, plain": {inserting(ump.Append(nil, 4242, []byte("\xffnew"))), "cache"},
+		"compressed":     {inFirstSegment(ytwire.Int(7, 1)), "unknown-media"},
+		"resumed":        {inFirstSegment(ytwire.Int(17, 5)), "unknown-media"},
+		"unlisted itag":  {inFirstSegment(ytwire.Int(3, 999)), "unknown-media"},
+		"past the end":   {inFirstSegment(ytwire.Int(6, 1<<40)), "unknown-media"},
+		"ad clip":        {inFirstSegment(ytwire.Text(1000, "clip")), "foreign-media"},
+		"another video":  {inFirstSegment(ytwire.Text(2, "otherVideo0")), "foreign-media"},
+		"ad cue points":  {inserting(ytwire.MessagePart(ytwire.AdCuePoints)), "foreign-media"},
+		"ad timeline":    {inserting(ytwire.MessagePart(ytwire.TimelineData)), "foreign-media"},
+		"live metadata":  {inserting(ytwire.MessagePart(ytwire.LiveMetadata)), "foreign-media"},
+		"encrypted":      {inserting(ytwire.Part{Type: ytwire.EncryptedMedia, Payload: []byte("x")}.Encode()), "foreign-media"},
+		"reload":         {inserting(ytwire.MessagePart(ytwire.Reload)), "interrupted"},
+		"unknown, plain": {inserting(ytwire.Part{Type: 4242, Payload: []byte("\xffnew")}.Encode()), "cache"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			video.Script.Tamper = c.tamper
@@ -297,7 +297,7 @@ func TestRedirectAndClimbAreLeftToYouTube(t *testing.T) {
 	campus.YouTube.Add(video)
 	player := client.Open(video)
 	player.Height = 0
-	for _, want := range []string{"first-request", "choosing-format", "choosing-format", "cache"} {
+	for _, want := range []string{"first-request", "choosing-format", "cache", "cache"} {
 		step(t, player, want)
 	}
 	player.Height = 144
@@ -318,58 +318,11 @@ func TestSeeksAreServedAndAreNoRejection(t *testing.T) {
 	_, video, client := seeded(t, lab.Script{})
 	player := client.Open(video)
 	step(t, player, "first-request")
-	for _, millis := range []int64{200_500, 100_000, 98_000, 3000, 239_000} {
+	for _, millis := range []int64{200_500, 100_000, 98_000, 30_000, 239_000} {
 		player.SeekTo(millis)
-		if step(t, player, "cache"); player.Playhead <= millis {
+		if step(t, player, "cache"); player.BufferEnd() <= millis {
 			t.Errorf("the answer does not cover %d ms", millis)
 		}
-	}
-}
-
-func TestRejectingPlayerPlaysOnFromTheOrigin(t *testing.T) {
-	_, video, client := seeded(t, lab.Script{})
-	reject := func(start int64) {
-		player := client.Open(video)
-		player.SeekTo(start)
-		player.Drops = lab.Exchange.FromCache
-		for _, want := range []string{"first-request", "cache", "repeated", "cache", "repeated", "rejected"} {
-			step(t, player, want)
-		}
-		Check(t, player.PlayToEnd(t.Context()))
-	}
-	reject(0)
-	next := client.Open(video)
-	step(t, next, "first-request")
-	step(t, next, "bad-segment")
-	Equal(t, "notices after one", len(client.Status(t.Context()).Notices), 0)
-
-	reject(60_000)
-	reject(120_000)
-	contains(t, strings.Join(client.Status(t.Context()).Notices, "\n"), "YouTube is not being played from the cache", "potluck record")
-	Equal(t, "the metric", Metric(t, client.Dir, "potluck_youtube_switched_off"), 1)
-	served := client.Play(video)
-	Equal(t, "bytes from the cache once it is off", served.Disk+served.Peer, 0)
-}
-
-func TestOtherSignsOfRejection(t *testing.T) {
-	for name, sign := range map[string]func(*Client, lab.Video, *lab.Player){
-		"error report": func(c *Client, _ lab.Video, p *lab.Player) {
-			c.Do("POST", "https://www.youtube.com/api/stats/qoe?error=1.2:fmt.decode:0&cpn="+p.Nonce, nil)
-		},
-		"new player answer": func(c *Client, video lab.Video, _ *lab.Player) { c.Ask(video) },
-		"range requests": func(c *Client, _ lab.Video, p *lab.Player) {
-			c.Do("POST", strings.Replace(p.URL, "sabr=1", "ump=1&itag=160&lmt=1700000000000000&range=0-99", 1), []byte{0x78, 0})
-		},
-	} {
-		t.Run(name, func(t *testing.T) {
-			_, video, client := seeded(t, lab.Script{})
-			player := client.Open(video)
-			step(t, player, "first-request")
-			sign(client, video, player) // the cache has not spoken yet, so it is not to blame
-			step(t, player, "cache")
-			sign(client, video, player)
-			step(t, player, "rejected")
-		})
 	}
 }
 
@@ -382,13 +335,13 @@ func TestPeersSegmentMustMatchTheViewersOwnIndex(t *testing.T) {
 	liar.Play(video)
 	Check(t, errors.Join(liar.AwaitStored(video), campus.AwaitAnnounced(1)))
 
-	// The liar signs for the tenth segment in the place of the fourth.
+	// The liar signs for the tenth segment in the place of the fifth.
 	index, err := mediaindex.Read(Slice(track.Content, 0, 1000), track.Content.Size())
 	Check(t, err)
 	object := liar.Store.Object(cachestore.Video{ID: video.ID}, cachestore.ObjectSpec{Name: "820 1700000000000000 ", Length: track.Content.Size()})
 	defer object.Close()
 	wrong := Slice(track.Content, index.Segments[9].Offset, index.Segments[10].Offset)
-	Check(t, object.Put(cachestore.NewChunk(index.Segments[3].Offset, wrong), wrong))
+	Check(t, object.Put(cachestore.NewChunk(index.Segments[4].Offset, wrong), wrong))
 
 	player := campus.Client("viewer").Open(video)
 	step(t, player, "first-request")

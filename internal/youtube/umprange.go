@@ -7,6 +7,7 @@ import (
 
 	"github.com/potluck-cache/potluck/internal/byterange"
 	"github.com/potluck-cache/potluck/internal/fetch"
+	"github.com/potluck-cache/potluck/internal/relay"
 	"github.com/potluck-cache/potluck/internal/youtube/sabr"
 	"github.com/potluck-cache/potluck/internal/youtube/ump"
 )
@@ -15,18 +16,18 @@ import (
 func (h *Handler) serveUMPRange(w http.ResponseWriter, r *http.Request, media mediaURL, t *ticket) Reason {
 	format, known := t.format(media.format())
 	asked, isRange := byterange.ParseOne(media.get("range"))
-	body, whole := peekBody(w, r)
+	body, whole := peekBody(w, r, sabr.MaxRequest)
 	switch {
 	case !known:
 		return UnknownFormat
 	case format.Length == 0:
 		return UnknownLength
-	case !isRange || asked.First < 0 || asked.First >= format.Length || !whole || sabr.CarriesAds(body):
+	case !isRange || asked.First < 0 || asked.First >= format.Length || !whole || r.Header.Get("Content-Encoding") != "" || sabr.CarriesAds(body):
 		return UnknownShape
 	}
 	span, key, why := byterange.Resolve([]byterange.Range{asked}, format.Length)[0], keyFor(r, media.signed()), Authorising
 	if open, ok := h.openGateFor(key); ok {
-		if why = h.answerRange(w, r, t, format.FormatID, span, open); why == "" {
+		if why = h.answerRange(w, r, t, media, span, open); why == "" {
 			return ""
 		}
 	}
@@ -45,23 +46,28 @@ func (h *Handler) serveUMPRange(w http.ResponseWriter, r *http.Request, media me
 	return ""
 }
 
-func (h *Handler) answerRange(w http.ResponseWriter, r *http.Request, t *ticket, format sabr.FormatID, span fetch.Span, open gate) Reason {
-	if _, off := h.breaker.off(); off {
+func (h *Handler) answerRange(w http.ResponseWriter, r *http.Request, t *ticket, media mediaURL, span fetch.Span, open gate) Reason {
+	if h.campusOff() {
+		return Reason(sabr.CampusOff)
+	}
+	if h.trust.refuses(media.playerVersion(), relay.Device(r), time.Now()) {
 		return Reason(sabr.SwitchedOff)
 	}
 	if span.Len() > sabr.MaxSegment || !h.inHand.TryAcquire(span.Len()) {
 		return Reason(sabr.NotHeld)
 	}
 	defer h.inHand.Release(span.Len())
+	t.video.awaitProof(r.Context())
 	ctx, cancel := context.WithTimeout(r.Context(), h.leastWait())
 	defer cancel()
-	data, source, err := h.fetcher.Gather(ctx, t.wholeItem(format), span)
+	data, source, err := h.fetcher.Gather(ctx, t.wholeItem(media.format()), span)
 	if err != nil {
 		return Reason(sabr.NotHeld)
 	}
 	t.video.count("")
-	h.relay.Served.Add(source, len(data))
-	h.relay.Playing.Note(t.name(), source, len(data))
-	writeParts(w, r, open.header, source, open.model.Parts(span.Start, data))
+	h.noteServed(t, source, len(data))
+	if writeParts(w, r, open.header, source, open.model.Parts(span.Start, data)) != nil {
+		panic(http.ErrAbortHandler)
+	}
 	return ""
 }

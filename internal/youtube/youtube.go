@@ -19,12 +19,16 @@ import (
 	"github.com/potluck-cache/potluck/internal/hostmatch"
 	"github.com/potluck-cache/potluck/internal/lru"
 	"github.com/potluck-cache/potluck/internal/relay"
+	"github.com/potluck-cache/potluck/internal/tally"
+	"github.com/potluck-cache/potluck/internal/youtube/sabr"
 )
 
 // Sign-in is on other hosts, which are never opened.
 var (
-	pageHosts  = hostmatch.Set{"www.youtube.com", "m.youtube.com", "music.youtube.com", "www.youtube-nocookie.com", "youtubei.googleapis.com"}
-	mediaHosts = hostmatch.Set{"*.googlevideo.com"}
+	pageHosts = hostmatch.Set{
+		"www.youtube.com", "m.youtube.com", "music.youtube.com", "www.youtube-nocookie.com", "www.youtubeeducation.com", "youtubei.googleapis.com",
+	}
+	mediaHosts = hostmatch.Set{"*.googlevideo.com", "*.c.youtube.com"}
 )
 
 // Hosts returns the patterns of the hosts that must be intercepted.
@@ -47,41 +51,47 @@ const (
 
 // Handler answers requests for YouTube's hosts.
 type Handler struct {
-	fetcher *fetch.Fetcher
-	relay   *relay.Relay
-	log     *slog.Logger
+	fetcher   *fetch.Fetcher
+	relay     *relay.Relay
+	log       *slog.Logger
+	campusOff func() bool
 
-	videos    *lru.Map[string, *video]
-	tickets   *lru.Map[string, *ticket]
-	gates     *lru.Map[gateKey, gate]
-	playbacks *lru.Map[gateKey, *playback]
-	byNonce   *lru.Map[string, *playback]
-	setAside  *lru.Map[segmentKey, time.Time]
-	inHand    *semaphore.Weighted
-	breaker   breaker
-	taping    taping
-	formats   [fetch.Holdings]atomic.Int64
+	videos        *lru.Map[string, *video]
+	tickets       *lru.Map[string, *ticket]
+	gates         *lru.Map[gateKey, gate]
+	playbacks     *lru.Map[gateKey, *playback]
+	byNonce       *lru.Map[string, *playback]
+	setAside      *lru.Map[segmentKey, time.Time]
+	inHand        *semaphore.Weighted
+	latest        *lru.Map[viewing, *playback]
+	leftToYouTube *lru.Map[viewing, time.Time]
+	trust         trust
+	scans         scans
+	counts        tally.Tally
+	taping        taping
+	formats       [fetch.Holdings]atomic.Int64
 
 	ctx        context.Context
 	stop       context.CancelFunc
 	closing    sync.Mutex
 	background sync.WaitGroup
 	proofSlots chan struct{}
-	pageSlots  chan struct{}
+	proofPause proofPause
 }
 
-// New returns a Handler, which must be closed.
-func New(fetcher *fetch.Fetcher, relay *relay.Relay, manyViewers bool) *Handler {
+// New returns a Handler, which must be closed. While campusOff is true, it makes no SABR or UMP answers.
+func New(fetcher *fetch.Fetcher, relay *relay.Relay, manyViewers bool, campusOff func() bool) *Handler {
 	remembered := rememberedForOne
 	if manyViewers {
 		remembered = rememberedForMany
 	}
 	ctx, stop := context.WithCancel(context.Background())
 	return &Handler{
-		fetcher: fetcher, relay: relay, log: relay.Log, ctx: ctx, stop: stop, proofSlots: make(chan struct{}, maxProofsAtOnce),
+		fetcher: fetcher, relay: relay, log: relay.Log, campusOff: campusOff, ctx: ctx, stop: stop, proofSlots: make(chan struct{}, maxProofsAtOnce),
 		videos: lru.New[string, *video](remembered), tickets: lru.New[string, *ticket](remembered), gates: lru.New[gateKey, gate](remembered),
 		playbacks: lru.New[gateKey, *playback](remembered), byNonce: lru.New[string, *playback](remembered),
-		setAside: lru.New[segmentKey, time.Time](remembered), inHand: semaphore.NewWeighted(maxInHand), pageSlots: make(chan struct{}, maxPagesAtOnce),
+		setAside: lru.New[segmentKey, time.Time](remembered), inHand: semaphore.NewWeighted(maxInHand),
+		latest: lru.New[viewing, *playback](remembered), leftToYouTube: lru.New[viewing, time.Time](remembered),
 	}
 }
 
@@ -108,6 +118,10 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	media, t, why := h.recognise(r.URL)
+	if why == UnknownVideo {
+		h.scans.await(r.Context(), relay.Device(r))
+		media, t, why = h.recognise(r.URL)
+	}
 	if why == "" {
 		why = h.serveMedia(w, r, media, t)
 	}
@@ -117,7 +131,7 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if t != nil {
 		t.video.count(why)
 	}
-	h.relay.Pass(w, r, relay.Bypass(why))
+	h.relay.Pass(passWriter{w, h, why}, r, relay.Bypass(why))
 }
 
 // recognise returns the player answer behind a media URL, or why the URL is never cached.
@@ -148,7 +162,7 @@ func (h *Handler) serveMedia(w http.ResponseWriter, r *http.Request, media media
 		return h.serveSABR(w, r, media, t)
 	case media.has("sabr"):
 	case r.Method == http.MethodPost && media.get("ump") == "1":
-		h.noticeAbandoned(t.video, r)
+		h.tellLatest(r, t.VideoID, (*sabr.Session).FellBack)
 		return h.serveUMPRange(w, r, media, t)
 	case r.Method == http.MethodGet && !media.has("ump"):
 		return h.servePlain(w, r, media, t)

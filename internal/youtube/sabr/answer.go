@@ -31,6 +31,12 @@ type Answer struct {
 	formats []Format
 	number  int // in a recording
 
+	// What the request said.
+	view     view
+	buffered int64 // milliseconds
+	// forView: it was forwarded only because the view had changed.
+	forView bool
+
 	headers      []Header
 	status       []byte
 	startPolicy  []byte
@@ -66,7 +72,7 @@ func (a *Answer) Part(kind ump.Type, payload []byte, now time.Time) (keep Header
 		a.startPolicy = a.control(payload).Encode()
 	case ump.NextRequest:
 		a.policy = a.control(payload)
-		a.backoffUntil = now.Add(time.Duration(millis(a.policy, policyBackoff)) * time.Millisecond)
+		a.backoffUntil = now.Add(a.backoff())
 		a.checkVideo(a.policy.Text(policyVideo))
 	case ump.FormatMetadata:
 		a.checkVideo(a.control(payload).Text(1))

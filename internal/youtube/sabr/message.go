@@ -4,6 +4,7 @@
 package sabr
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 
@@ -53,9 +54,10 @@ func Nested(number protowire.Number, fields ...Field) Field {
 	return Bytes(number, Message(fields).Encode())
 }
 
-// Encode returns the wire form.
+// Encode returns the wire form, with the fields in ascending order. The web player reads a message
+// in one pass, misses a field that follows a higher number, and freezes.
 func (m Message) Encode() (data []byte) {
-	for _, f := range m {
+	for _, f := range slices.SortedStableFunc(slices.Values(m), func(a, b Field) int { return cmp.Compare(a.Number, b.Number) }) {
 		data = append(protowire.AppendTag(data, f.Number, f.Type), f.value...)
 	}
 	return data

@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/potluck-cache/potluck/internal/mediaindex"
-	"github.com/potluck-cache/potluck/internal/youtube/ump"
 )
 
 const (
@@ -16,8 +15,8 @@ const (
 	maxStepPieces   = 32
 	// MaxSegment bounds a segment that is kept or served. Five seconds of 8K take about 30 MB.
 	MaxSegment = 48 << 20
-	// usualTarget is YouTube's lowest readahead, in milliseconds, for a policy that names none.
-	usualTarget = 15_000
+	// leastBuffer, in milliseconds, is what any answer leaves the player with, so that it plays through the backoff.
+	leastBuffer = 4000
 	// roundingSlack, in milliseconds, joins ranges and segments whose times were rounded apart.
 	roundingSlack = 20
 )
@@ -39,6 +38,12 @@ func (p Piece) Check(data []byte) error { return p.index.Check(p.Place, data) }
 func (p Piece) startMillis() int64 { return p.index.Millis(p.Start) }
 func (p Piece) endMillis() int64   { return p.index.Millis(p.Start + p.Duration) }
 
+// Runtime returns how long the piece's whole track plays.
+func (p Piece) Runtime() time.Duration {
+	last := p.index.Segments[len(p.index.Segments)-1]
+	return time.Duration(p.index.Millis(last.Start+last.Duration)) * time.Millisecond
+}
+
 // Following returns the pieces of the same format that start within a time after this one.
 func (p Piece) Following(within time.Duration) (pieces []Piece) {
 	for limit := p.endMillis() + within.Milliseconds(); p.Place+1 < len(p.index.Segments) && p.endMillis() < limit; {
@@ -51,12 +56,13 @@ func (p Piece) Following(within time.Duration) (pieces []Piece) {
 
 // Plan is what the cache could send for one request.
 type Plan struct {
-	// Steps each hold a video segment, first, and the audio that keeps level with
-	// it. An answer is the first step and any number of those after it.
+	// Steps each start with a video segment, if one is due, and hold the audio that keeps level
+	// with it. An answer is the first step and any number of those after it.
 	Steps [][]Piece
 	// Buffered is how long the player can play on without the answer.
 	Buffered time.Duration
 
+	targets targets
 	control [][]byte
 }
 
@@ -106,40 +112,85 @@ func (c *cursor) take() Piece {
 	return piece
 }
 
+// bufferEnd returns where the player would stop for want of media, or maxMillis if it has the rest of the video.
+func (s *Session) bufferEnd(r *Request) int64 {
+	end := int64(maxMillis)
+	for track, chosen := range s.chosen {
+		format, _ := formatOf(s.formats, chosen.model.Format)
+		index := s.indexes[format.FormatID]
+		if !r.Enabled[track] {
+			continue
+		}
+		if index == nil {
+			return r.Playhead
+		}
+		if c := s.cursor(r, format, index); !c.done() {
+			end = min(end, c.position)
+		}
+	}
+	return end
+}
+
 // plan continues the formats that YouTube last chose. It never chooses one, so
 // no init segment is needed and paid formats stay with those entitled to them.
-func (s *Session) plan(r *Request) (*Plan, Reason) {
+// promised is what the cache last told this player, which asks on the strength of it.
+func (s *Session) plan(r *Request, promised targets, now time.Time) (*Plan, Reason) {
 	var cursors [tracks]*cursor
-	buffered := int64(maxMillis)
+	plan := &Plan{targets: s.targetsFor(r, now)}
+	wanted := plan.targets.atLeast(promised)
 	for track, chosen := range s.chosen {
 		format, _ := formatOf(s.formats, chosen.model.Format)
 		index := s.indexes[format.FormatID]
 		switch {
 		case !r.Enabled[track]:
 			continue
-		case chosen.answers == 0, Track(track) == Video && r.Auto && chosen.answers < 2: // YouTube often starts low and climbs
+		case chosen.answers == 0, chosen.answers < answersToSettle && s.mayClimb(r, format):
 			return nil, Choosing
 		case !r.accepts(format):
 			return nil, FormatDropped
 		case index == nil:
 			return nil, NoIndex
 		}
-		c := s.cursor(r, format, index)
-		target := [tracks]int64{Video: millis(s.policy, policyVideoTarget), Audio: millis(s.policy, policyAudioTarget)}[track]
-		c.piece.model, c.horizon = chosen.model, r.Playhead+cmp.Or(target, usualTarget)
-		cursors[track], buffered = c, min(buffered, c.position-r.Playhead)
+		cursors[track] = s.cursor(r, format, index)
+		cursors[track].piece.model, cursors[track].horizon = chosen.model, r.Playhead+wanted[track]
 	}
-	plan := &Plan{Steps: steps(cursors[Video], cursors[Audio]), Buffered: time.Duration(buffered) * time.Millisecond, control: s.control()}
+	// YouTube shows its choice only by sending video, so it is not asked while audio alone is due.
+	if cursors[Video].due() && r.view.outgrows(s.view) {
+		return nil, ViewChanged
+	}
+	plan.Steps = steps(cursors[Video], cursors[Audio], r.Playhead+leastBuffer)
 	if len(plan.Steps) == 0 {
 		return nil, NothingDue
 	}
 	if first := plan.Steps[0]; len(first) > maxStepPieces || slices.ContainsFunc(first, func(p Piece) bool { return p.Size > MaxSegment }) {
 		return nil, UnknownMedia
 	}
+	if s.verdict.Sent == 0 {
+		s.probe(plan, r)
+	}
+	plan.Buffered, plan.control = time.Duration(s.bufferEnd(r)-r.Playhead)*time.Millisecond, s.control(plan.targets)
 	return plan, ""
 }
 
-func steps(video, audio *cursor) (steps [][]Piece) {
+// mayClimb reports whether YouTube, which often starts low, has a larger format left to choose.
+func (s *Session) mayClimb(r *Request, from Format) bool {
+	return from.Track == Video && r.Auto && slices.ContainsFunc(s.formats, func(f Format) bool {
+		return f.Track == Video && (f.Length > from.Length || f.Length == 0) && r.lists(f)
+	})
+}
+
+// probe makes a playback's first answer a short one that leaves the buffer under its target. A working
+// player then asks again at once, even if it is paused, and so is soon told from a frozen one.
+func (s *Session) probe(plan *Plan, r *Request) {
+	plan.Steps = plan.Steps[:1]
+	if end := s.bufferEnd(r.holding(plan.Steps[0])); end < maxMillis {
+		beyond := end - r.Playhead + leastBuffer
+		plan.targets = plan.targets.atLeast(targets{beyond, beyond})
+	}
+}
+
+// steps takes what is due. The first step reaches at least as far as the time first.
+func steps(video, audio *cursor, first int64) (steps [][]Piece) {
 	var bytes, pieces int64
 	// Audio runs on alone only when no video is due. Players that report only
 	// their last answer would otherwise seem to have lost what they hold.
@@ -149,8 +200,12 @@ func steps(video, audio *cursor) (steps [][]Piece) {
 	}
 	for lead.due() {
 		step := []Piece{lead.take()}
-		level := step[0].endMillis()
-		if step[0].Place == len(step[0].index.Segments)-1 {
+		for len(steps) == 0 && lead.startsBefore(first) && len(step) < maxStepPieces/2 {
+			step = append(step, lead.take())
+		}
+		last := step[len(step)-1]
+		level := last.endMillis()
+		if last.Place == len(last.index.Segments)-1 {
 			level = maxMillis // some players stop once the video is whole
 		}
 		for audio.startsBefore(level) && len(step) <= maxStepPieces {
@@ -165,15 +220,6 @@ func steps(video, audio *cursor) (steps [][]Piece) {
 		steps = append(steps, step)
 	}
 	return steps
-}
-
-// control returns YouTube's own last words to this playback, with its cookie intact. A backoff that has run out is not repeated.
-func (s *Session) control() [][]byte {
-	parts := [][]byte{ump.Append(nil, ump.ProtectionStatus, s.status)}
-	if s.startPolicy != nil {
-		parts = append(parts, ump.Append(nil, ump.StartPolicy, s.startPolicy))
-	}
-	return append(parts, ump.Append(nil, ump.NextRequest, s.policy.Without(policyBackoff).Encode()))
 }
 
 // Loaded is a piece with its bytes.

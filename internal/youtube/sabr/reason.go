@@ -15,6 +15,7 @@ const (
 	Unreadable      Reason = "unreadable-request"
 	Special         Reason = "special-request"
 	SettingsChanged Reason = "settings-changed"
+	ViewChanged     Reason = "view-changed"
 	Choosing        Reason = "choosing-format"
 	FormatDropped   Reason = "format-dropped"
 	NoIndex         Reason = "no-index"
@@ -26,6 +27,9 @@ const (
 	Repeated        Reason = "repeated"
 	Rejected        Reason = "rejected"
 	SwitchedOff     Reason = "switched-off"
+	Reloaded        Reason = "reloaded"
+	CampusOff       Reason = "campus-off"
+	Untried         Reason = "untried-player"
 	Foreign         Reason = "foreign-media"
 	Garbled         Reason = "garbled"
 	IndexMismatch   Reason = "index-mismatch"
@@ -43,7 +47,8 @@ func (r Reason) Meaning() string {
 		Recheck:         "YouTube had not been asked for three minutes",
 		Unreadable:      "the request could not be read",
 		Special:         "the request was for captions, an ad or part of a segment",
-		SettingsChanged: "the quality, track, window, URL or tokens had changed",
+		SettingsChanged: "the quality, track, URL or tokens had changed",
+		ViewChanged:     "the window had grown, or the video was shown in another way",
 		Choosing:        "YouTube had not settled on the formats",
 		FormatDropped:   "the player no longer listed the format",
 		NoIndex:         "YouTube had sent this playback no index that could be read",
@@ -53,8 +58,11 @@ func (r Reason) Meaning() string {
 		BadSegment:      "a held segment did not match the index, or a player had rejected it",
 		UnknownMedia:    "YouTube had sent media that is not a plain slice of a listed format",
 		Repeated:        "the player asked again for what the cache had sent",
-		Rejected:        "the player had rejected the cache's answers",
-		SwitchedOff:     "answers from the cache were switched off",
+		Rejected:        "the player had rejected the cache's answers to this video",
+		Reloaded:        "the video had been reloaded when the player may have frozen on the cache's answer",
+		SwitchedOff:     "this version of the player had rejected the cache's answers too often",
+		CampusOff:       "the campus's operator had switched answers from the cache off",
+		Untried:         "this version of the player had yet to accept an answer, and was being tried already",
 		Foreign:         "the stream carried ads, live or encrypted media, or another video",
 		Garbled:         "an answer from YouTube could not be read",
 		IndexMismatch:   "YouTube's segments did not match the file's index",

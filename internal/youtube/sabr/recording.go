@@ -21,10 +21,11 @@ const (
 
 // Recording is all that a Session heard and decided. It names the video, and holds no media, URL, cookie or token.
 type Recording struct {
-	Format  int      `json:"format"`
-	VideoID string   `json:"video"`
-	Formats []Format `json:"formats"`
-	Events  []Event  `json:"events"`
+	Format    int       `json:"format"`
+	VideoID   string    `json:"video"`
+	Formats   []Format  `json:"formats"`
+	Readahead Readahead `json:"readahead,omitzero"`
+	Events    []Event   `json:"events"`
 }
 
 // Event is one call on a Session.
@@ -44,17 +45,23 @@ type Event struct {
 	Format   *FormatID         `json:"format,omitempty"`
 	Index    *mediaindex.Index `json:"index,omitempty"`
 	Whole    bool              `json:"whole,omitempty"`
+	Aborted  bool              `json:"aborted,omitempty"`
+	Report   *Report           `json:"report,omitempty"`
 	Garbled  bool              `json:"garbled,omitempty"`
 }
 
 const (
-	requestEvent    = "request"
-	forwardEvent    = "forward"
-	sentEvent       = "sent"
-	partEvent       = "part"
-	indexEvent      = "index"
-	endEvent        = "end"
-	abandonedEvent  = "abandoned"
+	requestEvent  = "request"
+	forwardEvent  = "forward"
+	sentEvent     = "sent"
+	partEvent     = "part"
+	indexEvent    = "index"
+	endEvent      = "end"
+	tickEvent     = "tick"
+	reportEvent   = "report"
+	reloadedEvent = "reloaded"
+	fellBackEvent = "abandoned"
+	// complainedEvent is how older recordings have a report of a format error.
 	complainedEvent = "complained"
 )
 
@@ -92,7 +99,7 @@ type recorder struct {
 // Record starts a recording. It must come before the first request.
 func (s *Session) Record(now time.Time) {
 	s.recorder = &recorder{
-		Recording: Recording{Format: recordingFormat, VideoID: s.videoID, Formats: s.formats},
+		Recording: Recording{Format: recordingFormat, VideoID: s.videoID, Formats: s.formats, Readahead: s.readahead},
 		started:   now, labels: map[[sha256.Size]byte]string{},
 	}
 }

@@ -12,7 +12,7 @@ func (r Recording) Replay() error {
 	if r.Format != recordingFormat {
 		return fmt.Errorf("the recording has format %d and this Potluck reads %d", r.Format, recordingFormat)
 	}
-	p := replay{Session: NewSession(r.VideoID, r.Formats), requests: map[int]*Request{}, plans: map[int]*Plan{}, answers: map[int]*Answer{}}
+	p := replay{Session: NewSession(r.VideoID, r.Formats, r.Readahead), requests: map[int]*Request{}, plans: map[int]*Plan{}, answers: map[int]*Answer{}}
 	for i, e := range r.Events {
 		if err := p.apply(e, time.UnixMicro(e.Micros)); err != nil {
 			return fmt.Errorf("event %d, %s in: %w", i+1, time.Duration(e.Micros)*time.Microsecond, err)
@@ -37,7 +37,7 @@ func (p replay) apply(e Event, now time.Time) error {
 		p.answers[e.Answer] = p.Forward(p.requests[e.Request], e.Reason, now)
 	case e.Kind == sentEvent && plan != nil:
 		unsent := func(piece Piece) bool { return !slices.Contains(e.Segments, piece.name()) }
-		p.Sent(p.requests[e.Request], slices.DeleteFunc(slices.Concat(plan.Steps...), unsent), now)
+		p.Sent(p.requests[e.Request], plan, slices.DeleteFunc(slices.Concat(plan.Steps...), unsent), !e.Aborted, now)
 	case e.Kind == partEvent && answer != nil:
 		p.Part(answer, e.Part, e.Message, now)
 	case e.Kind == indexEvent && e.Format != nil && e.Index != nil && e.Index.Timescale > 0 && len(e.Index.Segments) > 0:
@@ -47,10 +47,16 @@ func (p replay) apply(e Event, now time.Time) error {
 			answer.Garbled()
 		}
 		p.Finish(answer, e.Whole, now)
-	case e.Kind == abandonedEvent:
-		p.Abandoned(now)
+	case e.Kind == tickEvent:
+		p.Tick(now)
+	case e.Kind == reportEvent && e.Report != nil:
+		p.Reported(*e.Report, now)
 	case e.Kind == complainedEvent:
-		p.Complained(now)
+		p.Reported(Report{FormatError: true}, now)
+	case e.Kind == reloadedEvent:
+		p.Reloaded(now)
+	case e.Kind == fellBackEvent:
+		p.FellBack(now)
 	default:
 		return errors.New("it is of an unknown kind, or out of place")
 	}

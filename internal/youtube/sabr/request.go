@@ -62,6 +62,9 @@ const (
 	rangeTicks    = 6
 )
 
+// clockSlack allows for the time between a player reading its clock and Potluck reading its own.
+const clockSlack = 250 * time.Millisecond
+
 // maxMillis keeps sums of a player's times from overflowing.
 const maxMillis = 1 << 40
 
@@ -80,8 +83,9 @@ type Request struct {
 	special bool
 	// sincePick and sinceSeek are 0 if not said.
 	sincePick, sinceSeek time.Duration
-	// settings changes with anything that could change YouTube's mind.
+	// settings changes with anything but the view that could change YouTube's mind.
 	settings [sha256.Size]byte
+	view     view
 
 	url    string
 	fields Message
@@ -104,7 +108,7 @@ func ReadRequest(body []byte, url string) (*Request, error) {
 		return nil, errMalformed
 	}
 	r := &Request{
-		url: url, fields: m,
+		url: url, fields: m, view: viewIn(state),
 		Playhead: millis(state, statePlayhead), Auto: state.Int(stateStickyHeight) == 0,
 		Enabled:   [tracks]bool{Video: state.Int(stateTracks) != 1, Audio: state.Int(stateTracks) != 2},
 		special:   m.Has(requestPartialSegment, requestCaptions, requestAdState, requestStitchedAdState, requestClipState),
@@ -113,8 +117,7 @@ func ReadRequest(body []byte, url string) (*Request, error) {
 	}
 	r.settings = sha256.Sum256(Message{
 		Bytes(1, url), Nested(2, m.Only(requestConfig)...), Nested(3, context.Only(contextToken, contextSent, contextHeldBack)...),
-		Nested(4, state.Only(statePickedHeight, stateStickyHeight, stateViewportWidth, stateViewportHeight,
-			stateVisibility, stateTracks, stateDRC, stateAudioTrack, stateVoiceBoost)...),
+		Nested(4, state.Only(statePickedHeight, stateStickyHeight, stateTracks, stateDRC, stateAudioTrack, stateVoiceBoost)...),
 	}.Encode())
 	var errs [4]error
 	r.Initialised, errs[0] = formatsIn(m, requestInitialised)
@@ -160,14 +163,34 @@ func timeRangeIn(m Message) (start, duration int64) {
 	return min(millis(m, 1)*1000/scale, maxMillis), min(millis(m, 2)*1000/scale, maxMillis)
 }
 
-func (r *Request) accepts(f Format) bool {
+func (r *Request) lists(f Format) bool {
 	listed := r.Acceptable[f.Track]
-	return slices.Contains(r.Initialised, f.FormatID) && (len(listed) == 0 || slices.Contains(listed, f.FormatID))
+	return len(listed) == 0 || slices.Contains(listed, f.FormatID)
+}
+
+func (r *Request) accepts(f Format) bool {
+	return r.lists(f) && slices.Contains(r.Initialised, f.FormatID)
 }
 
 // holds reports whether the player says that it has a segment.
 func (r *Request) holds(id FormatID, sequence int64) bool {
 	return slices.ContainsFunc(r.Buffered, func(b Buffered) bool { return b.Format == id && b.First <= sequence && sequence <= b.Last })
+}
+
+// holding returns the request as it would be with some more segments buffered.
+func (r *Request) holding(pieces []Piece) *Request {
+	more := *r
+	more.Buffered = slices.Clone(r.Buffered)
+	for _, p := range pieces {
+		sequence := int64(p.Place) + 1
+		more.Buffered = append(more.Buffered, Buffered{p.Format.FormatID, p.startMillis(), p.endMillis(), sequence, sequence})
+	}
+	return &more
+}
+
+// soughtWithin reports whether the player says that it has sought in the time just past.
+func (r *Request) soughtWithin(past time.Duration) bool {
+	return r.sinceSeek > 0 && r.sinceSeek < past-clockSlack
 }
 
 // CarriesAds reports whether the body of a UMP range request has the state of a stitched ad, or cannot be read.

@@ -12,11 +12,17 @@ import (
 // RecheckAfter is how long YouTube's word is good for. After it, YouTube can refuse, redirect or hold again.
 const RecheckAfter = 3 * time.Minute
 
+// answersToSettle is how many of YouTube's answers in a row must agree on a format that it could still raise.
+const answersToSettle = 2
+
 // Session is the state of one playback. It is not safe for concurrent use.
 type Session struct {
-	videoID string
-	formats []Format
-	indexes map[FormatID]*mediaindex.Index
+	videoID   string
+	formats   []Format
+	readahead Readahead
+	indexes   map[FormatID]*mediaindex.Index
+	// requested has the times of the latest requests.
+	requested []time.Time
 
 	// What YouTube last said.
 	closed       Reason
@@ -27,6 +33,7 @@ type Session struct {
 	startPolicy  []byte
 	policy       Message
 	chosen       [tracks]choice
+	view         view // that it chose the video's format for
 
 	// What YouTube last heard.
 	settings  [sha256.Size]byte
@@ -43,9 +50,9 @@ type choice struct {
 	answers int    // in a row that ended with this format
 }
 
-// NewSession starts a playback of a video whose player answer listed the given formats.
-func NewSession(videoID string, formats []Format) *Session {
-	return &Session{videoID: videoID, formats: formats, indexes: map[FormatID]*mediaindex.Index{}, closed: FirstRequest}
+// NewSession starts a playback of a video whose player answer gave the formats and the readahead.
+func NewSession(videoID string, formats []Format, readahead Readahead) *Session {
+	return &Session{videoID: videoID, formats: formats, readahead: readahead, indexes: map[FormatID]*mediaindex.Index{}, closed: FirstRequest}
 }
 
 // Decide returns what the cache could send for a request, or why it must go to
@@ -57,7 +64,12 @@ func (s *Session) Decide(r *Request, now time.Time) (*Plan, Reason) {
 }
 
 func (s *Session) decide(r *Request, now time.Time) (*Plan, Reason) {
-	repeated := r != nil && s.noticeRepeat(r, now)
+	s.noteRequest(now)
+	var promised targets
+	if d := s.unconfirmed; d != nil && r != nil && !r.soughtSince(d, now) {
+		promised = d.targets
+	}
+	repeated := s.confirm(r, now)
 	switch {
 	case s.stopped != "":
 		return nil, s.stopped
@@ -65,7 +77,7 @@ func (s *Session) decide(r *Request, now time.Time) (*Plan, Reason) {
 		return nil, Unreadable
 	case repeated:
 		return nil, Repeated
-	case s.rejected:
+	case s.verdict.Rejected != "":
 		return nil, Rejected
 	case s.awaited != nil:
 		return nil, InFlight
@@ -80,7 +92,7 @@ func (s *Session) decide(r *Request, now time.Time) (*Plan, Reason) {
 	case s.changed(r, now):
 		return nil, SettingsChanged
 	}
-	return s.plan(r)
+	return s.plan(r, promised, now)
 }
 
 func (s *Session) changed(r *Request, now time.Time) bool {
@@ -96,10 +108,11 @@ func (s *Session) Forward(r *Request, why Reason, now time.Time) *Answer {
 	if r == nil || s.changed(r, now) {
 		s.chosen, s.settings = [tracks]choice{}, [sha256.Size]byte{}
 	}
+	s.forwarded, s.awaited = now, NewAnswer(s.videoID, s.formats)
 	if r != nil {
 		s.settings = r.settings
+		s.awaited.view, s.awaited.buffered, s.awaited.forView = r.view, s.bufferEnd(r)-r.Playhead, why == ViewChanged
 	}
-	s.forwarded, s.awaited = now, NewAnswer(s.videoID, s.formats)
 	s.recorder.forward(r, s.awaited, why, now)
 	return s.awaited
 }
@@ -127,7 +140,7 @@ func (s *Session) Part(a *Answer, kind ump.Type, payload []byte, now time.Time) 
 func (s *Session) Finish(a *Answer, whole bool, now time.Time) {
 	s.recorder.add(Event{Kind: endEvent, Answer: a.number, Whole: whole, Garbled: a.stopped == Garbled}, now)
 	s.stopped = cmp.Or(s.stopped, a.stopped)
-	if a.backoffUntil.After(s.backoffUntil) {
+	if a.backoffUntil.After(s.backoffUntil) && !a.idle() {
 		s.backoffUntil = a.backoffUntil
 	}
 	if a != s.awaited {
@@ -147,7 +160,7 @@ func (s *Session) Finish(a *Answer, whole bool, now time.Time) {
 	if a.policy != nil {
 		s.policy = a.policy
 	}
-	hasMedia := s.choose(a.headers)
+	hasMedia := s.choose(a)
 	status, _ := Parse(s.status)
 	switch {
 	case a.closed != "":
@@ -162,9 +175,9 @@ func (s *Session) Finish(a *Answer, whole bool, now time.Time) {
 }
 
 // choose notes the formats of an answer's segments, and reports whether it had any.
-func (s *Session) choose(headers []Header) (hasMedia bool) {
+func (s *Session) choose(a *Answer) (hasMedia bool) {
 	var counted [tracks]bool
-	for _, h := range headers {
+	for _, h := range a.headers {
 		if h.IsInit {
 			continue
 		}
@@ -177,6 +190,12 @@ func (s *Session) choose(headers []Header) (hasMedia bool) {
 			c.answers++
 		}
 		c.model, counted[format.Track], hasMedia = h, true, true
+	}
+	if counted[Video] {
+		s.view = a.view
+	}
+	if counted[Video] && a.forView {
+		s.chosen[Video].answers = answersToSettle // YouTube has measured the link by now, and does not start low again
 	}
 	return hasMedia
 }

@@ -15,7 +15,9 @@ import (
 var (
 	picture = Format{FormatID{Itag: 1, LMT: 7}, Video, 1 << 30}
 	sound   = Format{FormatID{Itag: 2, LMT: 7}, Audio, 1 << 30}
-	smaller = Format{FormatID{Itag: 3, LMT: 7}, Video, 1 << 30}
+	smaller = Format{FormatID{Itag: 3, LMT: 7}, Video, 1 << 29}
+
+	growing = Readahead{Min: 15_000, Max: 100_000, Growth: 1000}
 )
 
 // evenIndex has two minutes of segments of one length, in milliseconds.
@@ -50,7 +52,7 @@ var opened = time.Unix(1_000_000, 0)
 
 // openSession has had one good answer, at the time opened. Video segments last 5 s and audio ones 10 s.
 func openSession(first *Request, videoSize int64, policy ...Field) *Session {
-	s := NewSession("video", []Format{picture, sound, smaller})
+	s := NewSession("video", []Format{picture, sound, smaller}, growing)
 	a := s.Forward(first, FirstRequest, opened)
 	s.Part(a, ump.ProtectionStatus, Message{Int(1, 1)}.Encode(), opened)
 	s.Part(a, ump.NextRequest, Message{Int(1, 20_000), Int(2, 20_000), Bytes(7, "cookie"), Bytes(99, "unknown")}.With(policy...).Encode(), opened)
@@ -60,6 +62,13 @@ func openSession(first *Request, videoSize int64, policy ...Field) *Session {
 		s.Part(a, ump.MediaHeader, model.forSegment(index, 0).Encode(), opened)
 	}
 	s.Finish(a, true, opened)
+	return s
+}
+
+// provenSession is past its first answer from the cache, which is a short one.
+func provenSession(first *Request, videoSize int64) *Session {
+	s := openSession(first, videoSize)
+	s.verdict = Verdict{Sent: 1, Accepted: 1}
 	return s
 }
 
@@ -74,7 +83,7 @@ func TestWhichSegmentsAreDue(t *testing.T) {
 		r    *Request
 		want string
 	}{
-		"an empty buffer":       {request(12_000, nil), "1/3 2/2 1/4 1/5 2/3 1/6 1/7 2/4"},
+		"an empty buffer":       {request(12_000, nil), "1/3 1/4 2/2 1/5 2/3 1/6 1/7 2/4"},
 		"ranges that join":      {request(0, nil, holding(picture, 5001, 10_000, 2, 2), holding(picture, 0, 4999, 1, 1), holding(sound, 0, 20_000, 1, 2)), "1/3 1/4"},
 		"another format held":   {request(0, nil, holding(smaller, 0, 15_000, 1, 3), holding(sound, 0, 10_000, 1, 1)), "1/4 2/2"},
 		"a hole":                {request(0, nil, holding(picture, 5000, 15_000, 2, 3), holding(sound, 0, 20_000, 1, 2)), "1/1 1/4"},
@@ -84,15 +93,15 @@ func TestWhichSegmentsAreDue(t *testing.T) {
 		"a full buffer":         {request(0, nil, holding(picture, 0, 20_000, 1, 4), holding(sound, 0, 20_000, 1, 2)), "nothing-due"},
 		"a format not accepted": {request(0, nil, Nested(requestVideoFormats, smaller.wire()...)), "format-dropped"},
 	} {
-		if got := outcome(openSession(request(0, nil), 10), c.r, 0); got != c.want {
+		if got := outcome(provenSession(request(0, nil), 10), c.r, 0); got != c.want {
 			t.Errorf("%s: got %q, want %q", name, got, c.want)
 		}
 	}
-	if got := outcome(openSession(request(0, nil), 3<<20), request(0, nil), 0); got != "1/1 2/1" {
+	if got := outcome(provenSession(request(0, nil), 3<<20), request(0, nil), 0); got != "1/1 2/1" {
 		t.Errorf("large segments: got %q", got)
 	}
 	audioOnly := Message{Int(stateTracks, 1)}
-	if got := outcome(openSession(request(0, audioOnly), 10), request(0, audioOnly), 0); got != "2/1 2/2" {
+	if got := outcome(provenSession(request(0, audioOnly), 10), request(0, audioOnly), 0); got != "2/1 2/2" {
 		t.Errorf("audio only: got %q", got)
 	}
 }
@@ -102,8 +111,7 @@ func TestAnyChangeOfSettingsGoesToYouTube(t *testing.T) {
 	for name, r := range map[string]*Request{
 		"quality": request(0, Message{Int(stateStickyHeight, 360)}), "the same quality again": request(0, Message{Int(stateSincePick, 100)}),
 		"audio track": request(0, Message{Bytes(stateAudioTrack, "fr")}), "DRC": request(0, Message{Int(stateDRC, 1)}),
-		"voice boost": request(0, Message{Int(stateVoiceBoost, 1)}), "viewport": request(0, Message{Int(stateViewportWidth, 640)}),
-		"visibility": request(0, Message{Int(stateVisibility, 5)}), "tracks": request(0, Message{Int(stateTracks, 1)}),
+		"voice boost": request(0, Message{Int(stateVoiceBoost, 1)}), "tracks": request(0, Message{Int(stateTracks, 1)}),
 		"contexts": request(0, nil, Nested(requestContext, Nested(contextSent))), "token": request(0, nil, Nested(requestContext, Bytes(contextToken, "new"))),
 		"URL": moved,
 	} {
@@ -160,8 +168,13 @@ func TestAnswerHasWhatPlayersNeedAndKeepsUnknownFields(t *testing.T) {
 	if !slices.Equal(kinds, []ump.Type{58, 35, 20, 21, 22, 20, 21, 22}) {
 		t.Fatalf("the parts are %v", kinds)
 	}
-	if policy := messages[1]; policy.Text(7) != "cookie" || policy.Text(99) != "unknown" || policy.Has(policyBackoff) {
+	if policy := messages[1]; policy.Text(7) != "cookie" || policy.Text(99) != "unknown" || policy.Int(policyBackoff) != 400 {
 		t.Errorf("the policy is %v", policy)
+	}
+	for _, m := range messages {
+		if !slices.IsSortedFunc(m, func(a, b Field) int { return int(a.Number - b.Number) }) {
+			t.Errorf("the web player would miss a field of %v", m)
+		}
 	}
 	header := messages[2]
 	ticks, _ := header.Child(headerTicks)
@@ -180,6 +193,7 @@ func TestBothSpellingsOfXTagsAgree(t *testing.T) {
 
 func TestEveryReasonHasAMeaning(t *testing.T) {
 	for _, why := range []Reason{FirstRequest, InFlight, NotAttested, Interrupted, Failed, Hold, Recheck, Unreadable, Special, SettingsChanged, Choosing,
+		ViewChanged, Reloaded, CampusOff, Untried,
 		FormatDropped, NoIndex, NothingDue, NotHeld, Audit, BadSegment, UnknownMedia, Repeated, Rejected, SwitchedOff, Foreign, Garbled, IndexMismatch} {
 		if why.Meaning() == "" {
 			t.Errorf("%s has none", why)
@@ -215,7 +229,7 @@ func FuzzSession(f *testing.F) {
 		if (plan == nil) == (why == "") || len(plan.names()) > maxAnswerPieces {
 			t.Fatalf("the decision was %q with %v", why, plan.names())
 		}
-		s = NewSession("video", []Format{picture, sound})
+		s = NewSession("video", []Format{picture, sound}, growing)
 		s.Record(opened)
 		s.Decide(r, opened)
 		s.Part(s.Forward(r, FirstRequest, opened), ump.Type(kind), payload, opened)
