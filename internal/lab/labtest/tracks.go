@@ -28,7 +28,7 @@ func Encode(t testing.TB, container string, height, seconds int) lab.Track {
 	var args string
 	switch {
 	case container == "mp4" && height > 0:
-		track.MIME, args = `video/mp4; codecs="avc1.64000c"`, video+"-c:v libx264 -preset veryfast -sc_threshold 0"+mp4
+		track.MIME, args = `video/mp4; codecs="avc1.64000c"`, video+"-c:v libx264 -preset veryfast -bf 0 -sc_threshold 0"+mp4
 	case container == "mp4":
 		track.MIME, args = `audio/mp4; codecs="mp4a.40.2"`, audio+"-c:a aac -frag_duration 10000000"+mp4
 	case height > 0:

@@ -145,7 +145,7 @@ func (s *Session) confirm(r *Request, now time.Time) (repeated bool) {
 		}
 		return false
 	}
-	if d.aborted || s.changed(r, now) || r.soughtSince(d, now) {
+	if r.soughtSince(d, now) || len(r.Buffered) == 0 && s.changed(r, now) {
 		return false // a seek or a quality pick drops what was not yet appended
 	}
 	s.repeats++

@@ -113,6 +113,19 @@ func TestOnlyRepeatsInARowAreARejection(t *testing.T) {
 	}
 }
 
+func TestPlayerThatTimesOutAndTriesAnotherURLIsRejecting(t *testing.T) {
+	s := afterAbortedAnswer()
+	retry := buffered(14_000, 20_000)
+	retry.settings[0]++
+	if got := outcome(s, retry, 9*second); got != string(Repeated) {
+		t.Errorf("got %q", got)
+	}
+	deliver(s, buffered(15_000, 20_000), 10*second, false)
+	if outcome(s, buffered(19_000, 20_000), 19*second); s.Verdict().Rejected != askedAgain {
+		t.Errorf("got %q", s.Verdict().Rejected)
+	}
+}
+
 func TestRestartBlamesWhatWasBeingAppendedOrDecoded(t *testing.T) {
 	suspects := func(s *Session) string {
 		return strings.Join(slices.Compact(slices.Sorted(slices.Values(names(s.TakeSuspects())))), " ")
