@@ -10,6 +10,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/potluck-cache/potluck/certs"
 	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/lab"
 	. "github.com/potluck-cache/potluck/internal/lab/labtest"
@@ -45,7 +46,7 @@ func TestDemoShowsThatOnlyTheFirstViewerPays(t *testing.T) {
 	own := filepath.Join(t.TempDir(), "My talk.mp4")
 	Check(t, os.WriteFile(own, Slice(lab.Noise(1, 3e6), 0, 3e6), 0o600))
 	says(t, potluck(t, 0, "demo", "--video", own), "They watched 9.0 MB, and 3.0 MB of it crossed the uplink")
-	says(t, potluck(t, 0, "demo"), "over SABR", "They watched 2.1 MB, and 808 kB of it crossed the uplink")
+	says(t, potluck(t, 0, "demo"), "over SABR", "They watched 2.1 MB, and 811 kB of it crossed the uplink")
 	says(t, potluck(t, 1, "demo", "--video", t.TempDir()), "is not a file")
 }
 
@@ -82,6 +83,27 @@ func TestFlagBeatsVariableBeatsFile(t *testing.T) {
 	Equal(t, "the flag", quota("--max-size", "3GB"), 3e9)
 }
 
+func TestUpgradeKeepsAnOlderCAUntilANewOneIsAskedFor(t *testing.T) {
+	binary, dir := Build(t), t.TempDir()
+	older, err := certs.NewMachine(dir, []string{"www.youtube.com", "*.googlevideo.com"})
+	Check(t, err)
+	file := filepath.Join(dir, "potluck.toml")
+	Check(t, os.WriteFile(file, []byte("new-ca = true\nlisten = \"127.0.0.1:0\"\n"), 0o600))
+	start := func(flags ...string) (notices string, kept bool) {
+		client := binary.Start(t, "run", dir, append(flags, "--config", file)...)
+		defer client.Terminate()
+		root, err := os.ReadFile(filepath.Join(dir, certs.RootFile))
+		Check(t, err)
+		return strings.Join(client.Status.Notices, "\n"), string(root) == string(older.PEM())
+	}
+	notices, kept := start()
+	says(t, notices, "*.c.youtube.com", "--new-ca")
+	Equal(t, "the CA is kept in spite of a key left in the file", kept, true)
+	notices, kept = start("--new-ca")
+	Equal(t, "notices", notices, "")
+	Equal(t, "the CA is kept in spite of the flag", kept, false)
+}
+
 func TestEverydayAndOperatorCommands(t *testing.T) {
 	campus := New(t)
 	client, master := campus.Client("client"), campus.Master.Dir
@@ -101,6 +123,14 @@ func TestEverydayAndOperatorCommands(t *testing.T) {
 	says(t, potluck(t, 1, "record", report, "--for", "1ms", "--data", client.Dir), "no video started")
 	if _, err := os.Stat(report); err == nil {
 		t.Error("an empty recording was left behind")
+	}
+
+	Eventually(t, "the client's totals", func() bool {
+		return strings.Contains(potluck(t, 0, "youtube", "--data", master), "100 kB: the next segment")
+	})
+	for word, want := range map[string]bool{"off": false, "on": true} {
+		potluck(t, 0, "youtube", word, "--data", master)
+		Equal(t, "answers", decoded[node.CampusYouTube](t, potluck(t, 0, "youtube", "--json", "--data", master)).Answers, want)
 	}
 
 	invite := potluck(t, 0, "invite", "--data", master, "--uses", "3", "--expires", "2d")

@@ -44,7 +44,7 @@ func short(id string) lab.Video {
 }
 
 // download stores every track with plain GETs.
-func download(t *testing.T, client *Client, video lab.Video) {
+func download(t testing.TB, client *Client, video lab.Video) {
 	t.Helper()
 	answer, err := client.Viewer.Ask(t.Context(), video.ID)
 	Check(t, err)

@@ -2,6 +2,7 @@ package youtube_test
 
 import (
 	"bytes"
+	"crypto/rand"
 	"encoding/json"
 	"fmt"
 	"net/http"
@@ -28,13 +29,12 @@ var (
 )
 
 // realCampus returns a campus with the shipped audits, and a video whose page runs the real player.
-func realCampus(t *testing.T) (*Campus, lab.Video) {
+func realCampus(t testing.TB, seconds int) (*Campus, lab.Video) {
 	t.Helper()
 	path := os.Getenv("POTLUCK_YOUTUBE_PLAYER")
 	if path == "" {
 		t.Skip("YouTube's own player was not run: set POTLUCK_YOUTUBE_PLAYER to its base.js, as docs/youtube.md says")
 	}
-	t.Parallel()
 	script, err := os.ReadFile(path)
 	Check(t, err)
 	flags := experimentFlags(t)
@@ -44,7 +44,7 @@ func realCampus(t *testing.T) (*Campus, lab.Video) {
 		w.Header().Set("Content-Type", "text/javascript; charset=utf-8")
 		w.Write(script)
 	})
-	video := lab.Video{ID: "realplayer0", Tracks: []lab.Track{Encode(t, "mp4", 144, 180), Encode(t, "mp4", 360, 180), Encode(t, "mp4", 0, 180)}}
+	video := lab.Video{ID: "realplayer0", Tracks: []lab.Track{Encode(t, "mp4", 144, seconds), Encode(t, "mp4", 360, seconds), Encode(t, "mp4", 0, seconds)}}
 	for i, itag := range []int{160, 134, 140} { // the player knows formats by these
 		video.Tracks[i].Itag = itag
 	}
@@ -58,7 +58,7 @@ func realCampus(t *testing.T) (*Campus, lab.Video) {
 }
 
 // experimentFlags returns, as a JSON string, those of a saved YouTube page if one is named.
-func experimentFlags(t *testing.T) string {
+func experimentFlags(t testing.TB) string {
 	path := os.Getenv("POTLUCK_YOUTUBE_PAGE")
 	if path == "" {
 		return `"html5_use_ump=true&html5_enable_sabr_format_selection=true&html5_sabr_request_limit_per_period=20"`
@@ -83,7 +83,8 @@ func watch(browser *Browser, video lab.Video, actions string) (stalls int) {
 }
 
 func TestRealPlayerPlaysFromANeighbour(t *testing.T) {
-	campus, video := realCampus(t)
+	t.Parallel()
+	campus, video := realCampus(t, 180)
 	download(t, campus.Client("neighbour"), video)
 	campus.Announced(1)
 	client := campus.Client("viewer", shippedPatience)
@@ -106,8 +107,34 @@ func TestRealPlayerPlaysFromANeighbour(t *testing.T) {
 	}
 }
 
+// BenchmarkRealPlayer plays a video to its end in real time, on automatic quality, while a neighbour holds all of it.
+func BenchmarkRealPlayer(b *testing.B) {
+	for _, minutes := range []int{3, 10} {
+		b.Run(fmt.Sprint(minutes, "min"), func(b *testing.B) {
+			campus, video := realCampus(b, 60*minutes)
+			download(b, campus.Client("neighbour"), video)
+			campus.Announced(1)
+			var stalls int
+			var played int64
+			for b.Loop() {
+				client := campus.Client(rand.Text(), shippedPatience)
+				stalls += watch(NewBrowser(b, client.Address, client.Dir), video, `
+					await playTo(1);
+					while (player.getPlayerState() != 0) {
+						const next = picture().currentTime + 30;
+						await until("more of the video", () => picture().currentTime > next || player.getPlayerState() == 0);
+					}`)
+				played += lab.Video{Tracks: video.Tracks[1:]}.Size()
+			}
+			b.ReportMetric(100*float64(campus.YouTube.MediaSent())/float64(played), "%from-origin")
+			b.ReportMetric(float64(stalls), "stalls")
+		})
+	}
+}
+
 func TestRealPlayerRecoversFromASegmentThatItCannotDecode(t *testing.T) {
-	campus, video := realCampus(t)
+	t.Parallel()
+	campus, video := realCampus(t, 180)
 	good := video.Tracks[1]
 	data := Slice(good.Content, 0, good.Content.Size())
 	index, err := ytwire.ReadIndex(data, good.Content.Size())
@@ -147,7 +174,8 @@ func buildUnordered(t *testing.T) Binary {
 }
 
 func TestRealPlayerThatFreezesIsNoticedAndAReloadPlays(t *testing.T) {
-	campus, video := realCampus(t)
+	t.Parallel()
+	campus, video := realCampus(t, 180)
 	binary, dir := buildUnordered(t), t.TempDir()
 	address := binary.Start(t, "run", dir, campus.ClientFlags()...).Status.Listen
 	viewer := NewViewer(t, address, dir)

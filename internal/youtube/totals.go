@@ -8,7 +8,6 @@ import (
 	"strings"
 
 	"github.com/potluck-cache/potluck/internal/fetch"
-	"github.com/potluck-cache/potluck/internal/relay"
 	"github.com/potluck-cache/potluck/internal/youtube/sabr"
 )
 
@@ -100,12 +99,12 @@ func (w passWriter) Write(p []byte) (int, error) {
 
 // countingReader counts the media of a plain GET, whose source may change as it goes.
 type countingReader struct {
-	reader  relay.Reader
+	*fetch.Reader
 	handler *Handler
 }
 
 func (r countingReader) Read(ctx context.Context, want fetch.Span) ([]byte, fetch.Source, error) {
-	data, source, err := r.reader.Read(ctx, want)
+	data, source, err := r.Reader.Read(ctx, want)
 	if source == fetch.Disk || source == fetch.Peer {
 		r.handler.countCached(len(data))
 	} else {

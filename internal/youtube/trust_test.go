@@ -115,3 +115,12 @@ func TestReportsAreReadAsThePlayerWritesThem(t *testing.T) {
 		}
 	}
 }
+
+func FuzzReport(f *testing.F) {
+	f.Add("vps=0.3:PL,30.2:B&cmt=30.2:29.8&error=1:fmt.decode;%zz")
+	f.Fuzz(func(t *testing.T, text string) {
+		if report := reportIn(qualityPath, reportValues(text)); report.Playhead < 0 {
+			t.Errorf("got %+v", report)
+		}
+	})
+}

@@ -12,7 +12,13 @@ import (
 	"github.com/chromedp/chromedp"
 )
 
-const browserTimeout = 2 * time.Minute
+// browserTimeout bounds a browser's life. A benchmark may play a video in real time.
+func browserTimeout(t testing.TB) time.Duration {
+	if _, benchmark := t.(*testing.B); benchmark {
+		return 15 * time.Minute
+	}
+	return 2 * time.Minute
+}
 
 // Missing skips a test that lacks a tool, except in CI, where it fails.
 func Missing(t testing.TB, what string) {
@@ -95,7 +101,7 @@ func StartBrowser(t testing.TB, caFile string, extra ...chromedp.ExecAllocatorOp
 		chromedp.ExecPath(chromium), chromedp.Env("HOME="+home), chromedp.UserDataDir(filepath.Join(home, "profile")), chromedp.DisableGPU,
 		chromedp.Flag("no-sandbox", os.Geteuid() == 0), chromedp.Flag("disable-quic", true), chromedp.Flag("disable-component-update", true),
 		chromedp.Flag("autoplay-policy", "no-user-gesture-required"))
-	limited, stopClock := context.WithTimeout(context.Background(), browserTimeout)
+	limited, stopClock := context.WithTimeout(context.Background(), browserTimeout(t))
 	allocator, stopBrowser := chromedp.NewExecAllocator(limited, append(options, extra...)...)
 	ctx, closeTab := chromedp.NewContext(allocator)
 	t.Cleanup(func() {

@@ -221,13 +221,13 @@ func TestOneUsersContentNeverReachesAnother(t *testing.T) {
 		Equal(t, "a page that is "+cache, other.get(page), "403 sign in\n")
 	}
 
-	for _, kind := range []lab.Kind{lab.Private, lab.MembersOnly} {
+	for kind, refusal := range map[lab.Kind]string{lab.Private: "LOGIN_REQUIRED", lab.MembersOnly: "UNPLAYABLE"} {
 		video := campus.Upload(fmt.Sprint("restricted", kind), kind, fileSize)
 		answer, err := owner.Ask(t.Context(), video.ID)
 		Check(t, err)
 		signed := answer.StreamingData.Formats[0].URL
 		owner.fetch(File{URL: signed, Content: video.Tracks[0].Content})
-		contains(t, "another device's own try", fmt.Sprint(other.Watch(t.Context(), video)), "LOGIN_REQUIRED")
+		contains(t, "another device's own try", fmt.Sprint(other.Watch(t.Context(), video)), refusal)
 		// YouTube would serve the URL to its owner only.
 		campus.YouTube.Refuse(signed)
 		Equal(t, "the owner's URL on another device", other.get(signed), "403 forbidden\n")

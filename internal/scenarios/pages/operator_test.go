@@ -55,6 +55,29 @@ func TestOperatorReadsEachPage(t *testing.T) {
 		b.look("master")
 	})
 
+	t.Run("YouTube", func(t *testing.T) {
+		b := b.in(t)
+		clip := lab.Clip("algebra0002")
+		campus.YouTube.Add(clip)
+		first.Play(clip)
+		Check(t, first.AwaitStored(clip))
+		first.Play(clip)
+		rejecting := first.Open(clip)
+		rejecting.URL = strings.Replace(rejecting.URL, lab.PlayerVersion, "2.20270101.00.00", 1)
+		rejecting.Drops = lab.Exchange.FromCache
+		Check(t, rejecting.PlayToEnd(t.Context()))
+		b.shows("#youtube", "% came from the campus", "not-held", "first-request",
+			"WEB 2.20270101.00.00 0 accepted 1 rejected", "WEB "+lab.PlayerVersion+" 1 accepted 0 rejected")
+		namesNoVideo(b)
+		b.look("master-youtube")
+		b.enter("#youtube-switch")
+		b.agree("Every browser on campus")
+		b.shows("main", "answers are off", "potluck youtube on")
+		b.look("master-youtube-off")
+		b.enter("#youtube-switch")
+		b.shows("#youtube-switch", "Switch answers off")
+	})
+
 	t.Run("members and invites", func(t *testing.T) {
 		b := b.in(t)
 		b.visit("http://" + campus.Master.AdminAddress + "/members")
