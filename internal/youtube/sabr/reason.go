@@ -53,7 +53,7 @@ func (r Reason) Meaning() string {
 		FormatDropped:   "the player no longer listed the format",
 		NoIndex:         "YouTube had sent this playback no index that could be read",
 		NothingDue:      "the player needed nothing yet",
-		NotHeld:         "the next segment was not on this computer or on campus in time",
+		NotHeld:         "the next segment was not on disk, and no peer sent it in time",
 		Audit:           "a peer's segments were being checked against YouTube's",
 		BadSegment:      "a held segment did not match the index, or a player had rejected it",
 		UnknownMedia:    "YouTube had sent media that is not a plain slice of a listed format",
