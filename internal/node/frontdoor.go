@@ -100,8 +100,12 @@ func (c *Client) openCA(hosts []string) (*certs.Machine, error) {
 	notice := fmt.Sprintf("HTTPS to %v is tunnelled and not cached, because this machine's CA was made without it: "+
 		"start once with --new-ca, then trust the new ca.pem.", missing)
 	if onlyYouTube {
-		notice = fmt.Sprintf("YouTube works as before, but what it sends from %v is not cached, because this machine's CA is older than this Potluck. "+
-			"To add those hosts, run `potluck setup`, or start once with --new-ca and trust the new ca.pem.", missing)
+		var names []string
+		for _, pattern := range missing {
+			names = append(names, string(pattern))
+		}
+		notice = fmt.Sprintf("YouTube works as before, but what it sends from %s is not cached, because this machine's CA is older than this Potluck. "+
+			"To add those hosts, run `potluck setup`, or start once with --new-ca and trust the new ca.pem.", strings.Join(names, " and "))
 	}
 	c.Log.Warn(notice)
 	c.describe(func(_ context.Context, status *Status) { status.Notices = append(status.Notices, notice) })
