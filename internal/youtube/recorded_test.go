@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
-	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -21,20 +20,13 @@ import (
 
 // These tests read real answers that other projects recorded.
 
-func recorded(t *testing.T, name string) []byte {
-	t.Helper()
-	body, err := os.ReadFile(filepath.Join(Recordings(t, "youtube"), name))
-	Check(t, err)
-	return body
-}
-
 func recordedPlayer(t *testing.T, name string) youtube.Player {
 	t.Helper()
 	read := youtube.PlayersInJSON
 	if strings.HasSuffix(name, ".html") {
 		read = youtube.PlayersInPage
 	}
-	players := slices.Collect(read(bytes.NewReader(recorded(t, name))))
+	players := slices.Collect(read(bytes.NewReader(Recorded(t, "youtube", name))))
 	if len(players) != 1 {
 		t.Fatalf("%s gave %d player answers", name, len(players))
 	}
@@ -93,7 +85,7 @@ func TestRecordedPagesGiveTheirReadaheadAndProveThemselves(t *testing.T) {
 }
 
 func TestRecordedSABRAnswerIsKeptWhole(t *testing.T) {
-	body := recorded(t, "sabr-answer.ump")
+	body := Recorded(t, "youtube", "sabr-answer.ump")
 	parts, err := ytwire.Split(body)
 	Check(t, err)
 	var formats []sabr.Format
@@ -142,7 +134,7 @@ func TestTwoViewersMonthsApartGetEqualKeysForEqualEncodes(t *testing.T) {
 
 func TestRecordedURLsLeadToTheFormatsOfTheirAnswer(t *testing.T) {
 	campus := Alone(t)
-	body := recorded(t, "player-public-web.json")
+	body := Recorded(t, "youtube", "player-public-web.json")
 	campus.Origin.Mux.HandleFunc("POST youtubei.googleapis.com/youtubei/v1/player", func(w http.ResponseWriter, _ *http.Request) { w.Write(body) })
 	client := campus.Client("viewer")
 	Equal(t, "the relayed answer", string(client.Do("POST", "https://youtubei.googleapis.com/youtubei/v1/player", nil).Bytes), string(body))
@@ -172,7 +164,7 @@ func TestRecordedURLsLeadToTheFormatsOfTheirAnswer(t *testing.T) {
 
 func TestRecordedLiveURLsAreNeverCached(t *testing.T) {
 	client := Alone(t).Client("viewer")
-	for line := range strings.Lines(string(recorded(t, "urls.tsv"))) {
+	for line := range strings.Lines(string(Recorded(t, "youtube", "urls.tsv"))) {
 		address := strings.Fields(line)[len(strings.Fields(line))-1]
 		want := "unknown-video"
 		if !strings.Contains(address, "/videoplayback") {

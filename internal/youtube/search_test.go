@@ -1,8 +1,6 @@
 package youtube_test
 
 import (
-	"os"
-	"path/filepath"
 	"slices"
 	"testing"
 
@@ -11,21 +9,16 @@ import (
 )
 
 func TestRecordedSearchesAreRead(t *testing.T) {
-	recording := func(name string) []byte {
-		data, err := os.ReadFile(filepath.Join(labtest.Recordings(t, "youtube"), name))
-		labtest.Check(t, err)
-		return data
-	}
 	// The site's search call answers with the data that its page embeds.
-	results, err := youtube.ReadResults(slices.Concat([]byte("<script>var ytInitialData = "), recording("search-api.json"), []byte(";</script>")))
+	results, err := youtube.ReadResults(slices.Concat([]byte("<script>var ytInitialData = "), labtest.Recorded(t, "youtube", "search-api.json"), []byte(";</script>")))
 	labtest.Check(t, err)
 	if first := results[0]; len(results) < 25 || first.Length != "47:20" || first.Title == "" || first.Channel == "" || first.Views == "" || first.Published == "" {
 		t.Errorf("got %d results, the first being %+v", len(results), first)
 	}
-	if results, err := youtube.ReadResults(recording("search-page-empty.html")); err != nil || len(results) > 0 {
+	if results, err := youtube.ReadResults(labtest.Recorded(t, "youtube", "search-page-empty.html")); err != nil || len(results) > 0 {
 		t.Errorf("a page that found nothing gave %v, %v", results, err)
 	}
-	if _, err := youtube.ReadResults(recording("watch-page.html")); err == nil {
+	if _, err := youtube.ReadResults(labtest.Recorded(t, "youtube", "watch-page.html")); err == nil {
 		t.Error("a page of another shape was taken for one with no results")
 	}
 }

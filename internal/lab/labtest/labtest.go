@@ -229,6 +229,14 @@ func Recordings(t testing.TB, folder string) string {
 	return dir
 }
 
+// Recorded returns one file of Recordings.
+func Recorded(t testing.TB, folder, name string) []byte {
+	t.Helper()
+	data, err := os.ReadFile(filepath.Join(Recordings(t, folder), name))
+	Check(t, err)
+	return data
+}
+
 type syncBuffer struct {
 	mu   sync.Mutex
 	text bytes.Buffer

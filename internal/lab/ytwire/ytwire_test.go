@@ -3,20 +3,11 @@ package ytwire_test
 import (
 	"bytes"
 	"fmt"
-	"os"
-	"path/filepath"
 	"testing"
 
 	. "github.com/potluck-cache/potluck/internal/lab/labtest"
 	"github.com/potluck-cache/potluck/internal/lab/ytwire"
 )
-
-func recorded(t *testing.T, name string) []byte {
-	t.Helper()
-	data, err := os.ReadFile(filepath.Join(Recordings(t, "youtube"), name))
-	Check(t, err)
-	return data
-}
 
 func TestOnePassMissesAFieldThatIsOutOfOrder(t *testing.T) {
 	seen := ytwire.ParseInOnePass(ytwire.Message{ytwire.Int(2, 1), ytwire.Int(13, 1), ytwire.Int(6, 1), ytwire.Int(14, 1)}.Encode())
@@ -26,7 +17,7 @@ func TestOnePassMissesAFieldThatIsOutOfOrder(t *testing.T) {
 }
 
 func TestRealAnswerIsReadInOnePassAndWrittenAsItWas(t *testing.T) {
-	body := recorded(t, "sabr-answer.ump")
+	body := Recorded(t, "youtube", "sabr-answer.ump")
 	parts, err := ytwire.Split(body)
 	Check(t, err)
 	var again []byte
@@ -43,7 +34,7 @@ func TestRealIndexesCoverTheirFiles(t *testing.T) {
 	for name, want := range map[string][2]int64{
 		"head-opus.webm": {4008675, 25}, "head-vp9-1080p.webm": {3709325, 113}, "head-aac.m4a": {3160441, 20}, "head-h264-480p.mp4": {2944489, 53},
 	} {
-		head := recorded(t, name)
+		head := Recorded(t, "youtube", name)
 		index, err := ytwire.ReadIndex(head, want[0])
 		Check(t, err)
 		last := index.Segments[len(index.Segments)-1]
