@@ -93,3 +93,23 @@ func TestCampusSignsMembersThatNoOtherCampusAccepts(t *testing.T) {
 		t.Error("the CA passes as a member")
 	}
 }
+
+func TestCAMadeByAWrongClockIsValidOnceThatIsCorrected(t *testing.T) {
+	for _, year := range []int{2000, time.Now().Year() + 20} {
+		var machine *Machine
+		var campus *Campus
+		synctest.Test(t, func(t *testing.T) {
+			time.Sleep(time.Until(time.Date(year, time.June, 1, 0, 0, 0, 0, time.UTC)))
+			machine, campus = must(NewMachine(t.TempDir(), []string{"video.test"})), must(ParseCampus(must(NewCampus())))
+			if problem := machine.Problem(); problem != nil {
+				t.Errorf("in %d: %v", year, problem)
+			}
+		})
+		if !machine.verifies(must(machine.Leaf("video.test")).Leaf, "video.test") || machine.Problem() != nil {
+			t.Errorf("a machine's CA from %d is not valid today: %v", year, machine.Problem())
+		}
+		if root := campus.Root(); time.Now().Before(root.NotBefore) || time.Now().After(root.NotAfter) {
+			t.Errorf("a campus CA from %d is valid from %s to %s", year, root.NotBefore, root.NotAfter)
+		}
+	}
+}

@@ -159,6 +159,18 @@ func (m *Machine) Covers(host string) bool {
 	})
 }
 
+// Problem returns why a browser on this machine would refuse the CA now, or nil.
+func (m *Machine) Problem() error {
+	const layout = "2 January 2006, 15:04 MST"
+	switch now := time.Now(); {
+	case now.Before(m.issuer.NotBefore):
+		return fmt.Errorf("by this computer's clock, its CA is not valid until %s", m.issuer.NotBefore.Local().Format(layout))
+	case now.After(m.root.NotAfter):
+		return fmt.Errorf("by this computer's clock, its CA expired on %s", m.root.NotAfter.Local().Format(layout))
+	}
+	return nil
+}
+
 // Leaf returns a short-lived certificate for host, minted again as it nears its end.
 func (m *Machine) Leaf(host string) (*tls.Certificate, error) {
 	host = hostmatch.Host(host)

@@ -25,9 +25,10 @@ type Client struct {
 	PeerPatience Duration `toml:"peer-patience" default:"200ms" placeholder:"TIME" help:"How long a peer or coordinator may keep a viewer waiting (${default})."`
 	AccessLog    string   `toml:"access-log" placeholder:"FILE" help:"Write a line for each request. It records who watches what (off)."`
 
-	UpstreamProxy string   `toml:"upstream-proxy" placeholder:"URL" help:"A proxy that all traffic must use: http://USER:PASSWORD@HOST:PORT."`
-	UpstreamCA    string   `toml:"upstream-ca" placeholder:"FILE" help:"Extra root certificates for origins, as PEM."`
-	ConnectTo     []string `toml:"connect-to" placeholder:"HOST:PORT:ADDR:PORT" help:"Connect elsewhere for a host, as curl does. Repeatable."`
+	UpstreamProxy         string   `toml:"upstream-proxy" placeholder:"URL" help:"A proxy for all traffic, while it is in reach: http://USER:PASSWORD@HOST:PORT."`
+	UpstreamProxyRequired bool     `toml:"upstream-proxy-required" help:"Fail, and never go direct, while the upstream proxy is out of reach."`
+	UpstreamCA            string   `toml:"upstream-ca" placeholder:"FILE" help:"Extra root certificates for origins, as PEM."`
+	ConnectTo             []string `toml:"connect-to" placeholder:"HOST:PORT:ADDR:PORT" help:"Connect elsewhere for a host, as curl does. Repeatable."`
 	Access
 }
 
@@ -40,6 +41,9 @@ func (c Client) Check() error {
 	}
 	if c.MaxSize < 500_000 {
 		problems = append(problems, fmt.Errorf("max-size: %s holds no video: give a unit, as in 10GB", c.MaxSize))
+	}
+	if c.UpstreamProxyRequired && strings.TrimSpace(c.UpstreamProxy) == "" {
+		problems = append(problems, errors.New("upstream-proxy-required: there is no proxy to require: name it with upstream-proxy"))
 	}
 	if c.MaxUploads < 1 {
 		problems = append(problems, errors.New("max-uploads: it must be at least 1; to upload nothing, use no-share"))

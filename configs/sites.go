@@ -18,7 +18,7 @@ const maxHostRules = 256
 // Sites says what a client caches beside YouTube.
 type Sites struct {
 	CacheHost []string  `toml:"cache-host" placeholder:"PATTERN" help:"Also cache this host, on any port: lectures.example.edu or *.cdn.example. Repeatable."`
-	NewCA     bool      `toml:"new-ca" help:"Replace this machine's CA if it was made before a host was listed. Browsers must then trust the new one."`
+	NewCA     bool      `toml:"new-ca" help:"Replace this machine's CA if it was made before a host was listed, or by a wrong clock. Browsers must then trust the new one."`
 	Rules     HostRules `toml:"rule" kong:"-"`
 }
 

@@ -16,7 +16,23 @@ import (
 	"github.com/potluck-cache/potluck/internal/httpserve"
 )
 
-func proxyAddress(proxy *url.URL) string { return withPort(proxy.Host, usualPort(proxy.Scheme)) }
+func (u *Upstream) dialProxy(ctx context.Context) (net.Conn, error) {
+	target, _ := u.reroute(targetOf(u.options.Proxy))
+	return u.dial(ctx, "tcp", target, false)
+}
+
+func (u *Upstream) connectToProxy(ctx context.Context) (net.Conn, error) {
+	conn, err := u.fallback.connect(ctx)
+	if err != nil {
+		return nil, fmt.Errorf("reaching the upstream proxy: %w", err)
+	}
+	if u.options.Proxy.Scheme == "https" {
+		config := u.tls.Clone()
+		config.ServerName = u.options.Proxy.Hostname()
+		conn = tls.Client(conn, config)
+	}
+	return conn, nil
+}
 
 // tunnelThroughProxy asks the upstream proxy for a tunnel. goproxy's own dialer
 // for this takes no context and no roots, so it could neither time out nor verify.
@@ -24,17 +40,12 @@ func (u *Upstream) tunnelThroughProxy(ctx context.Context, address string) (net.
 	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
 	defer cancel()
 	proxy := u.options.Proxy
-	conn, err := u.dialFirstHop(ctx, "tcp", proxyAddress(proxy))
+	conn, err := u.connectToProxy(ctx)
 	if err != nil {
-		return nil, fmt.Errorf("reaching the upstream proxy: %w", err)
-	}
-	if proxy.Scheme == "https" {
-		config := u.tls.Clone()
-		config.ServerName = proxy.Hostname()
-		conn = tls.Client(conn, config)
+		return nil, err
 	}
 	stop := context.AfterFunc(ctx, func() { conn.SetDeadline(time.Unix(1, 0)) })
-	early, err := askForTunnel(conn, proxy.User, address)
+	early, err := u.askForTunnel(conn, address)
 	if !stop() || err != nil {
 		conn.Close()
 		return nil, fmt.Errorf("the upstream proxy %s gave no tunnel: %w", proxy.Host, errors.Join(err, ctx.Err()))
@@ -43,9 +54,9 @@ func (u *Upstream) tunnelThroughProxy(ctx context.Context, address string) (net.
 }
 
 // askForTunnel returns any bytes of the tunnel that arrived with the answer.
-func askForTunnel(conn net.Conn, user *url.Userinfo, address string) (early []byte, err error) {
+func (u *Upstream) askForTunnel(conn net.Conn, address string) (early []byte, err error) {
 	request := &http.Request{Method: http.MethodConnect, URL: &url.URL{Opaque: address}, Host: address, Header: http.Header{}}
-	if user != nil {
+	if user := u.options.Proxy.User; user != nil {
 		password, _ := user.Password()
 		request.Header.Set("Proxy-Authorization", "Basic "+base64.StdEncoding.EncodeToString([]byte(user.Username()+":"+password)))
 	}
@@ -54,9 +65,11 @@ func askForTunnel(conn net.Conn, user *url.Userinfo, address string) (early []by
 	}
 	reader := bufio.NewReader(io.LimitReader(conn, httpserve.MaxHeaderBytes))
 	answer, err := http.ReadResponse(reader, request)
-	switch {
-	case err != nil:
+	if err != nil {
 		return nil, err
+	}
+	u.proxyAuth.noteAnswer(answer.StatusCode)
+	switch {
 	case answer.StatusCode == http.StatusProxyAuthRequired:
 		return nil, errors.New("it wants other credentials; write them as --upstream-proxy http://USER:PASSWORD@HOST:PORT")
 	case answer.StatusCode/100 != 2:

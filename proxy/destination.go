@@ -60,6 +60,10 @@ func (u *Upstream) vet(address string, guarded bool) error {
 }
 
 func (u *Upstream) dial(ctx context.Context, network, target string, guarded bool) (net.Conn, error) {
+	return u.network.Dial(ctx, func(ctx context.Context) (net.Conn, error) { return u.resolveAndDial(ctx, network, target, guarded) })
+}
+
+func (u *Upstream) resolveAndDial(ctx context.Context, network, target string, guarded bool) (net.Conn, error) {
 	dialer := net.Dialer{Timeout: dialTimeout, Control: func(_, address string, _ syscall.RawConn) error { return u.vet(address, guarded) }}
 	if u.options.Resolver.IsValid() {
 		return dialResolving(ctx, dialer, network, target, u.options.Resolver, dialTimeout)

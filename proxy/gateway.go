@@ -48,6 +48,8 @@ type Traffic struct {
 	Refused int64 `json:"refused"`
 	// Loops is how often the way to an origin led back here.
 	Loops int64 `json:"loops"`
+	// AtPrivateAddress were dialled to a private address of this machine, which browsers keep public pages from.
+	AtPrivateAddress int64 `json:"at_private_address"`
 }
 
 // Traffic returns the counts so far.
@@ -56,6 +58,7 @@ func (s *Server) Traffic() Traffic {
 	return Traffic{
 		Open: g.open.Held(), Plain: g.plain.Load(), Intercepted: g.decrypted.Load(), Spliced: g.spliced.Load(),
 		Distrusted: g.failed.Load(), Refused: g.refused.Load(), Loops: s.options.Upstream.loops.Load(),
+		AtPrivateAddress: g.private.Load(),
 	}
 }
 
@@ -69,7 +72,7 @@ type gateway struct {
 	mark     string
 	splicing sync.Map
 
-	plain, decrypted, spliced, failed, refused atomic.Int64
+	plain, decrypted, spliced, failed, refused, private atomic.Int64
 }
 
 type transparentPort struct {
@@ -134,6 +137,9 @@ func (g *gateway) admit(ctx context.Context, conn net.Conn, secure bool) {
 	}
 	v := newVisit(&replayConn{Conn: g.tunnels.track(conn, nil), onClose: sync.OnceFunc(func() { share.Release(from) })})
 	v.transparent = true
+	if !original.IsValid() && secure && netaddr.Local(netaddr.Of(conn.LocalAddr()).Addr()) {
+		g.private.Add(1)
+	}
 	g.visits.Go(func() { serve(ctx, v, original) })
 }
 

@@ -85,7 +85,7 @@ func visitOf(conn net.Conn) *visit {
 
 func withVisit(ctx context.Context, conn net.Conn) context.Context {
 	v := visitOf(conn)
-	return context.WithValue(v.outlet.In(ctx), visitKey{}, v)
+	return context.WithValue(v.outlet.In(ConnContext(ctx, conn)), visitKey{}, v)
 }
 
 // sniff returns the client's first bytes, which will be read again. A silent client has none.
@@ -137,6 +137,9 @@ const (
 )
 
 func (s *Server) openTLS(ctx context.Context, v *visit) opening {
+	if !s.canOpen(ctx, v) {
+		return notOpened
+	}
 	if v.device != nil {
 		ended, open := v.device.begin()
 		if !open {

@@ -42,7 +42,10 @@ func (s *Server) pac(self string) string {
 	usual := "DIRECT"
 	if upstream := s.options.Upstream.options.Proxy; upstream != nil {
 		kind := map[string]string{"http": "PROXY", "https": "HTTPS"}[upstream.Scheme]
-		usual = kind + " " + proxyAddress(upstream) + "; DIRECT"
+		usual = kind + " " + targetOf(upstream)
+		if !s.options.Upstream.options.ProxyRequired {
+			usual += "; DIRECT"
+		}
 	}
 	var script strings.Builder
 	script.WriteString("function FindProxyForURL(url, host) {\n")

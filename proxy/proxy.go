@@ -41,7 +41,9 @@ type Options struct {
 	Allow, Intercept []netip.Prefix
 	// TransparentHTTP and TransparentHTTPS, if set, make it a gateway. Serve closes them.
 	TransparentHTTP, TransparentHTTPS net.Listener
-	Log                               *slog.Logger
+	// Paused, if set, reports whether all TLS is to be tunnelled for now.
+	Paused func() bool
+	Log    *slog.Logger
 }
 
 // Server is a forward proxy. It also serves /proxy.pac and /ca.pem.
@@ -100,10 +102,11 @@ func (s *Server) serveFront(w http.ResponseWriter, r *http.Request) {
 	switch {
 	case !netaddr.In(addressOf(r), s.options.Allow):
 		http.Error(w, notAllowed, http.StatusForbidden)
+	case r.Method != http.MethodConnect && !r.URL.IsAbs():
+		s.serveOwnPage(w, r)
+	case s.handOver(w, r):
 	case r.Method == http.MethodConnect:
 		s.connect.ServeHTTP(hijacker{w, &s.tunnels}, r)
-	case !r.URL.IsAbs():
-		s.serveOwnPage(w, r)
 	case r.URL.Scheme == "http" || r.URL.Scheme == "https":
 		s.forward(w, r)
 	default:
@@ -113,7 +116,7 @@ func (s *Server) serveFront(w http.ResponseWriter, r *http.Request) {
 
 func (s *Server) forward(w http.ResponseWriter, r *http.Request) {
 	if !httpserve.SpendHop(w, r) {
-		s.options.Handler.ServeHTTP(httpserve.Duplex(w, r))
+		s.options.Handler.ServeHTTP(httpserve.Duplex(&failOpenWriter{ResponseWriter: w, server: s, request: r}, r))
 	}
 }
 
@@ -128,6 +131,9 @@ func (s *Server) dialTunnel(ctx context.Context, address string) (net.Conn, erro
 	conn, err := s.options.Upstream.DialContext(ctx, "tcp", address)
 	if err != nil {
 		return nil, err
+	}
+	if s.hosts.Match(address) && s.suspended() {
+		conn = s.closeAfterPause(conn)
 	}
 	return s.tunnels.track(conn, nil), nil
 }
@@ -148,5 +154,5 @@ func (s *Server) withLoopback(ranges []netip.Prefix) []netip.Prefix {
 // addressOf returns an address that is in no range if the request did not come over TCP.
 func addressOf(r *http.Request) netip.Addr {
 	client, _ := netip.ParseAddrPort(r.RemoteAddr)
-	return client.Addr()
+	return client.Addr().Unmap().WithZone("")
 }

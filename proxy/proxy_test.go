@@ -160,7 +160,16 @@ func TestHostThatDiffersFromTheTunnelIsRefused(t *testing.T) {
 
 func TestOriginsCertificateIsVerified(t *testing.T) {
 	campus := Alone(t)
-	reply := campus.Client("client", func(c *configs.Client) { c.UpstreamCA = "" }).Get(site + "/video.mp4?token=secret")
+	client := campus.Client("client", func(c *configs.Client) { c.UpstreamCA = "" })
+	// An https URL in a plain request leaves no way to tunnel.
+	conn, err := net.Dial("tcp", client.Address)
+	Check(t, err)
+	defer conn.Close()
+	fmt.Fprintf(conn, "GET %s/video.mp4?token=secret HTTP/1.1\r\nHost: %s\r\n\r\n", site, lab.SiteHost)
+	response, err := http.ReadResponse(bufio.NewReader(conn), nil)
+	Check(t, err)
+	reply := Reply{Response: response}
+	reply.Bytes, _ = io.ReadAll(response.Body)
 	if text := string(reply.Bytes); reply.StatusCode != http.StatusBadGateway || !strings.Contains(text, "certificate") || strings.Contains(text, "secret") {
 		t.Errorf("got %s: %s", reply.Status, text)
 	}

@@ -9,13 +9,13 @@ import (
 	"net/http"
 	"net/netip"
 	"net/url"
-	"slices"
-	"strings"
 	"sync/atomic"
 	"time"
 
 	"github.com/potluck-cache/potluck/internal/hostmatch"
 	"github.com/potluck-cache/potluck/internal/httpserve"
+	"github.com/potluck-cache/potluck/internal/lru"
+	"github.com/potluck-cache/potluck/internal/netwatch"
 )
 
 const dialTimeout = 20 * time.Second
@@ -25,6 +25,8 @@ const dialTimeout = 20 * time.Second
 type UpstreamOptions struct {
 	// Proxy is an http or https proxy, with credentials if it needs them.
 	Proxy *url.URL
+	// ProxyRequired forbids going direct while Proxy is out of reach.
+	ProxyRequired bool
 	// ExtraRoots are PEM certificates, trusted beside the system's.
 	ExtraRoots []byte
 	// ConnectTo holds rules of the form HOST:PORT:ADDR:PORT, as curl's. The first match wins.
@@ -47,6 +49,12 @@ type Upstream struct {
 	listed    hostmatch.Set
 	tls       *tls.Config
 	transport *http.Transport
+	network   *netwatch.Watcher
+
+	exempt     exemptions
+	preflights *lru.Map[string, *preflight] // by host and port
+	fallback   fallback
+	proxyAuth  proxyAuth
 
 	// ownPorts are the transparent listeners, which must never be dialled.
 	ownPorts atomic.Pointer[[]net.Addr]
@@ -58,6 +66,8 @@ type Upstream struct {
 // NewUpstream checks the options and returns an Upstream.
 func NewUpstream(options UpstreamOptions) (*Upstream, error) {
 	u := &Upstream{options: options, tls: &tls.Config{ClientSessionCache: tls.NewLRUClientSessionCache(0)}}
+	u.network, u.preflights = netwatch.New(), lru.New[string, *preflight](maxPreflights)
+	u.fallback.dial, u.fallback.required = u.dialProxy, options.ProxyRequired
 	var err error
 	if u.listed, err = hostmatch.ParseSet(options.Listed); err != nil {
 		return nil, err
@@ -77,9 +87,14 @@ func NewUpstream(options UpstreamOptions) (*Upstream, error) {
 			return nil, errors.New("the upstream CA file holds no certificate: it should have a block that starts -----BEGIN CERTIFICATE-----")
 		}
 	}
-	u.transport = &http.Transport{
-		Proxy:                  u.proxyForPlainHTTP,
-		DialContext:            u.dialFirstHop,
+	u.transport = u.newTransport()
+	return u, nil
+}
+
+func (u *Upstream) newTransport() *http.Transport {
+	return &http.Transport{
+		Proxy:                  func(r *http.Request) (*url.URL, error) { return attemptIn(r.Context()).proxy, nil },
+		DialContext:            u.dialPlain,
 		DialTLSContext:         u.dialTLS,
 		ForceAttemptHTTP2:      true,
 		DisableCompression:     true,
@@ -88,100 +103,78 @@ func NewUpstream(options UpstreamOptions) (*Upstream, error) {
 		MaxIdleConns:           256,
 		MaxIdleConnsPerHost:    32,
 		MaxResponseHeaderBytes: httpserve.MaxHeaderBytes,
-		// Pings find a connection that died while the laptop slept. The buffer
+		// Pings find a connection that died on the way, with no sign here. The buffer
 		// fills a 200 Mbit/s link at 80 ms, and bounds what a paused player wastes.
 		HTTP2: &http.HTTP2Config{SendPingTimeout: 15 * time.Second, PingTimeout: 10 * time.Second, MaxReceiveBufferPerStream: 2 << 20},
 	}
-	return u, nil
 }
 
 // RoundTrip sends a request as it is. Bodies are never decoded and redirects never followed.
+// After a change of network, a request that is safe to repeat is sent again, and a download goes on.
 func (u *Upstream) RoundTrip(r *http.Request) (*http.Response, error) {
-	if err := u.screen(withPort(r.URL.Host, usualPort(r.URL.Scheme))); err != nil {
+	if err := u.screen(targetOf(r.URL)); err != nil {
 		if r.Body != nil {
 			r.Body.Close()
 		}
 		return nil, err
 	}
-	if r.Header.Get("Upgrade") != "" {
-		r = r.WithContext(context.WithValue(r.Context(), upgradeKey{}, true))
+	r, finish := makeRewindable(r)
+	defer finish()
+	response, err := u.send(r)
+	if err == nil {
+		u.makeResumable(r, response)
 	}
-	return u.transport.RoundTrip(u.asWritten(r))
+	return response, err
 }
-
-// asWritten keeps net/http from spelling a path anew, which would break a signed URL.
-func (u *Upstream) asWritten(r *http.Request) *http.Request {
-	if r.URL.RawPath == "" || httpserve.WrittenPath(r.URL) == r.URL.EscapedPath() {
-		return r
-	}
-	r = r.Clone(r.Context())
-	r.URL.Opaque = r.URL.RawPath
-	// An Opaque that starts with two slashes is sent as a whole URL.
-	if proxy, _ := u.proxyForPlainHTTP(r); proxy != nil || strings.HasPrefix(r.URL.Opaque, "//") {
-		r.URL.Opaque = "//" + r.URL.Host + r.URL.Opaque
-	}
-	return r
-}
-
-// upgradeKey marks a request that needs HTTP/1.1.
-type upgradeKey struct{}
 
 // CloseIdleConnections closes the connections that are kept for reuse.
 func (u *Upstream) CloseIdleConnections() { u.transport.CloseIdleConnections() }
 
-// DialContext connects to an origin's host:port, through the upstream proxy if there is one.
+// DialContext connects to an origin's host:port, through the upstream proxy if there is one in reach.
 func (u *Upstream) DialContext(ctx context.Context, network, address string) (net.Conn, error) {
+	for redials := 0; ; redials++ {
+		conn, err := u.dialOrigin(ctx, network, address)
+		if err == nil || redials == maxRedials || !u.shouldRedial(ctx, err) {
+			return conn, err
+		}
+	}
+}
+
+func (u *Upstream) dialOrigin(ctx context.Context, network, address string) (net.Conn, error) {
 	if err := u.screen(address); err != nil {
 		return nil, err
 	}
-	if u.viaProxy(address) {
-		return u.tunnelThroughProxy(ctx, address)
-	}
-	target, _ := u.reroute(address)
-	return u.dial(ctx, network, target, u.guarded(address))
-}
-
-// dialFirstHop is for the transport, which also dials the upstream proxy itself.
-func (u *Upstream) dialFirstHop(ctx context.Context, network, address string) (net.Conn, error) {
-	if u.options.Proxy != nil && address == proxyAddress(u.options.Proxy) {
+	dial := func(ctx context.Context) (net.Conn, error) {
 		target, _ := u.reroute(address)
-		return u.dial(ctx, network, target, false)
+		return u.dial(ctx, network, target, u.guarded(address))
 	}
-	return u.DialContext(ctx, network, address)
+	if !u.behindProxy(address) {
+		return dial(ctx)
+	}
+	if outage := u.fallback.bypassed(); outage != nil {
+		return u.fallback.dialDirect(ctx, outage, dial)
+	}
+	return u.tunnelThroughProxy(ctx, address)
 }
 
-// dialTLS tries again when the campus's DNS has led it to a gateway, which splices whoever refused its certificate.
-func (u *Upstream) dialTLS(ctx context.Context, network, address string) (net.Conn, error) {
-	conn, err := u.handshake(ctx, network, address)
-	if refused, ok := errors.AsType[*tls.CertificateVerificationError](err); ok &&
-		slices.Contains(refused.UnverifiedCertificates[0].Subject.Organization, "Potluck") {
-		return u.handshake(ctx, network, address)
+// dialFirstHop is for the transports, which also dial the upstream proxy itself.
+func (u *Upstream) dialFirstHop(ctx context.Context, network, address string) (net.Conn, error) {
+	if u.options.Proxy != nil && address == targetOf(u.options.Proxy) {
+		return u.fallback.connect(ctx)
 	}
-	return conn, err
+	return u.dialOrigin(ctx, network, address)
 }
 
-func (u *Upstream) handshake(ctx context.Context, network, address string) (net.Conn, error) {
+func (u *Upstream) dialPlain(ctx context.Context, network, address string) (net.Conn, error) {
 	conn, err := u.dialFirstHop(ctx, network, address)
 	if err != nil {
 		return nil, err
 	}
-	config := u.tls.Clone()
-	config.ServerName = hostmatch.Host(address)
-	if ctx.Value(upgradeKey{}) == nil {
-		config.NextProtos = []string{"h2", "http/1.1"}
-	}
-	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
-	defer cancel()
-	secure := tls.Client(conn, config)
-	if err := secure.HandshakeContext(ctx); err != nil {
-		conn.Close()
-		return nil, err
-	}
-	return secure, nil
+	return &lenientConn{Conn: conn}, nil
 }
 
-// viaProxy is false for this machine's own names, which mean something else to the proxy.
-func (u *Upstream) viaProxy(address string) bool {
+// behindProxy is false for this machine's own names, which mean something else to the proxy.
+func (u *Upstream) behindProxy(address string) bool {
 	if u.options.Proxy == nil {
 		return false
 	}
@@ -189,13 +182,12 @@ func (u *Upstream) viaProxy(address string) bool {
 	return !rerouted && !isLoopback(hostmatch.Host(address))
 }
 
-// proxyForPlainHTTP avoids CONNECT for http URLs: most proxies allow it only to port 443.
-func (u *Upstream) proxyForPlainHTTP(r *http.Request) (*url.URL, error) {
-	if r.URL.Scheme == "http" && u.viaProxy(withPort(r.URL.Host, "80")) {
-		return u.options.Proxy, nil
-	}
-	return nil, nil
+func (u *Upstream) viaProxy(address string) bool {
+	return u.behindProxy(address) && u.fallback.bypassed() == nil
 }
+
+// targetOf returns a URL's host and port.
+func targetOf(address *url.URL) string { return withPort(address.Host, usualPort(address.Scheme)) }
 
 func isLoopback(host string) bool {
 	addr, err := netip.ParseAddr(host)

@@ -18,17 +18,23 @@ import (
 	. "github.com/potluck-cache/potluck/internal/lab/labtest"
 )
 
-// campusProxy demands a password, and reaches nothing but the lab's origin.
-func campusProxy(t *testing.T, origin *lab.Origin) (address string, requests *atomic.Int64) {
+// proxyTo reaches nothing but the lab's origin.
+func proxyTo(origin *lab.Origin) http.Handler {
 	dial := func(network, address string) (net.Conn, error) {
 		if strings.HasSuffix(address, ":443") {
 			return net.Dial(network, origin.TLSAddress)
 		}
 		return net.Dial(network, origin.PlainAddress)
 	}
-	inner, requests := goproxy.NewProxyHttpServer(), new(atomic.Int64)
+	inner := goproxy.NewProxyHttpServer()
 	inner.ConnectDial = dial
 	inner.Tr = &http.Transport{DialContext: func(_ context.Context, network, address string) (net.Conn, error) { return dial(network, address) }}
+	return inner
+}
+
+// campusProxy demands a password.
+func campusProxy(t *testing.T, origin *lab.Origin) (address string, requests *atomic.Int64) {
+	inner, requests := proxyTo(origin), new(atomic.Int64)
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if r.Header.Get("Proxy-Authorization") != "Basic "+base64.StdEncoding.EncodeToString([]byte("student:p@ss")) {
 			w.WriteHeader(http.StatusProxyAuthRequired)

@@ -106,7 +106,7 @@ func TestShellsCompleteCommandsFlagsAndChoices(t *testing.T) {
 
 func TestPauseStopsKeepingAndSharing(t *testing.T) {
 	campus := New(t)
-	client, neighbour := campus.Client("client"), campus.Client("neighbour")
+	client, neighbour := campus.TrustOrigin(campus.Client("client")), campus.Client("neighbour")
 	held, fresh := campus.Publish("held.mp4", 10_000), campus.Publish("fresh.mp4", 10_000)
 	client.Download(held)
 	campus.Announced(1)
@@ -114,10 +114,12 @@ func TestPauseStopsKeepingAndSharing(t *testing.T) {
 	says(t, potluck(t, 1, "pause", "30d", "--data", client.Dir), "up to 7 days")
 	says(t, potluck(t, 0, "pause", "1h", "--data", client.Dir), "Paused until")
 	says(t, potluck(t, 0, "status", "--data", client.Dir), "potluck resume")
-	Equal(t, "a new file", client.Download(fresh), Served{Pass: 10_000})
-	Equal(t, "its Cache-Status", client.Get(held.URL).Header.Get("Cache-Status"), "potluck; fwd=bypass; detail=paused")
+	Equal(t, "a new file, on a connection that was open", client.Download(fresh), Served{Pass: 10_000})
+	Equal(t, "the next, in a tunnel", client.Get(held.URL).Header.Get("Cache-Status"), "")
+	Equal(t, "plain HTTP", client.Get(strings.Replace(held.URL, "https", "http", 1)).Header.Get("Cache-Status"), "potluck; fwd=bypass; detail=paused")
 	Equal(t, "the neighbour", neighbour.Download(held), Served{Origin: 10_000})
 	potluck(t, 0, "pause", "0", "--data", client.Dir)
+	client.Viewer.Transport.CloseIdleConnections()
 	Equal(t, "afterwards", client.Download(held), Served{Disk: 10_000})
 	Equal(t, "the page's link", potluck(t, 0, "page", "--data", client.Dir), client.PageLink()+"\n")
 }

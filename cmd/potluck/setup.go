@@ -97,7 +97,7 @@ func (s *setupCommand) preparations(m *setup.Machine, config configs.Client) (st
 		if err != nil {
 			return nil, false, err
 		}
-		newCA = slices.ContainsFunc(hosts, func(host string) bool { return !ca.Covers(host) })
+		newCA = ca.Problem() != nil || slices.ContainsFunc(hosts, func(host string) bool { return !ca.Covers(host) })
 	}
 	if s.Join != "" {
 		steps = append(steps, setup.Step{

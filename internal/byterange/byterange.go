@@ -4,7 +4,6 @@ package byterange
 import (
 	"fmt"
 	"math"
-	"net/http"
 	"strconv"
 	"strings"
 
@@ -90,33 +89,4 @@ func Inclusive(span cachestore.Span) string { return fmt.Sprintf("%d-%d", span.S
 // ContentRange writes the header for a span of length bytes.
 func ContentRange(span cachestore.Span, length int64) string {
 	return fmt.Sprintf("bytes %s/%d", Inclusive(span), length)
-}
-
-// Carried returns the span that a 200 or 206 carries and the length of the
-// whole. It reports false if either is unknown or the headers disagree.
-func Carried(response *http.Response) (span cachestore.Span, length int64, ok bool) {
-	if response.StatusCode == http.StatusOK {
-		return cachestore.Span{End: response.ContentLength}, response.ContentLength, response.ContentLength >= 0
-	}
-	rest, isBytes := strings.CutPrefix(strings.ToLower(response.Header.Get("Content-Range")), "bytes ")
-	part, whole, _ := strings.Cut(rest, "/")
-	r, okPart := ParseOne(part)
-	length, okWhole := number(whole)
-	span = cachestore.Span{Start: r.First, End: r.Last + 1}
-	return span, length, response.StatusCode == http.StatusPartialContent && isBytes && okPart && okWhole &&
-		span.Start >= 0 && span.End <= length && (response.ContentLength < 0 || response.ContentLength == span.Len())
-}
-
-// Applies reports whether a request's ranges hold for a response. With an
-// If-Range that is weak or differs, the whole body is due (RFC 9110 §13.1.5).
-func Applies(request, response http.Header) bool {
-	switch condition := request.Get("If-Range"); {
-	case condition == "":
-		return true
-	case strings.HasPrefix(condition, `"`):
-		return condition == response.Get("Etag")
-	default:
-		// A date is weak until its second is over (§8.8.2.2).
-		return condition == response.Get("Last-Modified") && condition != response.Get("Date")
-	}
 }

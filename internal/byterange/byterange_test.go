@@ -33,7 +33,8 @@ func TestCarriedBelievesOnlyHeadersThatAgree(t *testing.T) {
 		length       int64
 		want         string
 	}{
-		{200, "bytes 1-2/9", 5, "{0 5} 5"}, {206, "bytes 1-2/9", 2, "{1 3} 9"}, {206, "Bytes 0-8/9", -1, "{0 9} 9"},
+		{200, "bytes 1-2/9", 2, "{1 3} 9"}, {200, "bytes 1-2/9", 5, ""}, {200, "", 5, "{0 5} 5"},
+		{206, "bytes 1-2/9", 2, "{1 3} 9"}, {206, "Bytes 0-8/9", -1, "{0 9} 9"},
 		{200, "", -1, ""}, {206, "bytes 1-2/9", 3, ""}, {206, "bytes 1-9/9", -1, ""}, {206, "bytes 1-2/*", 2, ""},
 		{206, "bytes -2/9", 2, ""}, {206, "bytes 1-/9", -1, ""}, {206, "", 2, ""}, {416, "bytes 1-2/9", 2, ""},
 	} {
@@ -47,13 +48,31 @@ func TestCarriedBelievesOnlyHeadersThatAgree(t *testing.T) {
 	}
 }
 
+func TestUnlabelledAnswerIsWholeOnlyIfItCannotBeThePart(t *testing.T) {
+	for asked, wholeAt := range map[string]map[int64]bool{
+		"":           {1: true, 10: true},
+		"bytes=0-":   {1: true, 10: true},
+		"bytes=0-9":  {9: true, 10: false, 11: true},
+		"bytes=5-14": {3: false, 10: false, 11: true},
+		"bytes=5-":   {3: false, 1 << 40: false},
+		"bytes=-10":  {9: true, 10: false, 11: true},
+	} {
+		for size, want := range wholeAt {
+			request := &http.Request{Method: http.MethodGet, Header: http.Header{"Range": {asked}}}
+			if _, _, got := Carried(&http.Response{StatusCode: http.StatusOK, ContentLength: size, Request: request}); got != want {
+				t.Errorf("%d bytes for %q are whole: %v", size, asked, got)
+			}
+		}
+	}
+}
+
 func TestIfRangeNeedsAnExactStrongMatch(t *testing.T) {
 	const date = "Sat, 01 Jan 2000 00:00:00 GMT"
 	for _, c := range []struct {
 		condition, tag string
 		want           bool
 	}{
-		{"", `"a"`, true}, {`"a"`, `"a"`, true}, {date, `"a"`, true},
+		{"", `"a"`, true}, {`"a"`, `"a"`, true}, {date, `"a"`, true}, {"a-1", "a-1", true}, {"a-2", "a-1", false},
 		{`"b"`, `"a"`, false}, {`W/"a"`, `"a"`, false}, {`W/"a"`, `W/"a"`, false}, {`"a"`, `W/"a"`, false}, {"Sun, 02 Jan 2000 00:00:00 GMT", "", false},
 	} {
 		if Applies(http.Header{"If-Range": {c.condition}}, http.Header{"Etag": {c.tag}, "Last-Modified": {date}}) != c.want {

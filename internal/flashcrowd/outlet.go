@@ -15,6 +15,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/potluck-cache/potluck/internal/httpserve"
+	"github.com/potluck-cache/potluck/proxy"
 	"github.com/potluck-cache/potluck/internal/wait"
 )
 
@@ -249,6 +250,7 @@ type connKey struct{}
 func serveViewers(ctx context.Context, listener net.Listener, handler http.Handler, log *slog.Logger) error {
 	server := httpserve.New(handler, log)
 	server.ConnContext = func(ctx context.Context, conn net.Conn) context.Context {
+		ctx = proxy.ConnContext(ctx, conn)
 		socket := socketOf(conn)
 		if socket == nil {
 			return ctx

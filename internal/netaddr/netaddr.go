@@ -24,16 +24,22 @@ func Own(addr netip.Addr) bool {
 	known := interfaces.Load()
 	if known == nil || time.Since(known.taken).Abs() > refreshEvery {
 		known = &snapshot{taken: time.Now()}
-		assigned, _ := net.InterfaceAddrs() // without them, loopback is still known
-		for _, a := range assigned {
-			if prefix, err := netip.ParsePrefix(a.String()); err == nil {
-				known.addrs = append(known.addrs, prefix.Addr())
-			}
-		}
+		known.addrs, _ = Assigned() // without them, loopback is still known
 		interfaces.Store(known)
 	}
 	addr = addr.Unmap().WithZone("")
 	return addr.IsLoopback() || addr.IsUnspecified() || slices.Contains(known.addrs, addr)
+}
+
+// Assigned returns the addresses that this machine's interfaces have now.
+func Assigned() (addrs []netip.Addr, err error) {
+	assigned, err := net.InterfaceAddrs()
+	for _, a := range assigned {
+		if prefix, err := netip.ParsePrefix(a.String()); err == nil {
+			addrs = append(addrs, prefix.Addr())
+		}
+	}
+	return addrs, err
 }
 
 // Loopback returns the ranges that access lists have by default.
@@ -69,6 +75,11 @@ var (
 		netip.MustParsePrefix("::/96"), netip.MustParsePrefix("64:ff9b:1::/48"), netip.MustParsePrefix("fec0::/10"),
 	}
 )
+
+// Local reports whether addr is on a private network, which browsers keep public pages from. Loopback is not counted.
+func Local(addr netip.Addr) bool {
+	return addr.IsValid() && !Public(addr) && !addr.IsLoopback() && !addr.IsUnspecified()
+}
 
 // Public is false for loopback, link-local, private and reserved addresses, also when IPv6 wraps one.
 func Public(addr netip.Addr) bool {

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/potluck-cache/potluck/cachestore"
+	"github.com/potluck-cache/potluck/certs"
 	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/admin"
@@ -33,6 +34,7 @@ type Client struct {
 
 	config   configs.Client
 	upstream *proxy.Upstream
+	ca       *certs.Machine
 	relay    *relay.Relay
 	fetcher  *fetch.Fetcher
 	uploader *peer.Server
@@ -134,9 +136,12 @@ func (c *Client) route(sites ...site) http.Handler {
 			if !s.handles(r.URL.Host) {
 				continue
 			}
-			if c.paused() {
+			switch {
+			case c.paused():
 				c.relay.Pass(w, r, relay.Bypass("paused"))
-			} else {
+			case proxy.SignedIn(r):
+				c.relay.Pass(w, r, relay.Bypass("signed-in"))
+			default:
 				s.ServeHTTP(w, r)
 			}
 			return

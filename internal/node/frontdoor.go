@@ -25,7 +25,7 @@ const (
 
 func (c *Client) newUpstream() (*proxy.Upstream, error) {
 	options := proxy.UpstreamOptions{
-		ConnectTo: c.config.ConnectTo, CampusResolver: c.campusResolver,
+		ConnectTo: c.config.ConnectTo, CampusResolver: c.campusResolver, ProxyRequired: c.config.UpstreamProxyRequired,
 		PublicOnly: c.servesOthers(), Listed: c.config.CacheHost, ListedRanges: configs.Prefixes(c.config.AllowDestination),
 	}
 	var err error
@@ -53,13 +53,12 @@ func (c *Client) serveProxy(handler http.Handler) error {
 		return errors.New("upstream-proxy: that is Potluck's own address; name the campus's proxy, or none")
 	}
 	hosts := slices.Concat(youtube.Hosts(), c.config.CacheHost)
-	ca, err := c.openCA(hosts)
-	if err != nil {
+	if c.ca, err = c.openCA(hosts); err != nil {
 		return err
 	}
 	options := proxy.Options{
-		Handler: relay.Busy(handler, maxRequests, maxRequestsOfADevice), Hosts: hosts, CA: ca, Upstream: c.upstream,
-		Allow: configs.Prefixes(c.config.Allow), Intercept: configs.Prefixes(c.config.Intercept), Log: c.Log,
+		Handler: relay.Busy(handler, maxRequests, maxRequestsOfADevice), Hosts: hosts, CA: c.ca, Upstream: c.upstream,
+		Allow: configs.Prefixes(c.config.Allow), Intercept: configs.Prefixes(c.config.Intercept), Paused: c.paused, Log: c.Log,
 	}
 	if err := c.openTransparentPorts(&options); err != nil {
 		return err
@@ -76,6 +75,7 @@ func (c *Client) serveProxy(handler http.Handler) error {
 		if server.Distrusted() {
 			status.Notices = append(status.Notices, "A browser or player refused Potluck's certificate: run `potluck setup` and restart it, or trust http://"+c.Address+"/ca.pem in it.")
 		}
+		c.noticeFallbacks(status, server.Tunnelled())
 	})
 	return nil
 }
@@ -88,12 +88,13 @@ func (c *Client) openCA(hosts []string) (*certs.Machine, error) {
 	}
 	patterns, err := hostmatch.ParseSet(hosts)
 	missing := slices.DeleteFunc(patterns, func(p hostmatch.Pattern) bool { return ca.Covers(string(p)) })
-	if len(missing) == 0 {
+	outOfDate := ca.Problem() != nil && c.config.NewCA && !c.NewCAFromFile // a clock that is wrong for a day must not replace it
+	if len(missing) == 0 && !outOfDate {
 		return ca, err
 	}
 	// A key that was left in the file must not make an upgrade replace the CA that browsers trust.
 	onlyYouTube := !slices.ContainsFunc(c.config.CacheHost, func(host string) bool { return !ca.Covers(host) })
-	if c.config.NewCA && !(onlyYouTube && c.NewCAFromFile) {
+	if outOfDate || c.config.NewCA && !(onlyYouTube && c.NewCAFromFile) {
 		c.Log.Warn("made a new CA: in your browser, remove the old one and trust this", "url", "http://"+c.Address+"/ca.pem")
 		return certs.NewMachine(c.Dir, hosts)
 	}

@@ -11,6 +11,10 @@ import (
 	"github.com/potluck-cache/potluck/proxy"
 )
 
+// LocalNetworkAdvice follows a sentence that says who is led to a private address.
+const LocalNetworkAdvice = "Chromium's Local Network Access check then blocks video that is embedded in a public page, or asks the viewer first. " +
+	"Use a public address, or a PAC file, or list the pages in the browser policy LocalNetworkAccessAllowedForUrls."
+
 // GatewayStatus is a gateway's part of the status.
 type GatewayStatus struct {
 	HTTP  string `json:"http,omitempty"`
@@ -64,6 +68,9 @@ func (c *Client) publishGateway(server *proxy.Server, options proxy.Options) {
 		status.Gateway = gateway
 		if gateway.Loops > 0 {
 			status.notice("Some requests have failed", proxy.ErrLoop)
+		}
+		if gateway.AtPrivateAddress > 0 {
+			status.Notices = append(status.Notices, "Devices reach this gateway at a private address. "+LocalNetworkAdvice)
 		}
 		switch {
 		case len(c.config.Allow) == 0:

@@ -11,6 +11,7 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+	"strings"
 	"sync"
 	"testing"
 
@@ -116,6 +117,23 @@ func NewViewer(t testing.TB, address, dir string) *lab.Viewer {
 	Check(t, err)
 	t.Cleanup(viewer.Transport.CloseIdleConnections)
 	return viewer
+}
+
+// TrustOrigin has a client's viewer accept the origin's own certificates too, as a browser does in a tunnel.
+func (c *Campus) TrustOrigin(client *Client) *Client {
+	client.Viewer.Transport.TLSClientConfig.RootCAs.AppendCertsFromPEM(c.Origin.CA)
+	return client
+}
+
+// Notices returns a client's notices as one text.
+func (c *Client) Notices() string { return strings.Join(c.Status(c.t.Context()).Notices, "\n") }
+
+// Contains reports a text that lacks a part, and lets the test go on.
+func Contains(t testing.TB, what, text, part string) {
+	t.Helper()
+	if !strings.Contains(text, part) {
+		t.Errorf("%s: got %q, want %q in it", what, text, part)
+	}
 }
 
 // Reply is a response, read to its end.

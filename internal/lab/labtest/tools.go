@@ -2,6 +2,7 @@ package labtest
 
 import (
 	"context"
+	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -124,4 +125,13 @@ func Eval[T any](b *Browser, script string) T {
 	value, err := chromedp.Run(b.Ctx, chromedp.Evaluate[T](script, func(p *runtime.EvaluateParams) { p.AwaitPromise = new(true) }))
 	Check(b.t, err)
 	return value
+}
+
+// FreeAddress returns a loopback address for a program that cannot choose a port itself.
+func FreeAddress(t testing.TB) string {
+	t.Helper()
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	Check(t, err)
+	defer listener.Close()
+	return listener.Addr().String()
 }

@@ -107,7 +107,7 @@ func TestDevicesWithOnlyDNSPlayThroughTheGateway(t *testing.T) {
 
 		browser = l.host("phone", campusDNS, "10.7.1.3").browser(internet.OriginCAFile())
 		if err := chromedp.Do(browser.Ctx, chromedp.Navigate(page)); err != nil {
-			contains(t, "the first try without the CA", err.Error(), "ERR_CERT_AUTHORITY_INVALID")
+			Contains(t, "the first try without the CA", err.Error(), "ERR_CERT_AUTHORITY_INVALID")
 			browser.Open(page)
 		}
 		Equal(t, "it plays on a device without the CA", Eval[bool](browser, play), true)
@@ -127,9 +127,9 @@ func TestNobodyIsLedInCirclesByTheCampusDNS(t *testing.T) {
 		common := []string{"--cache-host", lab.SiteHost, "--upstream-ca", internet.OriginCAFile()}
 		flags := append([]string{"--transparent-http", ":80", "--transparent-https", ":443", "--allow", "10.7.0.0/16", "--intercept", "10.7.1.0/24"}, common...)
 		gateway, device := machine.start("run", flags...), l.host("device", campusDNS, "10.7.1.1")
-		contains(t, "intercepted", device.curl("--cacert", machine.ca(), hello), "leads back to this gateway")
-		contains(t, "plain", device.curl("http://"+lab.SiteHost+"/hello"), "leads back to this gateway")
-		contains(t, "status", machine.command("run", "status"), "--resolver")
+		Contains(t, "intercepted", device.curl("--cacert", machine.ca(), hello), "leads back to this gateway")
+		Contains(t, "plain", device.curl("http://"+lab.SiteHost+"/hello"), "leads back to this gateway")
+		Contains(t, "status", machine.command("run", "status"), "--resolver")
 		Equal(t, "exit code", gateway.Terminate(), 0)
 
 		gateway = machine.start("run", append(flags, "--resolver", realDNS)...)
@@ -149,7 +149,7 @@ func TestNobodyIsLedInCirclesByTheCampusDNS(t *testing.T) {
 		gateway = machine.start("run", append(flags, "--listen", ":8417", "--join", machine.command("master", "invite", "--role", "gateway"))...)
 		Equal(t, "the master's resolver", gateway.Now(t).Gateway.Resolver, realDNS+":53")
 		viaProxy := []string{"--proxy", gatewayAddress + ":8417", "--cacert", internet.OriginCAFile(), hello}
-		contains(t, "a phone's first try through the proxy port", phone.curl(viaProxy...), "certificate")
+		Contains(t, "a phone's first try through the proxy port", phone.curl(viaProxy...), "certificate")
 		Equal(t, "its second", phone.curl(viaProxy...), greeting)
 	})
 }
@@ -169,11 +169,11 @@ func TestFirewallRedirectKeepsTheOriginalDestination(t *testing.T) {
 
 		file := internet.Publish("a.mp4", fileSize)
 		for _, want := range []string{"potluck; fwd=", "potluck; hit"} {
-			contains(t, "a listed host", device.curl("--cacert", router.ca(), "-D-", "-o", os.DevNull, file.URL), want)
+			Contains(t, "a listed host", device.curl("--cacert", router.ca(), "-D-", "-o", os.DevNull, file.URL), want)
 		}
 		// These names resolve nowhere, so only the original destination can find them.
 		for _, address := range []string{originAddress, "[" + originAddress6 + "]"} {
-			contains(t, "HTTP with no Host to "+address, device.curl("--http1.0", "-H", "Host:", "http://"+address+"/hello"), "hello from "+address)
+			Contains(t, "HTTP with no Host to "+address, device.curl("--http1.0", "-H", "Host:", "http://"+address+"/hello"), "hello from "+address)
 		}
 		internet.command("dns", "dns", "set", "decoy.test", "--real")
 		Equal(t, "a name that is not listed", device.curl("--cacert", realRoots, "--resolve", "decoy.test:443:"+originAddress, "https://decoy.test/hello"), "hello from decoy.test")
@@ -189,9 +189,9 @@ func TestFirewallRedirectKeepsTheOriginalDestination(t *testing.T) {
 		}
 		internet.command("dns", "dns", "set", "inward.test", "10.7.9.1")
 		for _, host := range []string{"10.7.9.1", "169.254.7.7", "[fd07::1]", "inward.test"} {
-			contains(t, host, device.curl("http://"+host), "--allow-destination")
-			contains(t, host+" when the Host header names it", device.curl("-H", "Host: "+host, "http://"+originAddress), "--allow-destination")
-			contains(t, host+" on the HTTPS port", device.curl("http://"+host+":443"), "curl: (")
+			Contains(t, host, device.curl("http://"+host), "--allow-destination")
+			Contains(t, host+" when the Host header names it", device.curl("-H", "Host: "+host, "http://"+originAddress), "--allow-destination")
+			Contains(t, host+" on the HTTPS port", device.curl("http://"+host+":443"), "curl: (")
 		}
 		reached.Range(func(host, _ any) bool {
 			t.Errorf("%s was reached", host)
@@ -205,9 +205,9 @@ func TestFirewallRedirectKeepsTheOriginalDestination(t *testing.T) {
 		// A rule that catches the gateway's own connections as well.
 		router.run("nft", "add chain inet potluck own { type nat hook output priority -100; tcp dport 80 redirect to :8080; tcp dport 443 redirect to :8443; }")
 		before := gateway.Now(t).Gateway
-		contains(t, "plain", device.curl("http://looped.test/hello"), "leads back to this gateway")
-		contains(t, "spliced", device.curl("--cacert", realRoots, "https://looped.test/hello"), "curl: (")
-		contains(t, "not TLS", device.curl("http://10.7.9.2:443"), "curl: (")
+		Contains(t, "plain", device.curl("http://looped.test/hello"), "leads back to this gateway")
+		Contains(t, "spliced", device.curl("--cacert", realRoots, "https://looped.test/hello"), "curl: (")
+		Contains(t, "not TLS", device.curl("http://10.7.9.2:443"), "curl: (")
 		after := gateway.Now(t).Gateway
 		Equal(t, "loops and splices", fmt.Sprint(after.Loops-before.Loops, after.Spliced-before.Spliced), "2 2")
 	})
@@ -221,7 +221,7 @@ func TestRedirectorAnswersFromTheAddressThatWasAsked(t *testing.T) {
 		for _, address := range addresses {
 			for _, transport := range []string{"+notcp", "+tcp"} {
 				Equal(t, address+transport, member.run("dig", "+short", "+time=20", transport, "@"+address, "video.test"), "192.0.2.1\n")
-				contains(t, "a stranger", stranger.run("dig", "+time=20", transport, "@"+address, "video.test"), "status: REFUSED")
+				Contains(t, "a stranger", stranger.run("dig", "+time=20", transport, "@"+address, "video.test"), "status: REFUSED")
 			}
 		}
 		Equal(t, "refused", redirector.Now(t).DNS.Queries["refused"], 8)

@@ -34,13 +34,6 @@ func networks(texts ...string) (list []configs.Network) {
 	return list
 }
 
-func contains(t testing.TB, what, got, want string) {
-	t.Helper()
-	if !strings.Contains(got, want) {
-		t.Errorf("%s: got %q, want it to have %q", what, got, want)
-	}
-}
-
 // gateway serves alice, bob and guest, and opens the TLS of the first two.
 type gateway struct {
 	*Client

@@ -109,8 +109,8 @@ func TestKilledGatewayLeavesTheAnswersWithinFiveSeconds(t *testing.T) {
 		}
 		t.Logf("gone after %.1f s", time.Since(killed).Seconds())
 	}
-	contains(t, "the list", r.command("records"), "127.0.3.1 (down) 127.0.3.2 (down)")
-	contains(t, "notices", fmt.Sprint(r.Now(t).Notices), "127.0.3.1 fails its health check")
+	Contains(t, "the list", r.command("records"), "127.0.3.1 (down) 127.0.3.2 (down)")
+	Contains(t, "notices", fmt.Sprint(r.Now(t).Notices), "127.0.3.1 fails its health check")
 }
 
 func TestMastersRecordsReachEveryRedirectorAndOutliveIt(t *testing.T) {
@@ -130,7 +130,7 @@ func TestMastersRecordsReachEveryRedirectorAndOutliveIt(t *testing.T) {
 	second.command("set", "*.googlevideo.com", "192.0.2.2")
 	Equal(t, "a local record beats the master's", second.dig("www.youtube.com"), "192.0.2.2")
 
-	contains(t, "the master's advice", fmt.Sprint(master.Now(t).Notices), "potluck dns resolver")
+	Contains(t, "the master's advice", fmt.Sprint(master.Now(t).Notices), "potluck dns resolver")
 	Equal(t, "the resolver", master.command("resolver", "127.0.0.1:5353"), "127.0.0.1:5353")
 	Equal(t, "notices left", len(master.Now(t).Notices), 0)
 	Equal(t, "unset", master.command("resolver", "none")+" "+master.command("resolver"), "none none")
@@ -167,7 +167,7 @@ func TestMistakesAreExplained(t *testing.T) {
 		output, _ := potluck.CombinedOutput()
 		code, advice, _ := strings.Cut(want, " ")
 		Equal(t, command+": exit code", fmt.Sprint(potluck.ProcessState.ExitCode()), code)
-		contains(t, command, string(output), advice)
+		Contains(t, command, string(output), advice)
 	}
 }
 

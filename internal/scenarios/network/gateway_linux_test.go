@@ -92,7 +92,7 @@ func TestBrowserOnThisMachineIsToldToTrustTheCA(t *testing.T) {
 	browser.Transport.Proxy = http.ProxyURL(&url.URL{Host: g.Address})
 	browser.Transport.DialContext = (&net.Dialer{LocalAddr: &net.TCPAddr{IP: net.ParseIP(alice)}}).DialContext
 	for range 2 {
-		contains(t, "on this machine", browser.get(file.URL), "unknown authority")
+		Contains(t, "on this machine", browser.get(file.URL), "unknown authority")
 	}
 	Eventually(t, "advice to trust the CA", func() bool { return strings.Contains(g.notices(), "ca.pem") })
 }
@@ -102,8 +102,8 @@ func TestGatewayServesOnlyItsRanges(t *testing.T) {
 	g := startGateway(t, campus, "gateway", func(c *configs.Client) { c.Allow = networks("127.0.1.0/24") })
 	file := campus.Publish("a.mp4", fileSize)
 	for _, address := range []string{outsider, "127.0.0.1"} {
-		contains(t, "HTTP", g.trustingOrigin(address).get(plain(file).URL), "403 This Potluck does not serve your address")
-		contains(t, "HTTPS", g.trustingOrigin(address).get(file.URL), "error")
+		Contains(t, "HTTP", g.trustingOrigin(address).get(plain(file).URL), "403 This Potluck does not serve your address")
+		Contains(t, "HTTPS", g.trustingOrigin(address).get(file.URL), "error")
 	}
 	Equal(t, "the proxy port", g.Get(plain(file).URL).StatusCode, http.StatusForbidden)
 	Equal(t, "refused", g.now().Refused, 4)
@@ -122,13 +122,13 @@ func TestGatewayRefusesLoopbackUnlessItIsListed(t *testing.T) {
 	// The rule changes only a port, so it lists no destination.
 	g := startGateway(t, campus, "strict", func(c *configs.Client) { c.ConnectTo = []string{":443::" + port} })
 	for _, host := range []string{"127.0.0.1", "localhost", "[::ffff:127.0.0.1]", "[::1]"} {
-		contains(t, host, g.trustingOrigin(alice).get("http://"+host+":"+port), "--allow-destination")
+		Contains(t, host, g.trustingOrigin(alice).get("http://"+host+":"+port), "--allow-destination")
 	}
-	contains(t, "by TLS name", g.trustingOrigin(alice).get("https://localhost/"), "error")
+	Contains(t, "by TLS name", g.trustingOrigin(alice).get("https://localhost/"), "error")
 
 	chained := startGateway(t, campus, "chained", func(c *configs.Client) { c.ConnectTo, c.UpstreamProxy = nil, service.URL })
-	contains(t, "the upstream proxy as a site", chained.trustingOrigin(alice).get(service.URL), "--allow-destination")
-	contains(t, "a tunnel to it", fmt.Sprint(chained.Viewer.Download(t.Context(), "https://127.0.0.1:"+port, nil)), "Bad Gateway")
+	Contains(t, "the upstream proxy as a site", chained.trustingOrigin(alice).get(service.URL), "--allow-destination")
+	Contains(t, "a tunnel to it", fmt.Sprint(chained.Viewer.Download(t.Context(), "https://127.0.0.1:"+port, nil)), "Bad Gateway")
 	Equal(t, "connections to the service", reached.Load(), 0)
 
 	for name, list := range map[string]func(*configs.Client){
@@ -181,10 +181,10 @@ func TestTwoGatewaysThatLeadToEachOtherDoNotLoop(t *testing.T) {
 	first.Store(g)
 
 	file := campus.Publish("a.mp4", fileSize)
-	contains(t, "plain", g.trustingOrigin(alice).get(plain(file).URL), "508 Potluck could not reach the site: the origin's name leads back")
-	contains(t, "spliced", g.trustingOrigin(guest).get("https://bank.test/"), "error")
-	contains(t, "intercepted", g.trustingGateway(alice).get(file.URL), "502")
-	contains(t, "notices", g.notices(), "--resolver")
+	Contains(t, "plain", g.trustingOrigin(alice).get(plain(file).URL), "508 Potluck could not reach the site: the origin's name leads back")
+	Contains(t, "spliced", g.trustingOrigin(guest).get("https://bank.test/"), "error")
+	Contains(t, "intercepted", g.trustingGateway(alice).get(file.URL), "502")
+	Contains(t, "notices", g.notices(), "--resolver")
 	if had := g.now(); had.Plain+had.Spliced+had.Intercepted > 12 {
 		t.Errorf("too many turns: %+v", had)
 	}
@@ -227,7 +227,7 @@ func TestOneUsersContentNeverReachesAnother(t *testing.T) {
 		Check(t, err)
 		signed := answer.StreamingData.Formats[0].URL
 		owner.fetch(File{URL: signed, Content: video.Tracks[0].Content})
-		contains(t, "another device's own try", fmt.Sprint(other.Watch(t.Context(), video)), refusal)
+		Contains(t, "another device's own try", fmt.Sprint(other.Watch(t.Context(), video)), refusal)
 		// YouTube would serve the URL to its owner only.
 		campus.YouTube.Refuse(signed)
 		Equal(t, "the owner's URL on another device", other.get(signed), "403 forbidden\n")
@@ -252,16 +252,16 @@ func TestGatewayExplainsRequestsThatNameNoSite(t *testing.T) {
 	campus := Alone(t)
 	g := startGateway(t, campus, "gateway")
 	d := g.trustingGateway(alice)
-	contains(t, "no Host", d.say("80", "GET / HTTP/1.0\r\n\r\n"), "must name its site")
-	contains(t, "a wildcard", d.say("80", "GET / HTTP/1.0\r\nHost: *.test\r\n\r\n"), "must name its site")
-	contains(t, "CONNECT", d.say("80", "CONNECT a.test:443 HTTP/1.0\r\n\r\n"), "must name the proxy port")
+	Contains(t, "no Host", d.say("80", "GET / HTTP/1.0\r\n\r\n"), "must name its site")
+	Contains(t, "a wildcard", d.say("80", "GET / HTTP/1.0\r\nHost: *.test\r\n\r\n"), "must name its site")
+	Contains(t, "CONNECT", d.say("80", "CONNECT a.test:443 HTTP/1.0\r\n\r\n"), "must name the proxy port")
 	Equal(t, "not TLS", d.say("443", "GET / HTTP/1.0\r\n\r\n"), "")
 	Equal(t, "no TLS name", tls.Client(d.dial("443"), d.tlsTo("127.0.0.1")).Handshake() != nil, true)
 
 	secure := tls.Client(d.dial("443"), d.tlsTo(lab.SiteHost))
 	io.WriteString(secure, "GET / HTTP/1.0\r\nHost: www.youtube.com\r\n\r\n")
 	answer, _ := io.ReadAll(secure)
-	contains(t, "a Host that is not the TLS name", string(answer), "421")
+	Contains(t, "a Host that is not the TLS name", string(answer), "421")
 	Equal(t, "requests at the origin", campus.Origin.Requests(), 0)
 }
 
@@ -271,7 +271,7 @@ func TestGatewayServesItsOwnPagesByAddress(t *testing.T) {
 	ca, err := os.ReadFile(filepath.Join(g.Dir, certs.RootFile))
 	Check(t, err)
 	Equal(t, "the CA", d.get(self+"/ca.pem"), "200 "+string(ca))
-	contains(t, "WPAD", d.get("http://wpad.campus.test/wpad.dat"), "PROXY "+g.Address)
+	Contains(t, "WPAD", d.get("http://wpad.campus.test/wpad.dat"), "PROXY "+g.Address)
 
 	// The two above are kept alive, and the check is one itself.
 	d.dial("443")
@@ -330,7 +330,7 @@ func TestOddHostHeaderCannotShapeWhatOthersGet(t *testing.T) {
 	secure := tls.Client(d.dial("443"), d.tlsTo(lab.SiteHost))
 	io.WriteString(secure, "GET /link.html HTTP/1.0\r\nHost: "+strings.ToUpper(lab.SiteHost)+":1337\r\n\r\n")
 	answer, _ := io.ReadAll(secure)
-	contains(t, "its own answer", string(answer), "\r\n\r\n"+lab.SiteHost)
+	Contains(t, "its own answer", string(answer), "\r\n\r\n"+lab.SiteHost)
 	Equal(t, "the next device's", g.trustingGateway(bob).get("https://"+lab.SiteHost+"/link.html"), "200 "+lab.SiteHost)
 }
 

@@ -99,11 +99,13 @@ func TestStudentSearchesPausesAndChangesSettings(t *testing.T) {
 	b.enter("#pause")
 	b.shows("h1", "Paused for another 15 minutes")
 	b.look("paused")
-	file := s.me.Ask(s.mine)
-	Equal(t, "a held video during a pause", s.me.Download(file), Served{Pass: 900_000})
+	file := s.campus.TrustOrigin(s.me).Ask(s.mine)
+	s.me.Viewer.Transport.CloseIdleConnections()
+	Equal(t, "a held video during a pause, which is tunnelled", s.me.Download(file), Served{})
 	Equal(t, "the focus", Eval[string](b.Browser, "document.activeElement.innerText"), "Resume now")
 	b.enter("#pause")
 	b.shows("h1", "Caching and sharing")
+	s.me.Viewer.Transport.CloseIdleConnections()
 	Equal(t, "a held video after it", s.me.Watch(s.mine), Served{Disk: 900_000})
 
 	// Settings

@@ -1,0 +1,101 @@
+package proxy
+
+import (
+	"cmp"
+	"maps"
+	"net/netip"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+)
+
+const (
+	// A host whose TLS failed is tried again soon, since a login page on the network may have been the cause.
+	tlsRecheck      = time.Minute
+	protocolRecheck = time.Hour
+	// listedFor is how long a host stays in the list after it was last found wanting.
+	listedFor     = time.Hour
+	maxExemptions = 4096
+)
+
+// Tunnelled is a listed host that is not being opened, so that the browser can deal with it.
+type Tunnelled struct {
+	// Host has the port, unless that is 443.
+	Host string
+	// Cause is a clause about the host, such as "its answers cannot be parsed".
+	Cause string
+}
+
+// exemption names a host and port, and the device if it is not for all.
+type exemption struct {
+	target string
+	device netip.Addr
+}
+
+type exemptionRecord struct {
+	cause string
+	found time.Time
+	lasts time.Duration
+}
+
+// exemptions are the listed hosts that are tunnelled for now.
+type exemptions struct {
+	mu      sync.RWMutex
+	records map[exemption]exemptionRecord
+}
+
+func (e exemption) key() exemption { return exemption{strings.ToLower(e.target), e.device} }
+
+func (all *exemptions) add(e exemption, cause string, lasts time.Duration) {
+	all.mu.Lock()
+	defer all.mu.Unlock()
+	if all.records == nil {
+		all.records = map[exemption]exemptionRecord{}
+	}
+	for other := range all.records {
+		if len(all.records) < maxExemptions {
+			break
+		}
+		delete(all.records, other)
+	}
+	all.records[e.key()] = exemptionRecord{cause, time.Now(), lasts}
+}
+
+// covers reports whether a target is tunnelled for a device now.
+func (all *exemptions) covers(target string, device netip.Addr) bool {
+	all.mu.RLock()
+	defer all.mu.RUnlock()
+	return len(all.records) > 0 && slices.ContainsFunc([]exemption{{target: target}, {target, device}}, func(e exemption) bool {
+		record, known := all.records[e.key()]
+		return known && time.Since(record.found) < record.lasts
+	})
+}
+
+// lapsed reports whether a target was tunnelled for all, and is due to be tried again.
+func (all *exemptions) lapsed(target string) bool {
+	all.mu.RLock()
+	defer all.mu.RUnlock()
+	record, known := all.records[exemption{target: target}.key()]
+	return known && time.Since(record.found) >= record.lasts
+}
+
+func (all *exemptions) remove(target string) {
+	all.mu.Lock()
+	defer all.mu.Unlock()
+	delete(all.records, exemption{target: target}.key())
+}
+
+// Tunnelled lists, by host, what has been left to the browser within the last hour.
+func (s *Server) Tunnelled() []Tunnelled {
+	all := &s.options.Upstream.exempt
+	all.mu.RLock()
+	defer all.mu.RUnlock()
+	found := map[Tunnelled]bool{}
+	for e, record := range all.records {
+		if time.Since(record.found) < listedFor && s.hosts.Match(e.target) {
+			found[Tunnelled{strings.TrimSuffix(e.target, ":443"), record.cause}] = true
+		}
+	}
+	return slices.SortedFunc(maps.Keys(found), func(a, b Tunnelled) int { return cmp.Or(cmp.Compare(a.Host, b.Host), cmp.Compare(a.Cause, b.Cause)) })
+}

@@ -1,0 +1,49 @@
+package proxy
+
+import (
+	"net"
+	"sync/atomic"
+	"time"
+)
+
+// quietFor is how long a tunnel must have carried nothing before it is taken to be idle.
+const quietFor = 2 * time.Second
+
+// temporaryTunnel is the origin's end of a tunnel that stands in for interception during a pause.
+// A browser would keep it for as long as a tab is open, and nothing would be cached after the pause.
+type temporaryTunnel struct {
+	*replayConn
+	// reads counts the starts and ends of reads. It is even while the browser has yet to take what was read.
+	reads, writes atomic.Int64
+	closed        atomic.Bool
+}
+
+// closeAfterPause closes the tunnel once the pause has ended and it is idle.
+func (s *Server) closeAfterPause(origin net.Conn) net.Conn {
+	t := &temporaryTunnel{replayConn: &replayConn{Conn: origin}}
+	t.onClose = func() { t.closed.Store(true) }
+	var look func(before int64)
+	look = func(before int64) {
+		reads := t.reads.Load()
+		switch now := reads + t.writes.Load(); {
+		case t.closed.Load():
+		case now == before && reads%2 == 1 && !s.suspended():
+			t.Close()
+		default:
+			time.AfterFunc(quietFor, func() { look(now) })
+		}
+	}
+	look(-1)
+	return t
+}
+
+func (t *temporaryTunnel) Read(p []byte) (int, error) {
+	t.reads.Add(1)
+	defer t.reads.Add(1)
+	return t.replayConn.Read(p)
+}
+
+func (t *temporaryTunnel) Write(p []byte) (int, error) {
+	t.writes.Add(1)
+	return t.replayConn.Write(p)
+}
