@@ -1,5 +1,5 @@
 // Package accesslog writes one line of JSON for each request that the proxy
-// answers. Queries and headers are left out, because they hold credentials.
+// answers. Queries, headers and whatever in a path may be a token are left out.
 package accesslog
 
 import (
@@ -10,6 +10,8 @@ import (
 	"os"
 	"sync"
 	"time"
+
+	"github.com/potluck-cache/potluck/internal/redact"
 )
 
 const (
@@ -73,6 +75,9 @@ func (l *Log) Close() error {
 func (l *Log) Around(handler http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		path := r.URL.EscapedPath()
+		if !redact.IsPlain(r.URL.Path) {
+			path = redact.Path(r.URL.Path)
+		}
 		entry := Entry{Time: time.Now(), Method: r.Method, Host: r.URL.Host, Path: path[:min(len(path), maxPathBytes)], Status: http.StatusOK, Cut: true}
 		entry.Client, _, _ = net.SplitHostPort(r.RemoteAddr)
 		defer func() { // a cut answer ends in a panic

@@ -9,6 +9,7 @@ import (
 	"net/http/httptest"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 )
 
@@ -21,17 +22,17 @@ func TestLogRotatesAndTellsOfCutAnswers(t *testing.T) {
 	defer log.Close()
 	log.limit = 1
 	handler := log.Around(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if io.WriteString(w, "half"); r.URL.Path == "/cut" {
+		if io.WriteString(w, "half"); strings.HasPrefix(r.URL.Path, "/cut") {
 			panic(http.ErrAbortHandler)
 		}
 	}))
-	for _, target := range []string{"/dropped", "/a%0Ab?sig=secret", "/cut"} {
+	for _, target := range []string{"/dropped", "/a%20b?sig=secret", "/cut/a%0Asecret"} {
 		func() {
 			defer func() { recover() }()
 			handler.ServeHTTP(httptest.NewRecorder(), httptest.NewRequest(http.MethodGet, "http://site.test"+target, nil))
 		}()
 	}
-	for name, want := range map[string]Entry{path + ".1": {Path: "/a%0Ab"}, path: {Path: "/cut", Cut: true}} {
+	for name, want := range map[string]Entry{path + ".1": {Path: "/a%20b"}, path: {Path: "/cut/…", Cut: true}} {
 		var got Entry
 		text, _ := os.ReadFile(name)
 		if err := json.Unmarshal(text, &got); err != nil || got.Path != want.Path || got.Cut != want.Cut || got.Bytes != 4 || bytes.Contains(text, []byte("secret")) {

@@ -23,6 +23,8 @@ const (
 // Audits counts the checks of peers' bytes against the origin.
 type Audits struct {
 	Passed, Failed atomic.Int64
+	// Mismatches counts the differences for which nobody is blamed.
+	Mismatches atomic.Int64
 	// Bytes is what the checks cost the uplink.
 	Bytes atomic.Int64
 }
@@ -62,6 +64,9 @@ func (f *Fetcher) inspect(check func()) {
 }
 
 func (e *errand) askOrigin(span Span) ([]byte, error) {
+	if e.item.Origin == nil {
+		return nil, ErrUnavailable
+	}
 	ctx, cancel := context.WithTimeout(e.ctx, auditTimeout)
 	defer cancel()
 	stream, err := e.item.Origin(ctx, span)
@@ -103,6 +108,10 @@ func (e *errand) conclude(chunk cachestore.Chunk, honest bool) {
 	if honest {
 		e.Audits.Passed.Add(1)
 		e.campus.Peers.Vouch(chunk.Receipt)
+		return
+	}
+	if e.item.Alias != "" {
+		e.noteMismatch()
 		return
 	}
 	e.Audits.Failed.Add(1)

@@ -100,6 +100,9 @@ func (f *fill) transfer(t peer.Transfer) error {
 		if chunk.End > f.item.Object.Length {
 			return errors.New("the chunk runs past the end of the object")
 		}
+		if err := f.verifyChunk(chunk, data); err != nil {
+			return err
+		}
 		return f.keep(chunk, data, Peer, f.arrived)
 	}
 	err := f.campus.Peers.Fetch(f.ctx, t)

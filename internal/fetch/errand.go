@@ -30,16 +30,22 @@ type errand struct {
 	crowded atomic.Bool
 	// company: others have had the video, so the origin is asked for a little at a time.
 	company atomic.Bool
-	// disputed: a peer contradicted held bytes, so the origin decides from here on.
+	// disputed: a peer contradicted held bytes or the origin's, so the origin decides from here on.
 	disputed atomic.Bool
+
+	// originSample is set by Verify, before any fill starts.
+	originSample Sample
 
 	// One fill at a time uses these, each after the one before has ended.
 	line      *originLine
-	originRun int64 // bytes in a row that came from the origin
+	standby   *originLine // the answer to the viewer's own request, while another line is in use
+	originRun int64       // bytes in a row that came from the origin
 }
 
 func (e *errand) release() {
 	if e.users.Add(-1) == 0 {
+		e.hangUp()
+		e.line, e.standby = e.standby, nil
 		e.hangUp()
 		e.object.Close()
 	}

@@ -55,6 +55,10 @@ type Item struct {
 	Object cachestore.ObjectSpec
 	// Resource names the object before its version is known, as given to Scout.
 	Resource string
+	// Alias, if set, says that a rule gives other URLs the same name, and tells this one from them. Bytes that differ
+	// may then be another URL's and nobody's lie, so OnAliasMismatch hears of them and no member is blamed.
+	Alias           string
+	OnAliasMismatch func()
 	// PublicURL, if set, is where anyone can get the object. It goes with an accusation, so it must hold no secret.
 	PublicURL string
 	// Shared reports whether the campus may be asked for the item and given it. The answer may change.
@@ -98,6 +102,9 @@ type Fetcher struct {
 	running sync.WaitGroup
 	unseen  *lru.Map[cell, []unseen]
 	docket  *lru.Map[cachestore.ObjectID, []peer.Evidence]
+	// verified holds the aliases under which a peer's bytes were the origin's, and contested the objects whose were not.
+	verified  *lru.Map[alias, bool]
+	contested *lru.Map[cachestore.ObjectID, bool]
 
 	mu         sync.Mutex
 	fills      map[string][]*fill // by resource
@@ -111,6 +118,7 @@ func New(store *cachestore.Store, campus *Campus) *Fetcher {
 	return &Fetcher{
 		store: store, campus: campus, ctx: ctx, stop: stop, fills: map[string][]*fill{}, leads: map[coordinator.Key]*Lead{},
 		unseen: lru.New[cell, []unseen](maxUnseenCells), docket: lru.New[cachestore.ObjectID, []peer.Evidence](maxAccusedObjects),
+		verified: lru.New[alias, bool](maxVerified), contested: lru.New[cachestore.ObjectID, bool](maxVerified),
 	}
 }
 

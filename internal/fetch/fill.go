@@ -181,11 +181,20 @@ func (f *fill) isNear(offset int64) bool {
 	return f.span.Has(offset) && offset <= f.arrived+cachestore.ChunkSize
 }
 
+// readMode says who reads a fill. Only its owner waits with no limit, and peeking takes no byte's credit.
+type readMode int
+
+const (
+	owner readMode = iota
+	guest
+	peeking
+)
+
 // read waits for the start of want and returns what has arrived of it, in buf.
-func (f *fill) read(ctx context.Context, want Span, buf []byte, own bool) ([]byte, Source, error) {
+func (f *fill) read(ctx context.Context, want Span, buf []byte, as readMode) ([]byte, Source, error) {
 	for {
 		changed := f.changed.Next()
-		p, err := f.take(want, buf)
+		p, err := f.take(want, buf, as)
 		switch {
 		case p.data != nil:
 			return p.data, p.source, nil
@@ -199,7 +208,7 @@ func (f *fill) read(ctx context.Context, want Span, buf []byte, own bool) ([]byt
 			return nil, Origin, err
 		}
 		var stalled <-chan time.Time
-		if !own {
+		if as != owner {
 			stalled = time.After(guestPatience)
 		}
 		select {
@@ -214,7 +223,7 @@ func (f *fill) read(ctx context.Context, want Span, buf []byte, own bool) ([]byt
 
 // take returns the arrived part of want, copied into buf if it is in memory.
 // A byte counts for its source once; later readers have it at no cost, as from disk.
-func (f *fill) take(want Span, buf []byte) (piece, error) {
+func (f *fill) take(want Span, buf []byte, as readMode) (piece, error) {
 	f.state.Lock()
 	defer f.state.Unlock()
 	i := slices.IndexFunc(f.pieces, func(p piece) bool { return p.Has(want.Start) })
@@ -223,10 +232,12 @@ func (f *fill) take(want Span, buf []byte) (piece, error) {
 	}
 	whole := f.pieces[i]
 	part := piece{Span: whole.Within(want).FirstCell(cachestore.ChunkSize), source: whole.source}
-	if part.Start < f.delivered {
-		part.End, part.source = min(part.End, f.delivered), Disk
+	if as != peeking {
+		if part.Start < f.delivered {
+			part.End, part.source = min(part.End, f.delivered), Disk
+		}
+		f.delivered = max(f.delivered, part.End)
 	}
-	f.delivered = max(f.delivered, part.End)
 	if whole.data != nil {
 		part.data = buf[:copy(buf, whole.data[part.Start-whole.Start:part.End-whole.Start])]
 	}

@@ -13,11 +13,12 @@ import (
 // It passes from one fill to the next, so a long read is one request.
 type originLine struct {
 	Stream
-	adopted bool // it is the viewer's own request, still unread
+	// own says that it answers the viewer's own request, and first that it is to be read before the campus is asked.
+	own, first bool
 }
 
 // answers reports whether the viewer's own request is waiting with the byte at offset.
-func (l *originLine) answers(offset int64) bool { return l != nil && l.adopted && l.Start == offset }
+func (l *originLine) answers(offset int64) bool { return l != nil && l.first && l.Start == offset }
 
 // reaches reports whether reading on to offset is cheaper than a new request.
 func (l *originLine) reaches(offset int64) bool {
@@ -34,16 +35,16 @@ func (e *errand) hangUp() {
 // fromOrigin fetches the start of gap: all of it, unless a peer has offered a later part.
 func (f *fill) fromOrigin(gap Span) error {
 	if !f.line.reaches(gap.Start) {
-		if err := f.dial(gap); err != nil {
+		if err := f.redial(gap); err != nil {
 			return err
 		}
 	}
 	line := f.line
-	line.adopted = false
+	line.first = false
 	gap.End = min(f.offers.nextAfter(gap.Start, gap.End), line.End)
 	stopWatching := context.AfterFunc(f.ctx, func() { line.Body.Close() })
 
-	// An origin that ignores ranges starts from the beginning.
+	// An origin that ignores ranges starts from the beginning, and the viewer's own answer where it was left.
 	_, err := io.CopyN(io.Discard, line.Body, gap.Start-line.Start)
 	buf := chunkbuf.Get()
 	defer chunkbuf.Put(buf)
@@ -58,9 +59,23 @@ func (f *fill) fromOrigin(gap Span) error {
 	return err
 }
 
-func (f *fill) dial(gap Span) error {
+// redial keeps the answer to the viewer's own request open, and goes back to it if the origin gives
+// no other: the link may have been spent or have expired, or another server may have answered.
+func (f *fill) redial(gap Span) error {
+	if f.line != nil && f.line.own {
+		f.line, f.standby = nil, f.line
+	}
 	f.hangUp()
-	if f.item.Origin == nil {
+	err := f.dial(gap)
+	if err != nil && f.ctx.Err() == nil && f.standby != nil && f.standby.Has(gap.Start) {
+		f.line, f.standby = f.standby, nil
+		return nil
+	}
+	return err
+}
+
+func (f *fill) dial(gap Span) error {
+	if f.item.Origin == nil || f.speculative {
 		return ErrUnavailable
 	}
 	span := Span{Start: gap.Start, End: f.offers.nextAfter(gap.Start, f.goal)}

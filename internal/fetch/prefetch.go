@@ -6,9 +6,13 @@ import "context"
 // bytes they sent. It takes no claim on what nobody has, since a crowd would
 // then wait for a member that is not going to ask the origin.
 func (f *Fetcher) Prefetch(ctx context.Context, item Item, want Span) (sent int64) {
-	item.Origin = nil
 	r := f.Open(item)
 	defer r.Close()
+	return r.Prefetch(ctx, want)
+}
+
+// Prefetch is Fetcher.Prefetch for an item that is open. It must come in place of any Read.
+func (r *Reader) Prefetch(ctx context.Context, want Span) (sent int64) {
 	r.speculative = true
 	for want.Len() > 0 && r.usesCampus() {
 		if held := r.object.Held(want); len(held) > 0 && held[0].Start == want.Start {

@@ -24,7 +24,12 @@ type Reader struct {
 func (f *Fetcher) Open(item Item) *Reader {
 	e := &errand{Fetcher: f, item: item, object: f.store.Object(item.Video, item.Object)}
 	e.users.Store(1)
-	e.holdTrials()
+	if contested, _ := f.contested.Get(e.object.ID()); contested {
+		e.disputed.Store(true)
+	}
+	if item.Alias == "" { // under an alias, the origin's answer to this viewer proves nothing of another's
+		e.holdTrials()
+	}
 	return &Reader{errand: e, buf: chunkbuf.Get()}
 }
 
@@ -36,7 +41,13 @@ func (r *Reader) Video() cachestore.Video { return r.item.Video }
 
 // Adopt hands over the origin's answer to the viewer's own request, so that it
 // is not asked for twice. It must come before the first Read.
-func (r *Reader) Adopt(answer Stream) { r.line = &originLine{Stream: answer, adopted: true} }
+func (r *Reader) Adopt(answer Stream) { r.line = &originLine{Stream: answer, own: true, first: true} }
+
+// AdoptAsFallback is Adopt for an answer that is read only where the campus lacks the bytes.
+func (r *Reader) AdoptAsFallback(answer Stream) { r.line = &originLine{Stream: answer, own: true} }
+
+// AvoidPeers keeps the Reader from taking bytes from the campus. It must come before the first Read.
+func (r *Reader) AvoidPeers() { r.disputed.Store(true) }
 
 // Begin starts to fetch want, if its first byte is missing, so that the caller can do other work before it reads.
 func (r *Reader) Begin(want Span) {
@@ -61,7 +72,11 @@ func (r *Reader) Read(ctx context.Context, want Span) ([]byte, Source, error) {
 			current = r.join(want)
 			r.lead.Release()
 		}
-		data, source, err := current.read(ctx, want, r.buf, current.errand == r.errand)
+		as := guest
+		if current.errand == r.errand {
+			as = owner
+		}
+		data, source, err := current.read(ctx, want, r.buf, as)
 		if err == nil {
 			r.readAhead(want, source)
 			data, source = r.hand(want.Start, data, source)

@@ -23,17 +23,31 @@ type Lead struct {
 	promise   *peer.Promise
 	following bool
 	// found is what the parent said of video.
-	video   string
-	found   coordinator.Found
-	used    bool // it led to a Reader; guarded by Fetcher.mu
-	settled chan struct{}
-	release sync.Once
+	video string
+	found coordinator.Found
+	// complete is the holder that OneHolderHas found.
+	complete *coordinator.Holder
+	used     bool // it led to a Reader; guarded by Fetcher.mu
+	settled  chan struct{}
+	release  sync.Once
 }
 
 // Scout decides between a cheap probe and the viewer's own request, for a
 // resource whose version and length may not be known yet. Of viewers who ask at
 // the same moment, on this machine or on campus, one is told to send its request.
 func (f *Fetcher) Scout(ctx context.Context, videoID, resource string, want Span, shared bool) *Lead {
+	return f.scout(ctx, videoID, resource, want, shared, true)
+}
+
+// ScoutWithoutClaim is Scout for a resource that may turn out to be private. No other member learns who wants it.
+func (f *Fetcher) ScoutWithoutClaim(ctx context.Context, videoID, resource string, want Span) *Lead {
+	return f.scout(ctx, videoID, resource, want, true, false)
+}
+
+// Claimed reports whether the campus has been told that this member fetches the bytes. It may be called on nil.
+func (l *Lead) Claimed() bool { return l != nil && l.promise != nil && !l.following }
+
+func (f *Fetcher) scout(ctx context.Context, videoID, resource string, want Span, shared, claim bool) *Lead {
 	want = want.FirstCell(stretchSize)
 	lead := &Lead{fetcher: f, key: claimKey(resource, want.Start), settled: make(chan struct{})}
 	f.mu.Lock()
@@ -47,7 +61,7 @@ func (f *Fetcher) Scout(ctx context.Context, videoID, resource string, want Span
 	case earlier != nil:
 		lead.Elsewhere = earlier.await(ctx)
 	case shared && f.onCampus():
-		lead.askCampus(ctx, videoID, want)
+		lead.askCampus(ctx, videoID, want, claim)
 	}
 	return lead
 }
@@ -64,13 +78,13 @@ func (l *Lead) await(ctx context.Context) bool {
 	return l.used
 }
 
-func (l *Lead) askCampus(ctx context.Context, videoID string, want Span) {
+func (l *Lead) askCampus(ctx context.Context, videoID string, want Span, claim bool) {
 	campus := l.fetcher.campus
 	asking, cancel := context.WithTimeout(ctx, campus.Patience)
 	defer cancel()
 	found, err := l.fetcher.holdersOf(asking, videoID, nil)
 	l.video, l.found = videoID, found
-	if l.Elsewhere = len(found.Holders) > 0; l.Elsewhere || err != nil {
+	if l.Elsewhere = len(found.Holders) > 0; l.Elsewhere || err != nil || !claim {
 		return
 	}
 	l.promise = campus.Promises.Make(l.key, want)

@@ -15,8 +15,8 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/potluck-cache/potluck/internal/httpserve"
-	"github.com/potluck-cache/potluck/proxy"
 	"github.com/potluck-cache/potluck/internal/wait"
+	"github.com/potluck-cache/potluck/proxy"
 )
 
 const (

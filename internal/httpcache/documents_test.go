@@ -229,21 +229,57 @@ func TestOneViewersPageNeverReachesAnother(t *testing.T) {
 
 		b.want("GET /?also=,public from 10.0.0.1", "Cookie: ann", "200 for ann.", "stored")
 		b.want("GET /?also=,public from 10.0.0.1", "Cookie: bob", "200 for bob.", "fwd=")
-		b.want("GET /?also=|Set-Cookie:new", "", "200 for .", "stored")
-		b.want("GET /?also=|Set-Cookie:new", "Cookie: ann", "200 for ann.", "fwd=")
 	})
 }
 
-func TestViaNamesTheCacheAndStopsALoop(t *testing.T) {
+func TestCookieIsNeverSetFromTheStore(t *testing.T) {
+	inVirtualTime(t, func(t *testing.T, b *bench) {
+		const old = "Last-Modified: Fri, 01 Jan 1999 00:00:00 GMT"
+		for _, caching := range []string{old, "Cache-Control: public, max-age=600"} {
+			for _, person := range []string{"ann", "bob"} {
+				b.says(200, caching+"| Set-Cookie: "+person, "for "+person)
+				if got := b.want("GET /", "", "200 for "+person, "sets-cookie").Get("Set-Cookie"); got != person {
+					t.Errorf("with %s, %s was given the cookie %q", caching, person, got)
+				}
+			}
+		}
+
+		b.says(200, `Etag: "a" | Cache-Control: max-age=1`, "page")
+		b.want("GET /later", "", "200 page", "stored")
+		time.Sleep(time.Minute)
+		b.says(304, `Etag: "a" | Cache-Control: max-age=600 | Set-Cookie: ann`, "")
+		if got := b.want("GET /later", "", "200 page", "validated").Get("Set-Cookie"); got != "ann" {
+			t.Errorf("the cookie of a 304 reached its own viewer as %q", got)
+		}
+		b.says(200, "Set-Cookie: bob", "page")
+		if got := b.want("GET /later", "", "200 page", "fwd=").Get("Set-Cookie"); got != "bob" {
+			t.Errorf("the next person was given the cookie %q", got)
+		}
+	})
+}
+
+func TestErrorIsReusedOnlyForAStatedLifetime(t *testing.T) {
+	inVirtualTime(t, func(t *testing.T, b *bench) {
+		for _, code := range []int{404, 405, 410, 414, 501} {
+			b.says(code, `Etag: "a" | Last-Modified: Fri, 01 Jan 1999 00:00:00 GMT`, "")
+			b.want("GET /", "", fmt.Sprint(code), "not-reusable")
+		}
+		b.says(404, "Cache-Control: max-age=9", "")
+		b.want("GET /", "", "404", "stored")
+		b.want("GET /", "", "404", "hit")
+	})
+}
+
+func TestCacheNamesItselfAndStopsALoop(t *testing.T) {
 	inVirtualTime(t, func(t *testing.T, b *bench) {
 		b.origin = func(r *http.Request) (int, string, string) {
-			return 200, "Via: 1.1 edge", strings.Join(r.Header["Via"], ", ")
+			return 200, "Via: 1.1 edge", fmt.Sprint(r.Header["Via"], r.Header["Cdn-Loop"])
 		}
-		header := b.want("GET /", "Via: 1.0 campus", "200 1.0 campus, 1.1 "+b.name, "")
+		header := b.want("GET /", "Via: 1.0 campus", "200 [1.0 campus] ["+b.name+"]", "")
 		if got := strings.Join(header["Via"], ", "); got != "1.1 edge, 1.1 "+b.name {
 			t.Errorf("the answer's Via is %q", got)
 		}
-		b.want("POST /", "Via: 1.1 "+b.name+", 1.1 campus", "508", "detail=loop")
+		b.want("POST /", "Cdn-Loop: "+b.name+", campus", "508", "detail=loop")
 		b.wantAsked(1)
 	})
 }

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/potluck-cache/potluck/cachestore"
+	"github.com/potluck-cache/potluck/internal/byterange"
 	"github.com/potluck-cache/potluck/internal/relay"
 )
 
@@ -43,7 +44,7 @@ func (m *media) id() cachestore.ObjectID { return m.Object.ID(m.Video.ID) }
 // newEntry describes the whole of what a response carries all or part of.
 func newEntry(response *http.Response, requested time.Time) *entry {
 	e := &entry{Code: response.StatusCode, Header: relay.EndToEnd(response.Header), Requested: requested, Received: wallClock()}
-	if e.Code == http.StatusPartialContent {
+	if byterange.Ranged(response) {
 		e.Code = http.StatusOK
 		for _, aboutThePart := range []string{"Content-Range", "Content-Length", "Content-Md5", "Content-Digest"} {
 			e.Header.Del(aboutThePart)

@@ -72,8 +72,8 @@ func (x *exchange) revalidateBehind() {
 		own.stored, own.miss = stale, Stale
 		if stale.Media == nil || !stale.Media.Resumable {
 			_ = httpserve.Unaborted(own.forward) // the stale response stays until its window ends
-		} else if e, _ := own.probe(); e != nil {
-			own.update(e)
+		} else if reader := own.reauthorise(); reader != nil {
+			reader.Close()
 		} else {
 			own.shelf.forget(own.asker)
 		}
@@ -84,7 +84,7 @@ func (x *exchange) revalidateBehind() {
 }
 
 // fetchAhead gets the segments after this one from peers, before the player asks.
-// The origin authorises each as it would for the player, and sends one byte of it.
+// The origin authorises each as it would for the player, and sends a sample of it.
 func (x *exchange) fetchAhead(current fetch.Span) {
 	next := x.nextSegments(current)
 	if len(next) == 0 || x.relay != x.viewers {
@@ -132,7 +132,7 @@ func (x *exchange) prefetch(span fetch.Span) bool {
 		return true
 	}
 	defer flight.land()
-	if x.role == keyRole {
+	if x.role == keyRole || !x.isReusable() {
 		return false
 	}
 	if span.Len() > 0 {
@@ -146,11 +146,17 @@ func (x *exchange) prefetch(span fetch.Span) bool {
 	if e != nil && x.holdsAll(e) {
 		return true
 	}
-	if !usable {
-		if e, _ = x.probe(); e == nil || !e.Media.Shared {
-			return false
-		}
-		x.update(e)
+	var reader *fetch.Reader
+	if usable && e.Media != nil {
+		reader = x.open(e)
+	} else if reader = x.reauthorise(); reader != nil {
+		e = x.answered
+	} else {
+		return false
+	}
+	defer reader.Close()
+	if !e.Media.Shared {
+		return false
 	}
 	if span.Len() == 0 {
 		span.End = e.length()
@@ -159,7 +165,7 @@ func (x *exchange) prefetch(span fetch.Span) bool {
 		return true
 	}
 	// With nothing sent, a neighbouring range may have brought it meanwhile.
-	return x.fetcher.Prefetch(x.r.Context(), x.item(e.Media), span) > 0 || x.shelf.holds(e.Media, span) == everything
+	return reader.Prefetch(x.r.Context(), span) > 0 || x.shelf.holds(e.Media, span) == everything
 }
 
 func sameOrigin(a, b *url.URL) bool { return a.Scheme == b.Scheme && authority(a) == authority(b) }

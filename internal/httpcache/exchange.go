@@ -2,6 +2,7 @@ package httpcache
 
 import (
 	"net/http"
+	"sync/atomic"
 	"time"
 
 	"github.com/potluck-cache/potluck/cachestore"
@@ -23,8 +24,12 @@ type exchange struct {
 	r       *http.Request
 	ranges  []byterange.Range
 	rules   rules
+	rule    rule // of the request's host
 	place   place
 	arrived time.Time
+	// form is that of a signed link, and linkWorked says that the origin has accepted this one.
+	form       string
+	linkWorked atomic.Bool
 
 	// stored is the entry for this request, usable or not, and miss why the origin must be asked.
 	stored *entry
@@ -33,6 +38,10 @@ type exchange struct {
 	weighed reuse
 	flight  *flight
 	lead    *fetch.Lead
+	// heldElsewhere says that some of the resource is held or being fetched, here or on campus.
+	heldElsewhere, probedWithHead bool
+	// originChose says that the origin has judged the request's conditions and ranges itself.
+	originChose bool
 	// letDown says that an entry's bytes could not be had, so the viewer's own request is all that is left to try.
 	letDown bool
 
@@ -42,14 +51,15 @@ type exchange struct {
 }
 
 func (h *Handler) newExchange(w http.ResponseWriter, r *http.Request, through *relay.Relay) *exchange {
-	x := &exchange{Handler: h, relay: through, w: w, r: r, rules: *h.rules.Load(), arrived: wallClock(), miss: Unseen}
+	x := &exchange{Handler: h, relay: through, w: w, r: r, rules: *h.rules.current.Load(), arrived: wallClock(), miss: Unseen}
 	x.ranges, _ = byterange.Parse(r.Header.Get("Range"))
 	x.device, x.url, x.resource = relay.Device(r), fullURL(r.URL), x.rules.resource(r.URL)
 	// Origin counts even with no Vary, which object stores leave out of answers that have no CORS headers.
 	x.audience = digest(x.url, relay.Viewer(r), r.Header.Get("Origin"))
 	x.key = digest(x.resource)
 	x.place = h.streams.find(x.resource)
-	x.question = question{header: r.Header, path: r.URL.Path, role: x.place.role, fallback: x.rules.of(r.URL.Host).lifetime, remote: x.device != relay.ThisMachine}
+	x.rule, x.form, x.notBefore = x.rules.of(r.URL.Host), linkForm(r, x.resource), h.streams.startOf(x.place)
+	x.question = question{header: r.Header, path: r.URL.Path, role: x.place.role, fallback: x.rule.lifetime}
 	return x
 }
 
@@ -105,7 +115,7 @@ func (x *exchange) lookUp() (usable bool, why Reason, body *cachestore.Object) {
 		return false, x.miss, body
 	}
 	usable, why = x.reuse(x.stored).decide()
-	unconfirmed := held == theStart && time.Since(x.stored.Received) > confirmAfter
+	unconfirmed := held == theStart && time.Since(x.stored.Received) > confirmAfter || held != everything && !x.mayAskAgain()
 	if usable && (unconfirmed || held != everything && (why != Fresh && why != Collapsed || directivesOf(x.r.Header).has("only-if-cached"))) {
 		usable, why = false, PartlyHeld
 	}
@@ -123,7 +133,7 @@ func (x *exchange) holdsAll(e *entry) bool {
 // wanted returns the spans of an entry's body that answer the request.
 func (x *exchange) wanted(e *entry) []fetch.Span {
 	switch {
-	case x.r.Method == http.MethodHead || notModified(x.r.Header, e):
+	case x.r.Method == http.MethodHead || x.viewerHas(e):
 		return nil
 	case x.rangesOf(e) != nil:
 		return byterange.Resolve(x.ranges, e.length())
@@ -131,9 +141,12 @@ func (x *exchange) wanted(e *entry) []fetch.Span {
 	return []fetch.Span{{End: e.length()}}
 }
 
+// viewerHas reports whether a 304 is due.
+func (x *exchange) viewerHas(e *entry) bool { return !x.originChose && notModified(x.r.Header, e) }
+
 // rangesOf returns the request's ranges if they apply to the entry (RFC 9110 §14.2).
 func (x *exchange) rangesOf(e *entry) []byterange.Range {
-	if x.r.Method != http.MethodGet || e.Code != http.StatusOK || e.length() == 0 || !byterange.Applies(x.r.Header, e.Header) {
+	if x.r.Method != http.MethodGet || e.Code != http.StatusOK || e.length() == 0 || !x.originChose && !byterange.Applies(x.r.Header, e.Header) {
 		return nil
 	}
 	return x.ranges

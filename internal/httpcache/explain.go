@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/potluck-cache/potluck/configs"
+	"github.com/potluck-cache/potluck/internal/byterange"
 	"github.com/potluck-cache/potluck/internal/fetch"
 	"github.com/potluck-cache/potluck/internal/manifest"
 	"github.com/potluck-cache/potluck/internal/relay"
@@ -58,12 +59,15 @@ func (h *Handler) Explain(ctx context.Context, target *url.URL) (findings []rela
 }
 
 func (x *exchange) describeRule() string {
-	r := x.rules.of(x.r.URL.Host)
+	r := x.rule
 	if len(r.hosts) == 0 {
 		return "none for this host, so every distinct URL is a distinct file"
 	}
 	effects := []string{"the one for " + string(r.hosts[0])}
-	if len(r.hosts) > 1 {
+	if r.suspended {
+		effects = append(effects, "set aside, because it gave one name to different bytes")
+	}
+	if r.hasMirrors() {
 		effects = append(effects, "mirrors share their files")
 	}
 	if strings.Contains(x.resource, configs.TokenPart) {
@@ -102,7 +106,7 @@ func (x *exchange) describeAnswer() (decision, reading string) {
 	}
 	out, partial := x.outbound(), x.mayBeMedia()
 	if partial {
-		out = x.partRequest(x.r.Context(), fetch.Span{End: 1})
+		out = x.partRequest(x.r.Context(), fetch.Span{End: 1}, byterange.Unknown)
 	}
 	response, _, err := x.send(x.r.Context(), out)
 	if err == nil && partial && x.judge(response).why == Fragment {

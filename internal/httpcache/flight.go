@@ -118,7 +118,7 @@ func (x *exchange) readAlong(f *flight) bool {
 		return false
 	}
 	response := &http.Response{StatusCode: f.entry.Code, Header: f.entry.Header.Clone(), ContentLength: f.body.length, Body: body}
-	response.Header.Del("Set-Cookie")
+	response.Header.Del("Set-Cookie") // media may have one
 	if f.body.length >= 0 {
 		response.Header.Set("Content-Length", strconv.FormatInt(f.body.length, 10))
 	}

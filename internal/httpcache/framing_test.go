@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/potluck-cache/potluck/configs"
+	"github.com/potluck-cache/potluck/internal/fetch"
 	"github.com/potluck-cache/potluck/internal/lab"
 	. "github.com/potluck-cache/potluck/internal/lab/labtest"
 )
@@ -115,5 +116,5 @@ func TestEachPageGetsItsOwnCORSHeadersWithSharedBytes(t *testing.T) {
 			Equal(t, "the page that is allowed", client.Get(siteURL+"/1.ts", "Origin", page).Header.Get("Access-Control-Allow-Origin"), page)
 		}
 	}
-	Equal(t, "bytes from the origin", site.mediaSent(), segmentSize+4)
+	Equal(t, "bytes from the origin", site.mediaSent(), segmentSize+4*fetch.SampleSize)
 }

@@ -13,13 +13,13 @@ import (
 
 func carriesAll(response *http.Response) bool {
 	span, length, ok := byterange.Carried(response)
-	return response.StatusCode != http.StatusPartialContent || ok && span.Len() == length
+	return !byterange.Ranged(response) || ok && span.Len() == length
 }
 
 func (x *exchange) newSpool(response *http.Response, limit int64, ended func(body []byte, whole bool)) *spool {
 	length := response.ContentLength
-	if response.StatusCode == http.StatusPartialContent {
-		_, length, _ = byterange.Carried(response)
+	if _, whole, ok := byterange.Carried(response); ok {
+		length = whole
 	}
 	if length > limit {
 		limit = 0

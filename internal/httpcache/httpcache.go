@@ -12,7 +12,6 @@ import (
 	"net/http"
 	"strings"
 	"sync"
-	"sync/atomic"
 
 	"golang.org/x/sync/semaphore"
 
@@ -33,9 +32,9 @@ type Handler struct {
 	fetcher *fetch.Fetcher
 	viewers *relay.Relay
 	listed  func(host string) bool
-	// name is this cache's pseudonym in Via. It is new at each start, so that origins cannot follow a laptop by it.
+	// name is this cache's pseudonym in Via and CDN-Loop. It is new at each start, so that origins cannot follow a laptop by it.
 	name  string
-	rules atomic.Pointer[rules]
+	rules ruleSet
 
 	shelf   *shelf
 	streams *streams
@@ -43,7 +42,10 @@ type Handler struct {
 	spooled *semaphore.Weighted
 	// rangeless holds the hosts that answer a range with the whole file, so that they are probed with HEAD.
 	rangeless *lru.Map[string, bool]
-	outcomes  *lru.Map[string, Reason] // by the digest of a resource
+	outcomes  *lru.Map[string, Reason]     // by the digest of a resource
+	links     *lru.Map[string, linkRecord] // by their form
+	// privateVideos holds the ids of videos whose latest answer could not be shared, so that the campus hears no more of them.
+	privateVideos *lru.Map[string, bool]
 
 	ctx     context.Context
 	stop    context.CancelFunc
@@ -60,8 +62,9 @@ func New(fetcher *fetch.Fetcher, viewers *relay.Relay, listed func(host string) 
 		spooled:   semaphore.NewWeighted(maxSpooled),
 		rangeless: lru.New[string, bool](maxRemembered),
 		outcomes:  lru.New[string, Reason](maxRemembered), errands: semaphore.NewWeighted(maxErrands),
+		links: lru.New[string, linkRecord](maxRemembered), privateVideos: lru.New[string, bool](maxRemembered),
 	}
-	h.rules.Store(&rules{})
+	h.rules.set(nil)
 	h.ctx, h.stop = context.WithCancel(context.Background())
 	return h
 }
@@ -76,7 +79,7 @@ func (h *Handler) SetRules(lists ...configs.HostRules) error {
 		}
 		all = append(all, compiled...)
 	}
-	h.rules.Store(&all)
+	h.rules.set(all)
 	return nil
 }
 

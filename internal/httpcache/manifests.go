@@ -29,6 +29,9 @@ func (x *exchange) readManifest(e *entry, body []byte) {
 	switch {
 	case err == nil:
 		e.Manifest, e.Live, e.Refresh = true, m.Live, m.Refresh
+		if !e.Requested.IsZero() && x.streams.observe(m, x.resource, e.Requested) {
+			e.Live = true // one that has ended may start again
+		}
 		x.streams.learn(m, x.device, x.resource, x.rules)
 	case named || !errors.Is(err, manifest.ErrNotManifest) && manifest.Sniff(body) != "":
 		e.Manifest, e.Live = true, true // it may be, so it is never reused unchecked

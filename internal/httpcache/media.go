@@ -3,90 +3,53 @@ package httpcache
 import (
 	"context"
 	"errors"
-	"io"
 	"net/http"
 	"path"
 	"strings"
 	"time"
 
 	"github.com/potluck-cache/potluck/cachestore"
-	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/internal/byterange"
 	"github.com/potluck-cache/potluck/internal/fetch"
+	"github.com/potluck-cache/potluck/internal/peer"
+	"github.com/potluck-cache/potluck/internal/redact"
 )
 
-var errChanged = errors.New("the origin no longer gives this viewer this version")
+// maxServers is how many answers with other validators are put up with, in search of the one that is wanted.
+const maxServers = 6
 
-// answerAfterProbe serves bytes that are here or on campus, once the origin has
-// allowed this viewer one of them. It reports false if the viewer's own request is to go out.
-func (x *exchange) answerAfterProbe() bool {
-	validating := x.stored != nil && x.stored.Media != nil && x.stored.Media.Resumable
-	if x.r.Method != http.MethodGet || x.stored != nil && !validating {
-		return false
-	}
-	heldHere := validating || x.shelf.holds(x.shelf.note(x.resource).Latest) != gone
-	if fruitless, _ := x.flights.fruitless.Get(x.audience); !heldHere && (fruitless || !x.mayBeMedia()) {
-		return false
-	}
-	x.lead = x.fetcher.Scout(x.r.Context(), x.video().ID, x.resource, byterange.Guess(x.ranges), !heldHere)
-	if !heldHere && !x.lead.Elsewhere {
-		return false
-	}
-	e, told := x.probe()
-	if e == nil {
-		return false
-	}
-	reader := x.open(e)
-	defer reader.Close()
-	if spans := x.wanted(e); len(spans) > 0 {
-		reader.Begin(spans[0])
-	}
-	x.keepMedia(e, reader.Object())
-	return x.replyFrom(reader, e, told)
-}
-
-// probe asks the origin for one byte, as this viewer. That authorises them and yields
-// their own headers, the validator and the length. HEAD is cheaper, but signed URLs often refuse it.
-func (x *exchange) probe() (*entry, account) {
-	out := x.partRequest(x.r.Context(), fetch.Span{End: 1})
-	if rangeless, _ := x.rangeless.Get(out.URL.Host); rangeless {
-		out.Method = http.MethodHead
-		out.Header.Del("Range")
-	}
-	validating := askIfChanged(out.Header, x.stored)
-	response, e, err := x.send(x.r.Context(), out)
-	if err != nil {
-		return nil, account{}
-	}
-	defer response.Body.Close()
-	if response.ContentLength == 1 {
-		io.Copy(io.Discard, response.Body) // so that the connection can be used again
-	}
-	if validating && response.StatusCode == http.StatusNotModified {
-		if updated := x.stored.updated(e); describes(e.Header, x.stored) && x.forbids(updated.Code, updated.Header) == "" {
-			return updated, account{why: Validated, originSaid: response.StatusCode}
-		}
-		return nil, account{}
-	}
-	v := x.judge(response)
-	x.rangeless.Set(out.URL.Host, response.StatusCode == http.StatusOK && v.resumable())
-	if !v.resumable() {
-		return nil, account{}
-	}
-	e.Media = x.mediaOf(e, v, v.validator)
-	return e, account{why: Authorised, originSaid: response.StatusCode}
-}
+var (
+	errRefused = errors.New("the origin no longer gives this viewer this file")
+	errChanged = errors.New("the origin gives another version of the same length")
+)
 
 // receiveMedia hands the answer to the viewer's own request to the miss path.
 func (x *exchange) receiveMedia(response *http.Response, e *entry, v verdict) {
-	if response.StatusCode == http.StatusOK {
+	span, _, _ := byterange.Carried(response)
+	if x.ranges != nil && byterange.Ranged(response) {
+		x.ranges = []byterange.Range{{First: span.Start, Last: span.End - 1}}
+	} else {
 		x.ranges = nil
 	}
+	x.originChose = true
 	e.Media = x.mediaOf(e, v, v.validator)
 	reader := x.open(e)
 	defer reader.Close()
-	span, _, _ := byterange.Carried(response)
-	reader.Adopt(fetch.Stream{Span: span, Body: response.Body})
+	sample, _ := peekSample(x.r.Context(), response) // a cut shows again when the body is read
+	if reader.Verify(x.r.Context(), sample) != nil {
+		x.lead.Release()
+		x.pass(response, e, Mismatch)
+		return
+	}
+	answer := fetch.Stream{Span: span, Body: response.Body}
+	if x.letDown || x.lead.Claimed() || span.Len() <= fetch.SampleSize {
+		reader.Adopt(answer)
+	} else {
+		reader.AdoptAsFallback(answer)
+	}
+	if x.heldElsewhere && e.Media.Shared {
+		x.tryLinkAgain(e.Media, span)
+	}
 	x.keepMedia(e, reader.Object())
 	if !x.replyFrom(reader, e, account{why: v.why, originSaid: response.StatusCode, kept: true}) {
 		x.relay.Fail(x.w, errors.New("its answer ended before the first byte"))
@@ -98,12 +61,12 @@ func (x *exchange) video() cachestore.Video {
 	if x.place.stream != nil {
 		return *x.place.stream
 	}
-	return videoFor(x.resource, path.Base(readablePath(x.resource)))
+	return videoFor(x.resource, titleOf(x.resource, false))
 }
 
 // mediaOf names the object for one version of the resource.
 func (x *exchange) mediaOf(e *entry, v verdict, version string) *media {
-	name := path.Base(readablePath(x.resource))
+	name := path.Base(titleOf(x.resource, false))
 	m := &media{Video: x.video(), Variant: bytesVariantOf(x.header, e.Header), Resumable: v.validator != "", Shared: v.why == Shareable}
 	m.Object = cachestore.ObjectSpec{
 		Name: digest(x.resource, version, m.Variant), Length: v.length,
@@ -133,16 +96,24 @@ func (x *exchange) keepMedia(e *entry, object *cachestore.Object) {
 	}
 	x.shelf.keepMedia(x.asker, e, object)
 	x.keepCues(object)
+	if e.Media.Shared && x.form != "" && x.place.lasts == 0 {
+		_ = peer.SetLatest(x.fetcher.Store(), x.resource, object, e.length()) // without it, the next viewer sends their own request
+	}
 	if x.answered = e; x.place.lasts > 0 {
 		_ = object.Expire(time.Now().Add(x.place.lasts), x.resource) // else eviction takes it
 	}
 }
 
 func (x *exchange) open(e *entry) *fetch.Reader {
+	open := x.fetcher.Open
 	if x.lead != nil {
-		return x.lead.Open(x.item(e.Media))
+		open = x.lead.Open
 	}
-	return x.fetcher.Open(x.item(e.Media))
+	reader := open(x.item(e.Media))
+	if x.isSingleUse() {
+		reader.AvoidPeers() // their bytes could not be audited
+	}
+	return reader
 }
 
 func (x *exchange) item(m *media) fetch.Item {
@@ -150,39 +121,58 @@ func (x *exchange) item(m *media) fetch.Item {
 	if !m.Resumable {
 		return item
 	}
-	if x.r.URL.RawQuery == "" && !hasAny(x.r.Header, "Cookie", "Authorization") && !strings.Contains(x.resource, configs.TokenPart) {
+	if x.rule.merges() {
+		item.Alias, item.OnAliasMismatch = digest(x.url), x.suspendRule
+	}
+	if x.form == "" && !x.signedIn() && redact.IsPlain(x.path) {
 		item.PublicURL = x.url
 	}
-	// A fill may call this after the exchange has ended, so it changes nothing in it.
-	item.Origin = func(ctx context.Context, want fetch.Span) (fetch.Stream, error) {
-		response, e, err := x.send(ctx, x.partRequest(ctx, want))
+	item.Origin = func(ctx context.Context, want fetch.Span) (fetch.Stream, error) { return x.openPart(ctx, m, want) }
+	return item
+}
+
+// openPart asks the origin for more of one version. It asks again while the versions alternate, since the
+// next server behind the name may have the right one. A fill may call it after the exchange has ended.
+func (x *exchange) openPart(ctx context.Context, m *media, want fetch.Span) (fetch.Stream, error) {
+	var previous *media
+	for tries := 1; ; tries++ {
+		response, e, err := x.send(ctx, x.partRequest(ctx, want, m.Object.Length))
 		if err != nil {
 			return fetch.Stream{}, err
 		}
-		if v := x.judge(response); !v.resumable() || !m.isVersion(x.mediaOf(e, v, v.validator)) {
-			response.Body.Close()
-			if supersedes(response.StatusCode) || response.StatusCode == http.StatusRequestedRangeNotSatisfiable {
-				x.shelf.forget(x.asker)
-			}
+		v := x.judge(response)
+		given := x.mediaOf(e, v, v.validator)
+		if v.resumable() && m.isVersion(given) {
+			span, _, _ := byterange.Carried(response)
+			return fetch.Stream{Span: span, Body: response.Body}, nil
+		}
+		response.Body.Close()
+		sameLength := v.resumable() && v.length == m.Object.Length
+		if sameLength && tries < maxServers && (previous == nil || !previous.isVersion(given)) {
+			previous = given
+			continue
+		}
+		if supersedes(response.StatusCode) || response.StatusCode == http.StatusRequestedRangeNotSatisfiable {
+			x.shelf.forget(x.asker)
+		}
+		if sameLength {
 			return fetch.Stream{}, errChanged
 		}
-		span, _, _ := byterange.Carried(response)
-		return fetch.Stream{Span: span, Body: response.Body}, nil
+		return fetch.Stream{}, errRefused
 	}
-	return item
 }
 
 func (m *media) isVersion(other *media) bool {
 	return m.Object.Name == other.Object.Name && m.Object.Length == other.Object.Length
 }
 
-// partRequest is the viewer's request for another range, with no conditions.
-func (x *exchange) partRequest(ctx context.Context, span fetch.Span) *http.Request {
+// partRequest is the viewer's request for a span of length bytes, with no conditions.
+func (x *exchange) partRequest(ctx context.Context, span fetch.Span, length int64) *http.Request {
 	out := x.outbound().WithContext(ctx)
 	out.Method = http.MethodGet
 	for _, name := range conditions {
 		out.Header.Del(name)
 	}
-	out.Header.Set("Range", "bytes="+byterange.Inclusive(span))
+	out.Header.Set("Range", byterange.Ask(span, length))
 	return out
 }

@@ -10,6 +10,7 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -240,7 +241,7 @@ func TestGatewayAsksTheOriginForEachDeviceAndSetOfCredentials(t *testing.T) {
 	wantStatus(t, reply, "hit; ttl=")
 	Equal(t, "the second viewer's bytes", isWhole(reply, file.Content), true)
 	Equal(t, "and headers", reply.Header.Get("Greeting")+" "+reply.Header.Get("Set-Cookie"), "bob secret-of-bob")
-	Equal(t, "bytes from the origin", site.mediaSent(), segmentSize+1)
+	Equal(t, "bytes from the origin", site.mediaSent(), segmentSize+fetch.SampleSize)
 	Equal(t, "the first device, signed out", ann.Get(file.URL).StatusCode, 403)
 	closed.Store(true)
 	Equal(t, "the first viewer's cookie on another device", cy.Get(file.URL, "Cookie", "ann").StatusCode, 403)
@@ -275,17 +276,34 @@ func TestDiskHoldsNoTokenCookieOrPage(t *testing.T) {
 	t.Parallel()
 	site := newSite(Alone(t))
 	site.handle("/", func(w http.ResponseWriter, r *http.Request) {
-		w.Header().Set("Set-Cookie", "id=SECRET")
-		if w.Header().Set("Cache-Control", "public, max-age=600"); r.URL.Path == "/" {
+		w.Header().Set("Cache-Control", "public, max-age=600")
+		switch {
+		case r.URL.Path == "/":
 			fmt.Fprint(w, "a SECRET page")
-		} else {
+		case strings.HasSuffix(r.URL.Path, ".m3u8"):
+			fmt.Fprint(w, playlist("part", 0, 1)+"#EXT-X-ENDLIST\n")
+		default:
+			w.Header().Set("Set-Cookie", "id=SECRET")
+			w.Header().Set("Content-Location", r.URL.RequestURI())
+			w.Header().Set("X-Session", "SECRET")
 			serveSegment(w, r)
 		}
 	})
-	client := site.Client("viewer", withRules(configs.HostRule{Host: lab.SiteHost, TokenPath: []string{"/{token}"}}))
-	for _, path := range []string{"/", "/SECRET/1.ts?sig=SECRET"} {
+	client := site.Client("viewer", withRules(configs.HostRule{Host: lab.SiteHost, TokenPath: []string{"/v/{token}"}}),
+		func(c *configs.Client) { c.AccessLog = filepath.Join(c.Data, "access.log") })
+	const unnamed = "/playManifest/entryId/1_ab12cd34/ks/SECRET/"
+	for _, path := range []string{"/", "/v/SECRET/1.ts?sig=SECRET", unnamed + "a.m3u8", unnamed + "part0.ts", "/files/SECRET.mp4", "/week1.mp4;id=SECRET"} {
 		wantStatus(t, client.Get(siteURL+path, "Cookie", "SECRET"), "stored")
 	}
+	hit := client.Get(siteURL+unnamed+"part0.ts", "Cookie", "SECRET")
+	wantStatus(t, hit, "hit")
+	Equal(t, "a field that is kept in memory alone", hit.Header.Get("X-Session"), "SECRET")
+	var titles []string
+	for _, video := range client.Store.Videos() {
+		titles = append(titles, video.Title)
+	}
+	slices.Sort(titles)
+	Equal(t, "the titles", strings.Join(titles, " "), "1.ts files/….mp4 playManifest/a.m3u8 week1.…")
 	Check(t, client.Stop())
 	Check(t, filepath.WalkDir(client.Dir, func(path string, _ os.DirEntry, err error) error {
 		if data, _ := os.ReadFile(path); strings.Contains(path+string(data), "SECRET") {

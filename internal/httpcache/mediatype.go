@@ -69,14 +69,23 @@ func (q question) mediaExtension(response http.Header) string {
 	return ""
 }
 
-// mayBeMedia guesses from the request alone, so that the campus is not asked about pages.
+// mayBeMedia is false if the URL shows that it is something else.
 func (q question) mayBeMedia() bool {
-	switch {
-	case slices.Contains(pageExtensions, q.extension()), q.namesManifest(nil), strings.HasSuffix(q.path, "/"):
-		return false
-	case q.role.isMedia(), slices.Contains(mediaExtensions, q.extension()), hasAny(q.header, "Range"):
-		return true
-	}
-	accepted := q.header.Get("Accept")
-	return accepted == "" || strings.HasPrefix(accepted, "*/*") || strings.HasPrefix(accepted, "video/") || strings.HasPrefix(accepted, "audio/")
+	return !slices.Contains(pageExtensions, q.extension()) && !q.namesManifest(nil) && !strings.HasSuffix(q.path, "/")
+}
+
+// isKnownMedia reports whether a manifest, the extension or the player says so. The campus hears of nothing else beforehand.
+func (q question) isKnownMedia() bool {
+	// ffmpeg and VLC send Icy-MetaData.
+	fromPlayer := q.fromMediaElement() || hasAny(q.header, "Icy-Metadata")
+	return q.mayBeMedia() && (q.role.isMedia() || slices.Contains(mediaExtensions, q.extension()) || fromPlayer)
+}
+
+// fromMediaElement reports whether a browser's <video> or <audio> made the request. Over plain HTTP there is no
+// Sec-Fetch-Dest, but Firefox has its Accept, Chromium its Accept-Encoding and Safari its session.
+func (q question) fromMediaElement() bool {
+	kind, _, _ := strings.Cut(q.header.Get("Accept"), "/")
+	elements := []string{"video", "audio"}
+	return slices.Contains(elements, q.header.Get("Sec-Fetch-Dest")) || slices.Contains(elements, kind) ||
+		q.header.Get("Accept-Encoding") == "identity;q=1, *;q=0" || hasAny(q.header, "X-Playback-Session-Id")
 }

@@ -11,9 +11,13 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/potluck-cache/potluck/internal/byterange"
 	"github.com/potluck-cache/potluck/internal/fetch"
 	"github.com/potluck-cache/potluck/internal/relay"
 )
+
+// loopHeader marks a request in place of Via, on seeing which nginx and IIS stop compressing (RFC 8586).
+const loopHeader = "Cdn-Loop"
 
 var (
 	safeMethods   = []string{http.MethodGet, http.MethodHead, http.MethodOptions, http.MethodTrace}
@@ -31,7 +35,7 @@ func (h *Handler) via(major, minor int) string {
 // outbound returns a new copy of the request as it would go to the origin.
 func (x *exchange) outbound() *http.Request {
 	out := relay.Outbound(x.r)
-	out.Header.Add("Via", x.via(x.r.ProtoMajor, x.r.ProtoMinor))
+	out.Header.Add(loopHeader, x.name)
 	if slices.Contains(members(x.r.Header, "Te"), "trailers") {
 		out.Header.Set("Te", "trailers")
 	}
@@ -39,7 +43,7 @@ func (x *exchange) outbound() *http.Request {
 }
 
 func (x *exchange) loops() bool {
-	return slices.ContainsFunc(x.r.Header.Values("Via"), func(line string) bool { return strings.Contains(line, x.name) })
+	return slices.ContainsFunc(x.r.Header.Values(loopHeader), func(line string) bool { return strings.Contains(line, x.name) })
 }
 
 // send asks the origin, and returns its answer with the entry that would describe it.
@@ -49,6 +53,7 @@ func (x *exchange) send(ctx context.Context, out *http.Request) (*http.Response,
 	if err != nil {
 		return nil, nil, err
 	}
+	x.noteUse(response.StatusCode)
 	response.Header.Add("Via", x.via(response.ProtoMajor, response.ProtoMinor))
 	if target, err := out.URL.Parse(response.Header.Get("Location")); err == nil && response.StatusCode/100 == 3 && hasAny(response.Header, "Location") {
 		x.streams.follow(x.place, x.rules.resource(target))
@@ -83,7 +88,7 @@ func (x *exchange) sendOwn(out *http.Request) (*http.Response, *entry, error) {
 func (x *exchange) bypass(why Reason) {
 	if why == Upgrade {
 		upgrading := x.r.Clone(x.r.Context())
-		upgrading.Header["Via"] = x.outbound().Header["Via"]
+		upgrading.Header.Add(loopHeader, x.name)
 		x.relay.Pass(x.w, upgrading, relay.Bypass(why))
 		return
 	}
@@ -111,7 +116,8 @@ func (x *exchange) invalidate(response http.Header) {
 // forward sends the viewer's own request, made conditional if there is something to validate.
 func (x *exchange) forward() {
 	out := x.outbound()
-	validating := askIfChanged(out.Header, x.stored)
+	// After a 304, what is not held would take a second request.
+	validating := x.stored != nil && (x.holdsAll(x.stored) || x.mayAskAgain()) && askIfChanged(out.Header, x.stored)
 	response, e, err := x.sendOwn(out)
 	switch {
 	case err != nil:
@@ -161,7 +167,7 @@ func (x *exchange) answerValidated(confirmation *entry) bool {
 // update stores newer headers for the stored body, unless they forbid it.
 func (x *exchange) update(e *entry) {
 	switch {
-	case x.forbids(e.Code, e.Header) != "", e.Media == nil && x.setsCookieForMany(e.Header):
+	case x.forbids(e.Code, e.Header) != "", e.Media == nil && hasAny(e.Header, "Set-Cookie"):
 		x.shelf.forget(x.asker)
 	case e.Media == nil:
 		x.keepDocument(e)
@@ -190,6 +196,12 @@ func (x *exchange) noteHead(response *http.Response, e *entry) {
 func (x *exchange) receive(response *http.Response, e *entry) {
 	v := x.judge(response)
 	x.flights.fruitless.Set(x.audience, !v.stored && v.why != StatusCode || directivesOf(e.Header).has("no-cache") && !v.resumable())
+	if response.StatusCode/100 == 2 && x.isKnownMedia() {
+		x.privateVideos.Set(x.video().ID, v.why != Shareable && v.why != Fragment)
+	}
+	if v.stored && !x.mayKeepPart(response) {
+		v = verdict{why: Fragment}
+	}
 	if v.resumable() {
 		x.receiveMedia(response, e, v)
 		return
@@ -203,6 +215,12 @@ func (x *exchange) receive(response *http.Response, e *entry) {
 	} else {
 		x.pass(response, e, v.why)
 	}
+}
+
+// mayKeepPart is false for a part that was not asked for, and for one too short to tell which of a rule's URLs it belongs to.
+func (x *exchange) mayKeepPart(response *http.Response) bool {
+	span, _, _ := byterange.Carried(response)
+	return carriesAll(response) || x.ranges != nil && (span.Len() >= fetch.LeastSample || !x.rule.merges())
 }
 
 // supersedes reports whether a status says that the stored response no longer holds, as a refusal does.

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/potluck-cache/potluck/configs"
+	"github.com/potluck-cache/potluck/internal/fetch"
 	"github.com/potluck-cache/potluck/internal/lab"
 	. "github.com/potluck-cache/potluck/internal/lab/labtest"
 )
@@ -42,7 +43,7 @@ func TestStreamIsOneVideoAndItsNextSegmentsComeAheadFromPeers(t *testing.T) {
 		Equal(t, "a later segment", second.Download(low(i)), Served{Peer: segmentSize})
 	}
 	Equal(t, "one that is played again", second.Download(low(1)), Served{Disk: segmentSize})
-	if extra := site.mediaSent() - 7*segmentSize; extra > 30 {
+	if extra := site.mediaSent() - 7*segmentSize; extra > 30*fetch.SampleSize {
 		t.Errorf("fetching ahead cost the origin %d bytes", extra)
 	}
 	campus, err := site.Master.Coordinator.Overview(t.Context())
@@ -198,7 +199,7 @@ func TestBlockingReloadAndHintedPartWaitForTheOrigin(t *testing.T) {
 	for range 4 {
 		Check(t, <-results)
 	}
-	Equal(t, "bytes of the part from the origin", site.mediaSent(), segmentSize+1)
+	Equal(t, "bytes of the part from the origin", site.mediaSent(), segmentSize+fetch.SampleSize)
 	Equal(t, "the part's video", clients[1].Store.Videos()[0].Title, "ll.m3u8")
 }
 

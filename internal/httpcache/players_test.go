@@ -10,6 +10,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/potluck-cache/potluck/internal/fetch"
 	"github.com/potluck-cache/potluck/internal/httpcache"
 	"github.com/potluck-cache/potluck/internal/lab"
 	. "github.com/potluck-cache/potluck/internal/lab/labtest"
@@ -72,12 +73,13 @@ func playThroughTwoClients(t *testing.T, player func(*site, *Client) (play func(
 		playFirst(p.manifest)
 		site.Announced(2*i + 1)
 		stored, between := first.Store.Videos()[0].Bytes, site.mediaSent()
+		asked := len(site.asked("bytes="))
 		playSecond(p.manifest)
 		site.Announced(2*i + 2)
 
-		cost := site.mediaSent() - between
-		if t.Logf("%s: %d bytes of segments; the second viewer cost the origin %d", p.manifest, stored, cost); cost*20 >= stored {
-			t.Errorf("%s: that is not under 5%%", p.manifest)
+		cost, samples := site.mediaSent()-between, int64(len(site.asked("bytes="))-asked)
+		if t.Logf("%s: %d bytes of segments; the second viewer cost the origin %d", p.manifest, stored, cost); cost > samples*fetch.SampleSize || cost*10 >= stored {
+			t.Errorf("%s: that is more than a sample for each of %d requests, or not under 10%%", p.manifest, samples)
 		}
 		Equal(t, "videos after "+p.manifest, [2]int{len(first.Store.Videos()), len(second.Store.Videos())}, [2]int{i + 1, i + 1})
 	}

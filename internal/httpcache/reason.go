@@ -21,6 +21,7 @@ const (
 	Unframed      Reason = "unframed"
 	SetsCookie    Reason = "sets-cookie"
 	TooLarge      Reason = "too-large"
+	Mismatch      Reason = "mismatch"
 )
 
 // How far a stored response goes.
@@ -67,11 +68,12 @@ var meanings = map[Reason]string{
 	Authorization: "the request had an Authorization header, and the origin does not mark the response public",
 	StatusCode:    "a response with this status may not be stored, or not without a stated lifetime",
 	VariesByAll:   "the origin says Vary: *, so no other request can match",
-	NotReusable:   "it has neither a lifetime nor a validator; for media, a host rule can give it a lifetime",
+	NotReusable:   "it has neither a lifetime nor a validator, or is an error with no lifetime; for media, a host rule can give it a lifetime",
 	Fragment:      "it is part of something that is not media with a strong validator, so parts cannot be joined safely",
 	Unframed:      "its end is marked only by closing the connection, so a cut would look whole",
-	SetsCookie:    "it sets a cookie for another device, which may be a router with many people behind it",
+	SetsCookie:    "it is not media and sets a cookie, which must never reach a second person",
 	TooLarge:      "it is not media with a strong validator, and is too large to take in one piece",
+	Mismatch:      "what is held under its name differs from the origin's sample, or could not be compared with one",
 
 	Shareable:   "it is public media with a strong validator: kept on disk and shared on campus",
 	NotMedia:    "it is not audio or video: kept in memory for this device, and never shared",
@@ -80,7 +82,7 @@ var meanings = map[Reason]string{
 
 	Fresh:                "the stored response is within its lifetime",
 	Collapsed:            "the same viewer's identical request was answered while this one waited",
-	Authorised:           "the origin allowed this viewer one byte of a version that is held",
+	Authorised:           "the origin allowed this viewer a sample of a version that is held, and it matched",
 	Validated:            "the origin confirmed the stored response",
 	MaxStale:             "the request accepts a stale response",
 	StaleWhileRevalidate: "the origin allows a stale response while it is asked for a new one",

@@ -55,14 +55,20 @@ func (x *exchange) reply(e *entry, told account) bool {
 		if e.Manifest {
 			x.readManifest(&entry{Header: e.Header}, e.body) // its segments may have been forgotten since
 		}
-		return x.replyFrom(inMemory(e.body), e, told)
+		return x.replyWith(inMemory(e.body), e, told)
 	}
 	reader := x.open(e)
 	defer reader.Close()
 	return x.replyFrom(reader, e, told)
 }
 
-func (x *exchange) replyFrom(reader relay.Reader, e *entry, told account) bool {
+func (x *exchange) replyFrom(reader *fetch.Reader, e *entry, told account) bool {
+	media := &takeover{Reader: reader, exchange: x, entry: e}
+	defer media.close()
+	return x.replyWith(&watched{Reader: media, exchange: x, video: e.Media.Video, shared: e.Media.Shared}, e, told)
+}
+
+func (x *exchange) replyWith(reader relay.Reader, e *entry, told account) bool {
 	x.answered = e
 	x.conclude(told.why)
 	var age string
@@ -72,7 +78,7 @@ func (x *exchange) replyFrom(reader relay.Reader, e *entry, told account) bool {
 	status := func(first fetch.Source) relay.Status { return x.status(told, e, first) }
 	ranges := x.rangesOf(e)
 	switch {
-	case notModified(x.r.Header, e):
+	case x.viewerHas(e):
 		x.writeHeader(http.StatusNotModified, e.Header, age, status(fetch.Disk))
 	case e.Media == nil && ranges == nil:
 		header := e.Header.Clone()
@@ -82,9 +88,6 @@ func (x *exchange) replyFrom(reader relay.Reader, e *entry, told account) bool {
 			x.w.Write(e.body) // Content-Length shows a cut
 		}
 	default:
-		if e.Media != nil {
-			reader = &watched{Reader: reader, exchange: x, video: e.Media.Video, shared: e.Media.Shared}
-		}
 		if x.relay.Answer(x.w, x.r, relay.Answer{Reader: reader, Header: e.Header, Age: age, Body: fetch.Span{End: e.length()}, Ranges: ranges, Status: status}) != nil {
 			x.stored, x.answered, x.letDown = nil, nil, true
 			return x.r.Context().Err() != nil

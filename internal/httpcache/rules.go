@@ -2,6 +2,7 @@ package httpcache
 
 import (
 	"cmp"
+	"fmt"
 	"net/url"
 	"slices"
 	"strings"
@@ -17,10 +18,12 @@ const reloadParameters = "_HLS_*"
 
 // rule is a checked configs.HostRule. The zero rule changes nothing.
 type rule struct {
+	text       string        // as it was written
 	hosts      hostmatch.Set // the first stands for all, if there are mirrors
 	tokenQuery []string
 	tokenPaths [][]string
 	lifetime   time.Duration
+	suspended  bool
 }
 
 type rules []rule
@@ -30,7 +33,7 @@ func compile(written configs.HostRules) (compiled rules, err error) {
 		return nil, err
 	}
 	for _, w := range written {
-		r := rule{tokenQuery: w.TokenQuery, lifetime: time.Duration(w.Lifetime)}
+		r := rule{text: fmt.Sprintf("%#v", w), tokenQuery: w.TokenQuery, lifetime: time.Duration(w.Lifetime)}
 		if r.hosts, err = hostmatch.ParseSet(configs.HostRules{w}.Hosts()); err != nil {
 			return nil, err
 		}
@@ -49,12 +52,17 @@ func (all rules) of(host string) rule {
 	return rule{}
 }
 
+func (r rule) hasMirrors() bool { return len(r.hosts) > 1 && !r.suspended }
+
+// merges reports whether the rule gives several URLs one name.
+func (r rule) merges() bool { return r.hasMirrors() || len(r.tokenQuery)+len(r.tokenPaths) > 0 }
+
 // resource names the file behind a URL: the same for every viewer's token and on every mirror.
 // It says which bytes are the same, and never who may have them.
 func (all rules) resource(target *url.URL) string {
 	r := all.of(target.Host)
 	host := authority(target)
-	if len(r.hosts) > 1 {
+	if r.hasMirrors() {
 		host = string(r.hosts[0])
 	}
 	resource := target.Scheme + "://" + host + r.withoutPathToken(pathOf(target))

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/potluck-cache/potluck/cachestore"
+	"github.com/potluck-cache/potluck/internal/byterange"
 	"github.com/potluck-cache/potluck/internal/lru"
 	"github.com/potluck-cache/potluck/internal/relay"
 )
@@ -52,6 +53,8 @@ type asker struct {
 	key string
 	// audience is the digest of the device, the full URL, the credentials and the Origin header.
 	audience string
+	// notBefore is when the live stream that lists the resource last started.
+	notBefore time.Time
 }
 
 func newShelf(store *cachestore.Store) *shelf {
@@ -122,7 +125,8 @@ func (s *shelf) recall(a asker) (*entry, Reason) {
 	since, _ := s.invalidated.Get(a.key)
 	for _, e := range entries {
 		switch {
-		case !a.isAudience(e) || !e.Requested.After(since):
+		case !a.isAudience(e) || !e.Requested.After(since) || e.Requested.Before(a.notBefore):
+		case byterange.Labelled(e.Header): // a part that an earlier release took for the whole
 		case !a.matches(e):
 			why = OtherVariant
 		case newest == nil || e.Received.After(newest.Received):
@@ -161,7 +165,11 @@ func (s *shelf) keepMedia(a asker, e *entry, object *cachestore.Object) {
 		n.Latest = e.Media
 	}
 	if a.device == relay.ThisMachine {
-		n.Entries, e = a.replace(n.Entries, e), nil
+		onDisk, trimmed := e.forDisk()
+		n.Entries = a.replace(n.Entries, onDisk)
+		if !trimmed {
+			e = nil
+		}
 	}
 	s.keepInMemory(a, e)
 	s.write(a.resource, n, object)

@@ -27,8 +27,6 @@ type question struct {
 	role   role
 	// fallback is the host rule's lifetime.
 	fallback time.Duration
-	// remote says that the device is not this machine, so it may be a router with many people behind it.
-	remote bool
 }
 
 // verdict says whether and how a response is kept.
@@ -91,7 +89,7 @@ func (q question) judge(response *http.Response) verdict {
 	if v.why = q.forbids(response.StatusCode, header); v.why != "" {
 		return v
 	}
-	successful, partial := response.StatusCode == http.StatusOK, response.StatusCode == http.StatusPartialContent
+	successful, partial := response.StatusCode == http.StatusOK, byterange.Ranged(response)
 	if partial {
 		var span cachestore.Span
 		if span, v.length, successful = byterange.Carried(response); !successful {
@@ -114,14 +112,15 @@ func (q question) judge(response *http.Response) verdict {
 // hindrance returns why this cache does not keep what it might, or "".
 func (q question) hindrance(response *http.Response, v verdict, partial bool) Reason {
 	header := response.Header
-	reusable := directivesOf(header).has("max-age", "s-maxage") || hasAny(header, "Expires", "Etag", "Last-Modified") ||
-		q.namesManifest(header) || v.extension != "" && q.fallback > 0
+	guessable := hasAny(header, "Etag", "Last-Modified") || q.namesManifest(header) || v.extension != "" && q.fallback > 0
+	// An error page's date is that of the page, and says nothing of how long the error will last.
+	reusable := directivesOf(header).has("max-age", "s-maxage") || hasAny(header, "Expires") || guessable && response.StatusCode < http.StatusBadRequest
 	switch {
 	case q.mayBeKey(v.length), q.extension() == ".key" && v.extension == "":
 		return Key
 	case v.validator != "" && v.length > 0:
 		return ""
-	case v.extension == "" && q.setsCookieForMany(header):
+	case v.extension == "" && hasAny(header, "Set-Cookie"): // the next person needs their own, and the page may belong to it
 		return SetsCookie
 	case partial:
 		return Fragment
@@ -133,11 +132,6 @@ func (q question) hindrance(response *http.Response, v verdict, partial bool) Re
 		return TooLarge
 	}
 	return ""
-}
-
-// setsCookieForMany reports whether reusing a page could give one person's session to another.
-func (q question) setsCookieForMany(response http.Header) bool {
-	return q.remote && hasAny(response, "Set-Cookie")
 }
 
 func (q question) mayBeKey(length int64) bool { return length == keyLength && !q.role.isMedia() }
@@ -169,5 +163,5 @@ func (q question) signedIn() bool { return hasAny(q.header, "Cookie", "Authoriza
 func (q question) suitsAnyone(e *entry) bool {
 	said := directivesOf(e.Header)
 	marked := said.has("public", "s-maxage") || said.has("must-revalidate") && !hasAny(q.header, "Cookie")
-	return e.Media == nil && !e.Manifest && e.Code == http.StatusOK && !hasAny(e.Header, "Set-Cookie") && (marked || !q.signedIn())
+	return e.Media == nil && !e.Manifest && e.Code == http.StatusOK && (marked || !q.signedIn())
 }

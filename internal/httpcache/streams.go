@@ -63,6 +63,8 @@ type streams struct {
 	keys     *lru.Map[uint64, bool]             // apart, so that no number of segments pushes one out
 	patterns *lru.Weighted[uint64, []pattern]   // by skeleton
 	listings *lru.Weighted[listingKey, listing] // for fetching ahead
+
+	broadcasts *lru.Map[uint64, broadcast] // by manifest
 }
 
 // listingKey has the device, because the URLs in a manifest may hold that viewer's tokens.
@@ -94,8 +96,9 @@ func newStreams() *streams {
 	}
 	return &streams{
 		seed: maphash.MakeSeed(), places: lru.New[uint64, place](maxPlaces), keys: lru.New[uint64, bool](maxKeys),
-		patterns: lru.NewWeighted[uint64](maxPatternBytes, weighPatterns),
-		listings: lru.NewWeighted[listingKey](maxListingBytes, func(l listing) int { return l.weight }),
+		patterns:   lru.NewWeighted[uint64](maxPatternBytes, weighPatterns),
+		listings:   lru.NewWeighted[listingKey](maxListingBytes, func(l listing) int { return l.weight }),
+		broadcasts: lru.New[uint64, broadcast](maxBroadcasts),
 	}
 }
 
@@ -230,8 +233,7 @@ func streamOf(m *manifest.Manifest, resource string, named rules) cachestore.Vid
 		}
 		name += " " + first
 	}
-	folder, file := path.Split(readablePath(resource))
-	return videoFor(name, strings.TrimLeft(path.Join(path.Base(folder), file), "/"))
+	return videoFor(name, titleOf(resource, true))
 }
 
 func videoFor(name, title string) cachestore.Video {

@@ -4,8 +4,10 @@ import (
 	"fmt"
 	"net/url"
 	"testing"
+	"testing/synctest"
 	"time"
 
+	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/internal/manifest"
 )
 
@@ -58,4 +60,48 @@ func TestTemplateFindsItsSegmentsAndTheirSuccessors(t *testing.T) {
 	if at := s.find("https://a.test/3/v1_100.m4s"); at.role != unlisted {
 		t.Errorf("a segment of an unseen stream was put in %s", at.stream.Title)
 	}
+}
+
+func TestBroadcastStartsAnewOnlyWhenItCannotBeTheSameOne(t *testing.T) {
+	at := func(first, next int64, start time.Time) *manifest.Manifest {
+		return &manifest.Manifest{Live: true, Refresh: 6 * time.Second, Position: manifest.Position{First: first, Next: next, Start: start}}
+	}
+	running := broadcast{}.next(at(5, 8, noon), noon)
+	for name, c := range map[string]struct {
+		manifest *manifest.Manifest
+		after    time.Duration
+		restarts bool
+	}{
+		"it moves on":            {at(6, 9, noon), 6 * time.Second, false},
+		"an older copy is late":  {at(4, 7, noon), -time.Second, false},
+		"its sequence goes back": {at(0, 9, noon), time.Second, true},
+		"it gets shorter":        {at(5, 6, noon), time.Second, true},
+		"DASH has a new start":   {at(5, 8, noon.Add(time.Hour)), time.Second, true},
+		"nobody looked for long": {at(6, 9, noon), 19 * time.Second, true},
+	} {
+		if got := running.next(c.manifest, noon.Add(c.after)).since != running.since; got != c.restarts {
+			t.Errorf("%s: restarted is %v", name, got)
+		}
+	}
+}
+
+func TestSuspensionEndsAfterADayOrWhenTheRuleIsMended(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		h := &Handler{}
+		wide := configs.HostRules{{Host: "a.test", TokenQuery: []string{"*"}}}
+		want := func(when string, suspended int) {
+			if got := len(h.SuspendedRules()); got != suspended || h.rules.current.Load().of("a.test").merges() != (suspended == 0) {
+				t.Errorf("%s: %d rules are suspended", when, got)
+			}
+		}
+		h.SetRules(wide)
+		h.rules.suspend(h.rules.current.Load().of("a.test"))
+		h.SetRules(wide)
+		want("after the same rules are set again", 1)
+		time.Sleep(suspendFor + time.Second)
+		want("after a day", 0)
+		h.rules.suspend(h.rules.current.Load().of("a.test"))
+		h.SetRules(configs.HostRules{{Host: "a.test", TokenQuery: []string{"sig"}}})
+		want("once it is mended", 0)
+	})
 }

@@ -37,6 +37,7 @@ func parseDASH(text []byte, base *url.URL, now time.Time) (*Manifest, error) {
 	p := &presentation{Manifest: Manifest{Format: DASH, Live: strings.EqualFold(strings.TrimSpace(document.Type), "dynamic")}}
 	if p.Live {
 		p.Refresh, p.Window = isoDuration(document.UpdatePeriod), isoDuration(document.TimeShift)
+		p.Position.Start = isoTime(document.AvailabilityStart)
 	}
 	bases := p.descend([]*url.URL{base}, document.BaseURLs)
 	var start time.Duration

@@ -56,6 +56,7 @@ func parseHLS(text string, base *url.URL) (*Manifest, error) {
 	if p.isMedia && len(p.Tracks) == 0 {
 		p.Tracks, p.Live = []Track{p.media}, !p.ended
 	}
+	p.Position.Next += p.Position.First
 	if p.Live {
 		p.Refresh, p.Window = cmp.Or(p.partTarget, p.target), seconds(p.length)
 	}
@@ -68,6 +69,9 @@ func (p *playlist) readTag(name, value string) {
 		duration, _, _ := strings.Cut(value, ",")
 		p.slot = Slot{Start: seconds(p.length), Duration: seconds(decimal(duration))}
 		p.isMedia, p.length = true, p.length+decimal(duration)
+		p.Position.Next++
+	case "#EXT-X-MEDIA-SEQUENCE":
+		p.Position.First = whole(value)
 	case "#EXT-X-TARGETDURATION":
 		p.isMedia, p.target = true, seconds(decimal(value))
 	case "#EXT-X-BYTERANGE":
@@ -95,6 +99,7 @@ func (p *playlist) readListTag(name string, has map[string]string) {
 		p.partTarget = seconds(decimal(has["PART-TARGET"]))
 	case "#EXT-X-SKIP":
 		p.length += float64(whole(has["SKIPPED-SEGMENTS"])) * p.target.Seconds()
+		p.Position.Next += whole(has["SKIPPED-SEGMENTS"])
 	case "#EXT-X-DEFINE":
 		p.define(has)
 	}

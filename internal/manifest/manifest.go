@@ -61,9 +61,23 @@ type Manifest struct {
 	Live bool
 	// Refresh is how often a live manifest changes, and Window how far back it reaches. Zero is unknown.
 	Refresh, Window time.Duration
+	Position        Position
 	Tracks          []Track
 	// Keys are where players get decryption keys.
 	Keys []string
+}
+
+// Position is how far a broadcast has come.
+type Position struct {
+	// First and Next are the HLS sequence numbers of the first segment and of the one after the last.
+	First, Next int64
+	// Start is DASH's availabilityStartTime.
+	Start time.Time
+}
+
+// Restarts reports whether a position cannot follow an earlier one in the same broadcast.
+func (p Position) Restarts(earlier Position) bool {
+	return p.First < earlier.First || p.Next < earlier.Next || !p.Start.Equal(earlier.Start)
 }
 
 // Track is an HLS variant or rendition, an HLS media playlist, or a DASH representation in one period.

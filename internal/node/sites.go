@@ -30,6 +30,14 @@ func (c *Client) listedHosts() site {
 		})
 		c.describe(func(_ context.Context, status *Status) { c.noticeRules(status, listed) })
 	}
+	c.describe(func(_ context.Context, status *Status) {
+		for _, host := range c.Cache.SuspendedRules() {
+			status.Notices = append(status.Notices, fmt.Sprintf("The rule for %s is set aside, because it gave one name to different bytes. "+
+				"Its token-query, token-path or mirrors probably covers something that chooses the file: narrow it. If it is right, a member sent false bytes.", host))
+		}
+	})
+	c.admin.Counter("potluck_sample_mismatches_total", "Times that held bytes differed from the origin's, with nobody blamed.",
+		func() float64 { return float64(c.fetcher.Audits.Mismatches.Load()) })
 	c.servePreload()
 	return site{handles: listed.Match, Handler: c.Cache, explain: c.Cache.Explain}
 }

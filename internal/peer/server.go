@@ -66,6 +66,7 @@ func (s *Server) Uploaded() int64 { return s.uploaded.Load() }
 func (s *Server) Run(ctx context.Context, listener net.Listener) error {
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /v1/objects/{object}/offer", s.guard(s.serveOffer))
+	mux.HandleFunc("GET /v1/objects/{object}/latest", s.guard(s.serveLatest))
 	mux.HandleFunc("GET /v1/objects/{object}/chunks", s.guard(s.serveChunks))
 	mux.HandleFunc("POST /v1/objects/{object}/spare", s.guard(s.serveSpare))
 	return httpserve.Run(ctx, httpserve.New(mux, s.Log), s.Identity.Listen(httpserve.Limit(listener, maxConnections)), 0)
