@@ -7,33 +7,41 @@ import (
 	"math"
 	"os"
 	"path/filepath"
-	"runtime/debug"
 	"strings"
 	"sync"
 
 	"github.com/dgraph-io/badger/v4"
 	"github.com/dgraph-io/badger/v4/options"
-	"github.com/dgraph-io/badger/v4/table"
-	"github.com/dgraph-io/ristretto/v2/z"
 	"github.com/gofrs/flock"
 )
 
-// indexRoom is what Badger may need to flush and compact. It writes through
-// memory maps, so on a full disk it kills the process and returns no error.
-const indexRoom = 64 << 20
+const (
+	// indexRoom is what Badger may need to flush and compact. It writes through
+	// memory maps, so on a full disk it kills the process and returns no error.
+	indexRoom = 64 << 20
+	// maxFailedOpens bounds the goroutines and descriptors that Badger leaks each time it fails to open.
+	maxFailedOpens = 16
+)
+
+var errInUse = errors.New("another Potluck is using")
 
 // database is Badger, kept away from a disk that cannot take its writes.
 type database struct {
 	dir  string
 	lock *flock.Flock
+	log  *slog.Logger
 	// quiet says that Badger's compactors are off, and compact does their work.
 	quiet bool
+
+	opening     sync.Mutex
+	failedOpens int
 
 	mu sync.RWMutex // guards the swap of db, not its use
 	db *badger.DB
 	// standIn says that db is a read-only copy in copyDir or, with no copyDir, is empty.
 	standIn bool
 	copyDir string
+	problem error // why the real index was not opened at the latest try
 }
 
 func (d *database) options(dir string) badger.Options {
@@ -48,76 +56,103 @@ func (d *database) options(dir string) badger.Options {
 	return small
 }
 
-func openDatabase(dir string, quota int64, log *slog.Logger) (d *database, err error) {
-	d = &database{dir: dir, lock: flock.New(dir + ".lock"), quiet: mayBeQuiet(dir, quota)}
-	if trouble := canWrite(filepath.Dir(dir)); trouble != nil {
-		log.Warn("nothing new is being kept; playback goes on", "cause", trouble)
-		return d, d.openStandIn()
+// openDatabase falls back on a stand-in, and changes nothing, if the index cannot be opened or written.
+func openDatabase(dir string, quota int64, log *slog.Logger) (*database, error) {
+	d := &database{dir: dir, lock: flock.New(dir + ".lock"), log: log, quiet: mayBeQuiet(dir, quota)}
+	d.problem = canWrite(filepath.Dir(dir))
+	if d.problem != nil {
+		d.openCopy()
+	} else {
+		d.db, d.problem = d.openReal()
 	}
-	// Badger's own lock comes too late: the tables are checked before it opens.
-	if locked, err := d.lock.TryLock(); err == nil && !locked {
-		return nil, fmt.Errorf("another Potluck is using %s: stop it, or give this one its own --data folder", dir)
+	if errors.Is(d.problem, errInUse) {
+		return nil, errors.Join(d.problem, d.lock.Unlock())
 	}
-	d.db, err = d.openBadger(dir)
-	if err != nil && strings.Contains(err.Error(), "Another process is using") { // one that started on a full disk
-		return nil, errors.Join(fmt.Errorf("another Potluck is using %s: stop it", dir), d.lock.Unlock())
+	d.standIn = d.problem != nil
+	if d.db != nil {
+		return d, nil
 	}
+	var err error
+	d.db, err = badger.Open(d.options("").WithInMemory(true))
 	if err != nil {
-		log.Warn("the index cannot be read, so the cache starts empty", "cause", err)
-		if err = os.RemoveAll(dir); err == nil {
-			d.db, err = d.openBadger(dir)
-		}
-	}
-	if err != nil {
-		return nil, errors.Join(fmt.Errorf("opening the index in %s: %w", dir, err), d.lock.Unlock())
+		return nil, errors.Join(err, d.lock.Unlock())
 	}
 	return d, nil
 }
 
-// openBadger tries twice: a crash can leave an empty memtable file, which fails one open and not the next.
-func (d *database) openBadger(dir string) (db *badger.DB, err error) {
-	tables, _ := filepath.Glob(filepath.Join(dir, "*.sst"))
-	for _, path := range tables {
-		// Badger panics on a damaged table, in a goroutine of its own. It reports a missing one, unless it was unfinished.
-		if !tableIsSound(path) {
-			os.Remove(path)
+// openReal opens the index itself, and empties it first if it is proved damaged.
+func (d *database) openReal() (*badger.DB, error) {
+	inUse := fmt.Errorf("%w %s: stop it, or give this one its own --data folder", errInUse, d.dir)
+	// Badger's own lock comes too late: the tables are checked before it opens.
+	if locked, err := d.lock.TryLock(); err == nil && !locked {
+		return nil, inUse
+	}
+	if err := checkIndexMounted(d.dir); err != nil {
+		return nil, d.cannotOpen(err)
+	}
+	db, err := d.openBadger(d.dir)
+	// Videos that were loaded from a copy would outlive their entries.
+	if errors.Is(err, errDamaged) && d.copyDir == "" {
+		d.log.Warn("the cache starts empty", "cause", err)
+		if err = emptyIndex(d.dir); err == nil {
+			db, err = d.openBadger(d.dir)
 		}
 	}
-	if db, err = badger.Open(d.options(dir)); err != nil {
-		db, err = badger.Open(d.options(dir))
+	switch {
+	case err == nil:
+		return db, nil
+	case strings.Contains(err.Error(), "Another process is using"):
+		return nil, inUse
 	}
-	return db, err
+	return nil, d.cannotOpen(err)
 }
 
-func tableIsSound(path string) (sound bool) {
-	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
-	defer func() { sound = recover() == nil && sound }()
-	file, err := z.OpenMmapFile(path, os.O_RDONLY, 0)
+func (d *database) cannotOpen(cause error) error {
+	return fmt.Errorf("the index in %s cannot be opened (%w). No video was deleted. Check that folder's disk and owner, "+
+		"and any virus scanner; restart Potluck if this notice then stays. Deleting the folder empties the cache", d.dir, cause)
+}
+
+func (d *database) openBadger(dir string) (*badger.DB, error) {
+	damaged, err := findDamagedTables(dir)
 	if err != nil {
-		return false
+		return nil, err
 	}
-	defer file.Close(-1)
-	t, err := table.OpenTable(file, table.Options{BlockSize: badger.DefaultOptions("").BlockSize})
-	return err == nil && t.VerifyChecksum() == nil
-}
-
-// openStandIn serves hits from a copy on another disk. Nothing is written meanwhile, so the real index stays true.
-func (d *database) openStandIn() (err error) {
-	d.standIn = true
-	if d.copyDir, err = os.MkdirTemp("", "potluck-index-"); err == nil {
-		if err = os.CopyFS(d.copyDir, os.DirFS(d.dir)); err == nil {
-			err = hasRoom(d.copyDir)
+	// Badger panics on a damaged table, in a goroutine of its own. It reports a missing one, unless it was unfinished.
+	if err := removeFiles(damaged); err != nil {
+		return nil, err
+	}
+	// A crash can leave an empty memtable file, which fails one open and not the next.
+	for range 2 {
+		var db *badger.DB
+		if db, err = badger.Open(d.options(dir)); err == nil {
+			return db, nil
 		}
+		d.failedOpens++
 	}
-	if err == nil {
-		d.db, err = d.openBadger(d.copyDir)
+	if reportsDamage(err) {
+		return nil, fmt.Errorf("%w: %w", errDamaged, err)
 	}
+	return nil, err
+}
+
+// openCopy serves hits from a copy on another disk, if it can. Nothing is written meanwhile, so the real index stays true.
+func (d *database) openCopy() {
+	// An index that turned up later would list videos that the copy does not.
+	if paths, err := indexFiles(d.dir); err != nil || len(paths) == 0 {
+		return
+	}
+	dir, err := os.MkdirTemp("", "potluck-index-")
 	if err != nil {
-		os.RemoveAll(d.copyDir)
-		d.copyDir = ""
-		d.db, err = badger.Open(d.options("").WithInMemory(true))
+		return
 	}
-	return err
+	if os.CopyFS(dir, os.DirFS(d.dir)) == nil && hasRoom(dir) == nil {
+		d.db, _ = d.openBadger(dir) // without a copy, everything passes through
+	}
+	if d.db == nil {
+		os.RemoveAll(dir)
+		return
+	}
+	d.copyDir = dir
 }
 
 func hasRoom(dir string) error {
@@ -138,29 +173,40 @@ func canWrite(dir string) error {
 	return errors.Join(probe.Close(), os.Remove(probe.Name()))
 }
 
-// writable returns why nothing can be written now, or nil. It goes back to the real index once it can.
+// writable returns why nothing can be written now, or nil. It goes back from a copy to the real index once it can.
 func (d *database) writable() error {
-	if !d.standsIn() {
+	d.mu.RLock()
+	standIn, problem := d.standIn, d.problem
+	d.mu.RUnlock()
+	switch {
+	case !standIn:
 		return hasRoom(d.dir)
+	case d.copyDir == "":
+		return problem // the store reopens it, since it must then load the videos
 	}
-	if err := canWrite(filepath.Dir(d.dir)); err != nil {
-		return err
+	return d.reopen()
+}
+
+// reopen replaces a stand-in with the real index, or returns why it cannot.
+func (d *database) reopen() error {
+	d.opening.Lock()
+	defer d.opening.Unlock()
+	if !d.standIn || d.failedOpens >= maxFailedOpens {
+		return d.problem
+	}
+	var db *badger.DB
+	err := canWrite(filepath.Dir(d.dir))
+	if err == nil {
+		db, err = d.openReal()
 	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if !d.standIn {
-		return nil
+	d.problem = err
+	if err == nil {
+		d.closeStandIn()
+		d.db, d.standIn = db, false
 	}
-	if d.copyDir == "" {
-		return errors.New("the disk was full or read-only when Potluck started: restart it")
-	}
-	db, err := d.openBadger(d.dir)
-	if err != nil {
-		return fmt.Errorf("the index cannot be opened (%w): restart Potluck", err)
-	}
-	d.closeStandIn()
-	d.db, d.standIn = db, false
-	return nil
+	return err
 }
 
 func (d *database) standsIn() bool {

@@ -25,3 +25,10 @@ func markSparse(*os.File) {}
 
 // quickOpen spares the four calls with which package os tries to make a file non-blocking. Files ignore it.
 const quickOpen = unix.O_NONBLOCK
+
+// isMountPoint does not see a bind mount within one file system.
+func isMountPoint(dir string) bool {
+	var own, above unix.Stat_t
+	// Not filepath.Dir: if dir is a link, the parent of its target is meant.
+	return unix.Stat(dir, &own) == nil && unix.Stat(dir+"/..", &above) == nil && own.Dev != above.Dev
+}

@@ -23,3 +23,6 @@ func markSparse(file *os.File) {
 }
 
 const quickOpen = 0
+
+// isMountPoint has nothing to find: a volume in a folder is a link here, which checkLink covers.
+func isMountPoint(string) bool { return false }

@@ -41,11 +41,13 @@ func (s *Store) SetCopies(id string, copies int) {
 
 // reserve counts n more bytes as used, evicting for them if need be and allowed.
 func (s *Store) reserve(n int64, mayEvict bool) error {
-	if s.index.standsIn() {
-		if err := s.index.writable(); err != nil {
-			s.noteTrouble(err)
-			return ErrFull
-		}
+	err := s.checkMounted()
+	if err == nil && s.index.standsIn() {
+		err = s.index.writable()
+	}
+	if err != nil {
+		s.noteTrouble(err)
+		return ErrFull
 	}
 	for {
 		shortOnDisk := n - s.spareDisk()

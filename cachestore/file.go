@@ -1,6 +1,7 @@
 package cachestore
 
 import (
+	"cmp"
 	"errors"
 	"io/fs"
 	"os"
@@ -24,14 +25,17 @@ func (o *object) openFile() {
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		file, err = os.Open(o.path()) // a read-only disk can still serve hits
 	}
-	switch {
-	case err == nil:
+	if err == nil {
 		o.file = file
-	case errors.Is(err, fs.ErrNotExist):
-		o.store.noteTrouble(o.erase())
-	default:
-		o.store.noteTrouble(err)
+		return
 	}
+	if errors.Is(err, fs.ErrNotExist) {
+		err = cmp.Or(o.store.checkMounted(), checkLink(o.store.folderOf(o.video)), checkLink(o.path()))
+		if err == nil {
+			err = o.erase()
+		}
+	}
+	o.store.noteTrouble(err)
 }
 
 func (o *object) closeFile() {

@@ -1,7 +1,9 @@
 package cachestore
 
 import (
+	"cmp"
 	"encoding/json"
+	"errors"
 	"path/filepath"
 	"runtime"
 	"slices"
@@ -49,8 +51,30 @@ func (s *Store) loadVideos(batch []encodedVideo) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, v := range videos {
+		if s.videos[v.id] != nil {
+			continue // from a load that failed part way
+		}
 		s.videos[v.id], s.byFolder[v.record.Folder] = v, v
 		s.used += v.record.cost()
 		s.settle(v)
 	}
+}
+
+// resume takes the index and the videos back into use once they can be reached.
+func (s *Store) resume() {
+	if !s.awaitsIndex.Load() {
+		if errors.Is(s.Usage().Trouble, errNotMounted) {
+			s.noteTrouble(s.checkMounted())
+		}
+		return
+	}
+	err := s.index.reopen()
+	if err == nil {
+		err = s.load()
+	}
+	if err == nil {
+		s.options.Log.Info("the index is open, and its videos are in use again")
+		s.awaitsIndex.Store(false)
+	}
+	s.noteTrouble(cmp.Or(err, s.checkMounted()))
 }

@@ -2,6 +2,8 @@ package cachestore
 
 import (
 	"crypto/sha256"
+	"fmt"
+	"io"
 	"os"
 	"time"
 )
@@ -11,7 +13,7 @@ const recheckAfter = 10 * time.Minute
 
 // Read returns held bytes from the start of want, up to the end of one chunk at
 // most. The result must not be changed, and may lie in buf, which must have room
-// for ChunkSize bytes. The error is ErrNotHeld if the first byte is missing or failed its check.
+// for ChunkSize bytes. The error is ErrNotHeld if the first byte is missing, unreadable or failed its check.
 func (o *Object) Read(want Span, buf []byte) ([]byte, error) {
 	if chunk, data := o.inMemory(want.Start); data != nil {
 		return chunk.cut(data, want), nil
@@ -96,9 +98,12 @@ func (o *object) locate(offset int64) (heldChunk, sighting, bool) {
 	return *chunk, sighting{o.file, o.changes}, true
 }
 
-// readAndCheck reads outside the video's lock, and drops the chunk if it is bad.
+// readAndCheck reads outside the video's lock, and drops the chunk if its bytes are wrong.
 func (o *object) readAndCheck(chunk heldChunk, file sighting, buf []byte) ([]byte, error) {
-	data, good := readVerified(file.File, chunk, buf)
+	data, good, err := readVerified(file.File, chunk, buf)
+	if err != nil {
+		return nil, fmt.Errorf("%w: %w", ErrNotHeld, err)
+	}
 
 	o.video.mu.Lock()
 	defer o.video.mu.Unlock()
@@ -117,8 +122,12 @@ func (o *object) readAndCheck(chunk heldChunk, file sighting, buf []byte) ([]byt
 	return nil, ErrNotHeld
 }
 
-func readVerified(file *os.File, chunk heldChunk, buf []byte) ([]byte, bool) {
-	data := buf[:chunk.Len()]
-	_, err := file.ReadAt(data, chunk.Start)
-	return data, err == nil && sha256.Sum256(data) == chunk.digest
+// readVerified returns an error if the disk failed, which says nothing of the bytes. A file that is cut short is not intact.
+func readVerified(file *os.File, chunk heldChunk, buf []byte) (data []byte, intact bool, err error) {
+	data = buf[:chunk.Len()]
+	_, err = file.ReadAt(data, chunk.Start)
+	if err == io.EOF {
+		return data, false, nil
+	}
+	return data, err == nil && sha256.Sum256(data) == chunk.digest, err
 }

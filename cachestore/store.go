@@ -5,6 +5,7 @@
 package cachestore
 
 import (
+	"cmp"
 	"container/list"
 	"context"
 	"errors"
@@ -16,6 +17,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"github.com/potluck-cache/potluck/internal/atomicfile"
 	"github.com/potluck-cache/potluck/internal/eviction"
@@ -23,6 +25,11 @@ import (
 
 // FormatVersion is the layout of the folder and its index that this build writes.
 const FormatVersion = 1
+
+const (
+	formatFile   = "store-format"
+	videosFolder = "videos"
+)
 
 var (
 	// ErrNotHeld means that the store does not have what was asked for.
@@ -57,6 +64,10 @@ type Store struct {
 	memory     memory
 	stop       context.CancelFunc
 	background sync.WaitGroup
+	// videosMounted says that videosDir should be a mount point.
+	videosMounted bool
+	// awaitsIndex says that the index could not be opened, so the store does not know what it holds.
+	awaitsIndex atomic.Bool
 
 	// mu may be taken while a video's own lock is held, never the other way round.
 	mu        sync.Mutex
@@ -70,7 +81,8 @@ type Store struct {
 	trouble   error
 }
 
-// Open opens the store in dir, making it if need be.
+// Open opens the store in dir, making it if need be. While its index cannot be
+// opened, it holds and takes nothing, deletes nothing, and says why in Usage.
 func Open(dir string, options Options) (*Store, error) {
 	dir, err := filepath.Abs(dir)
 	if err != nil {
@@ -83,20 +95,22 @@ func Open(dir string, options Options) (*Store, error) {
 		options.OnOffer = func(string, bool) {}
 	}
 	s := &Store{
-		videosDir: filepath.Join(dir, "videos"), options: options,
+		videosDir: filepath.Join(dir, videosFolder), options: options,
 		videos: map[string]*video{}, byFolder: map[string]*video{}, unsaved: map[*video]struct{}{},
 		loaded: map[ObjectID]objectRecord{}, memory: memory{limit: options.Memory},
 	}
-	if err := checkFormat(filepath.Join(dir, "store-format")); err != nil {
+	if err := checkFormat(filepath.Join(dir, formatFile)); err != nil {
 		return nil, err
 	}
-	if err := os.MkdirAll(s.videosDir, 0o700); err != nil {
+	s.videosMounted = expectsMount(s.videosDir)
+	if err := s.makeVideosDir(); err != nil && !errors.Is(err, errNotMounted) {
 		return nil, err
 	}
 	if s.index.database, err = openDatabase(filepath.Join(dir, "index"), options.MaxSize, options.Log); err != nil {
 		return nil, err
 	}
-	s.trouble = s.index.writable()
+	s.awaitsIndex.Store(s.index.standIn && s.index.copyDir == "")
+	s.noteTrouble(cmp.Or(s.index.writable(), s.checkMounted()))
 	if err := s.load(); err != nil {
 		return nil, errors.Join(fmt.Errorf("reading the index in %s: %w", dir, err), s.index.close())
 	}
@@ -137,7 +151,7 @@ func (s *Store) Close() error {
 type Usage struct {
 	Bytes   int64
 	MaxSize int64
-	// Trouble is why the disk refused the latest write, or nil.
+	// Trouble is why the disk refused the latest write, or why the index or the videos are out of reach, or nil.
 	Trouble error
 }
 

@@ -45,6 +45,7 @@ func (s *Store) startUpkeep(ctx context.Context) {
 	})
 	s.background.Go(func() {
 		for wait.For(ctx, expireEvery) {
+			s.resume()
 			_ = s.RemoveExpired(time.Now()) // what is left is tried again
 			if err := s.index.compact(); err != nil {
 				s.options.Log.Debug("the index was not compacted", "cause", err)
@@ -65,7 +66,7 @@ func (s *Store) watchFolders(ctx context.Context) {
 	watcher, err := fsnotify.NewWatcher()
 	if err == nil {
 		defer watcher.Close()
-		err = errors.Join(os.MkdirAll(s.videosDir, 0o700), watcher.Add(s.videosDir))
+		err = errors.Join(s.makeVideosDir(), watcher.Add(s.videosDir))
 	}
 	s.sweepFolders()
 	for err == nil {
@@ -98,8 +99,9 @@ func (s *Store) forgetIfMissing(folder string) {
 	}
 	v.mu.Lock()
 	_, err := os.Lstat(s.folderOf(v))
+	deleted := errors.Is(err, fs.ErrNotExist) && s.checkMounted() == nil
 	s.mu.Lock()
-	missing := v.saved && v.gone == nil && errors.Is(err, fs.ErrNotExist)
+	missing := v.saved && v.gone == nil && deleted
 	if missing {
 		s.doom(v)
 	}
@@ -118,8 +120,11 @@ func (s *Store) folders() []string {
 
 // sweepFolders forgets videos that have no folder, and deletes folders that the index has lost.
 func (s *Store) sweepFolders() {
+	if s.awaitsIndex.Load() || s.index.standsIn() || s.checkMounted() != nil {
+		return
+	}
 	entries, err := os.ReadDir(s.videosDir)
-	if err != nil && !errors.Is(err, fs.ErrNotExist) || s.index.standsIn() { // a stand-in may know of no folder
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return
 	}
 	present := make(map[string]bool, len(entries))

@@ -76,7 +76,12 @@ func (s *Store) acquire(name Video, create bool) *video {
 			return nil
 		}
 		v = &video{id: name.ID, record: videoRecord{Folder: folderName(name), LastUsed: time.Now()}}
-		s.videos[v.id], s.byFolder[v.record.Folder] = v, v
+		if s.awaitsIndex.Load() {
+			// The index may list it, and its first write as a new video would clear its folder.
+			v.removed, v.gone = true, make(chan struct{})
+		} else {
+			s.videos[v.id], s.byFolder[v.record.Folder] = v, v
+		}
 	}
 	if name.Title != "" {
 		v.record.Title = strings.ToValidUTF8(name.Title[:min(len(name.Title), maxTitleBytes)], "")

@@ -64,7 +64,11 @@ func cellOf(offset int64) Span {
 // must go, and whether the new chunk adds nothing.
 func (o *object) compare(chunk Chunk, data []byte) (outdated chunkList, redundant bool, err error) {
 	for _, old := range o.chunks.touching(chunk.Span) {
-		stored, intact := readVerified(o.file, old, make([]byte, old.Len()))
+		stored, intact, err := readVerified(o.file, old, make([]byte, old.Len()))
+		// Only the same bytes may replace what cannot be read. Writing them mends a bad sector.
+		if err != nil && (old.Span != chunk.Span || old.digest != chunk.Digest) {
+			return nil, false, err
+		}
 		both := old.Within(chunk.Span)
 		agree := bytes.Equal(stored[both.Start-old.Start:both.End-old.Start], data[both.Start-chunk.Start:both.End-chunk.Start])
 		switch {

@@ -1,6 +1,7 @@
 package coordinator
 
 import (
+	"cmp"
 	"crypto/ed25519"
 	"encoding/json"
 	"errors"
@@ -20,8 +21,8 @@ const foundingFile = "founding.json"
 // Restore prepares an empty data folder so that the next master started on it
 // is the only master of the campus in backup. Members stay enrolled.
 func Restore(dir string, backup []byte) error {
-	if _, err := os.Stat(filepath.Join(dir, membershipFile)); err == nil {
-		return fmt.Errorf("%s already belongs to a campus: restore into an empty --data folder", dir)
+	if _, err := os.Lstat(filepath.Join(dir, membershipFile)); !errors.Is(err, fs.ErrNotExist) {
+		return cmp.Or(err, fmt.Errorf("%s already belongs to a campus: restore into an empty --data folder", dir))
 	}
 	restored, err := parseRecords(backup)
 	if err != nil {
@@ -40,8 +41,9 @@ func foundNewCampus(dir string) error {
 
 // found makes dir the one master of the given records.
 func found(dir string, campus records) error {
-	if _, err := os.Stat(filepath.Join(dir, raftDir)); err == nil {
-		return fmt.Errorf("%s has a Raft log but no %s: put that file back, or restore a backup into an empty folder", dir, membershipFile)
+	if _, err := os.Lstat(filepath.Join(dir, raftDir)); !errors.Is(err, fs.ErrNotExist) {
+		const advice = "put that file back, or restore a backup into an empty folder"
+		return cmp.Or(err, fmt.Errorf("%s has a Raft log but no %s: %s", dir, membershipFile, advice))
 	}
 	ca, err := certs.ParseCampus(campus.CA)
 	if err != nil {

@@ -110,6 +110,9 @@ func OpenIdentity(dir, inviteText string, roles ...Role) (*Identity, error) {
 func readMembership(path string) (saved membership, err error) {
 	text, err := os.ReadFile(path)
 	if errors.Is(err, fs.ErrNotExist) {
+		if target, err := os.Readlink(path); err == nil {
+			return saved, fmt.Errorf("%s is a link to %s, which is missing: mount its disk, or delete the link and join again", path, target)
+		}
 		return blankMembership(), nil
 	}
 	if err != nil {

@@ -4,6 +4,7 @@ package history
 
 import (
 	"encoding/json"
+	"errors"
 	"maps"
 	"os"
 	"sync"
@@ -45,6 +46,7 @@ type History struct {
 	mu      sync.Mutex
 	kept    kept
 	unsaved bool
+	unread  error // why the file, which may be sound, could not be read
 }
 
 type kept struct {
@@ -57,9 +59,13 @@ type kept struct {
 }
 
 // Open loads the history at path. One that is missing or damaged starts empty.
+// So does one that cannot be read, but it is then never overwritten.
 func Open(path string) *History {
 	h := &History{path: path}
-	text, _ := os.ReadFile(path)
+	text, err := os.ReadFile(path)
+	if !errors.Is(err, os.ErrNotExist) {
+		h.unread = err
+	}
 	if json.Unmarshal(text, &h.kept) != nil || h.kept.Minutes == nil || h.kept.Hours == nil {
 		h.kept = kept{Minutes: map[int64]Bytes{}, Hours: map[int64]Bytes{}}
 	}
@@ -113,8 +119,8 @@ func (h *History) Latest(n int, width time.Duration) []Bucket {
 func (h *History) Save() error {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if !h.unsaved {
-		return nil
+	if !h.unsaved || h.unread != nil {
+		return h.unread
 	}
 	text, err := json.Marshal(h.kept)
 	if err == nil {

@@ -67,3 +67,16 @@ func FuzzDamagedFile(f *testing.F) {
 		}
 	})
 }
+
+func TestHistoryThatCannotBeReadIsNotOverwritten(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "history.json")
+	if err := os.Symlink(path, path); err != nil {
+		t.Skip("this needs the right to make a link")
+	}
+	h := Open(path)
+	h.Record("run", Bytes{Origin: 10})
+	saveErr := h.Save()
+	if _, err := os.Readlink(path); err != nil || saveErr == nil {
+		t.Errorf("saving gave %v, and the file %v", saveErr, err)
+	}
+}
