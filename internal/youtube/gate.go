@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/potluck-cache/potluck/internal/clock"
 	"github.com/potluck-cache/potluck/internal/relay"
 	"github.com/potluck-cache/potluck/internal/youtube/sabr"
 )
@@ -26,7 +27,7 @@ func keyFor(r *http.Request, what string) gateKey {
 
 func (h *Handler) openGateFor(key gateKey) (gate, bool) {
 	g, ok := h.gates.Get(key)
-	return g, ok && time.Since(g.opened) < sabr.RecheckAfter
+	return g, ok && clock.Since(g.opened) < sabr.RecheckAfter
 }
 
 // reusable returns the headers of YouTube's answer that hold for the same viewer's later ones, CORS among them.

@@ -11,6 +11,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/potluck-cache/potluck/internal/clock"
 	"github.com/potluck-cache/potluck/internal/relay"
 )
 
@@ -66,7 +67,8 @@ func (h *Handler) prove(t *ticket, userAgent string) {
 	v := t.video
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	if t.Class != Public || v.proving != nil || time.Since(v.decided) < proofLife || h.proofPause.running(time.Now()) || h.ctx.Err() != nil {
+	decided := clock.Since(v.decided) < proofLife
+	if t.Class != Public || v.proving != nil || decided || h.proofPause.running(time.Now()) || h.ctx.Err() != nil {
 		return
 	}
 	done := make(chan struct{})

@@ -8,6 +8,7 @@ import (
 
 	"google.golang.org/protobuf/encoding/protowire"
 
+	"github.com/potluck-cache/potluck/internal/clock"
 	"github.com/potluck-cache/potluck/internal/mediaindex"
 	"github.com/potluck-cache/potluck/internal/youtube/ump"
 )
@@ -116,7 +117,7 @@ func (c *recorder) open() bool {
 
 func (c *recorder) add(e Event, now time.Time) {
 	if c.open() {
-		e.Micros = now.Sub(c.started).Microseconds()
+		e.Micros = clock.Between(c.started, now).Microseconds()
 		c.Events, c.bytes = append(c.Events, e), c.bytes+len(e.Message)
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"time"
 
+	"github.com/potluck-cache/potluck/internal/clock"
 	"github.com/potluck-cache/potluck/internal/mediaindex"
 	"github.com/potluck-cache/potluck/internal/youtube/ump"
 )
@@ -85,7 +86,7 @@ func (s *Session) decide(r *Request, now time.Time) (*Plan, Reason) {
 		return nil, s.closed
 	case now.Before(s.backoffUntil):
 		return nil, Hold
-	case now.Sub(s.answered) > RecheckAfter:
+	case clock.Between(s.answered, now) > RecheckAfter:
 		return nil, Recheck
 	case r.special:
 		return nil, Special

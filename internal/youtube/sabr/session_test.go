@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/potluck-cache/potluck/internal/clock/clocktest"
 	"github.com/potluck-cache/potluck/internal/mediaindex"
 	"github.com/potluck-cache/potluck/internal/youtube/ump"
 )
@@ -136,6 +137,16 @@ func TestBackoffAndRecheckAreKeptToTheMillisecond(t *testing.T) {
 	for after, want := range map[time.Duration]Reason{11_999 * time.Millisecond: Hold, 12 * time.Second: "", RecheckAfter: "", RecheckAfter + time.Millisecond: Recheck} {
 		if _, why := s.Decide(request(0, nil), opened.Add(after)); why != want {
 			t.Errorf("after %s: got %q, want %q", after, why, want)
+		}
+	}
+}
+
+func TestRecheckIsDueAfterASleep(t *testing.T) {
+	for slept, want := range map[time.Duration]Reason{time.Second: "", time.Hour: Recheck} {
+		s := openSession(request(0, nil), 10)
+		s.answered = clocktest.BeforeSleep(slept)
+		if _, why := s.Decide(request(0, nil), time.Now()); why != want {
+			t.Errorf("after a sleep of %s: got %q, want %q", slept, why, want)
 		}
 	}
 }
