@@ -4,6 +4,7 @@ import (
 	"context"
 	"net/netip"
 	"runtime/debug"
+	"strings"
 	"time"
 
 	"github.com/miekg/dns"
@@ -11,8 +12,12 @@ import (
 	"github.com/potluck-cache/potluck/internal/netaddr"
 )
 
-// dohCanary is the name whose absence tells Firefox not to switch to DNS over HTTPS by itself.
-const dohCanary = "use-application-dns.net."
+const (
+	// dohCanary is the name whose absence tells Firefox not to switch to DNS over HTTPS by itself.
+	dohCanary = "use-application-dns.net."
+	// resolverZone is never forwarded: the upstream would name its own encrypted service, and devices would move there (RFC 9462).
+	resolverZone = "resolver.arpa."
+)
 
 // Outcome is what became of a query.
 type Outcome int
@@ -81,10 +86,14 @@ func (s *Server) answer(x *exchange, allowed bool) Outcome {
 		z.answer(x, t)
 		return Authoritative
 	case !allowed:
-	case s.redirect(x, t):
+	case s.redirect(x, t, x.name, q.Name):
 		return Redirected
 	case !forwards:
+	case x.name == resolverZone || strings.HasSuffix(x.name, "."+resolverZone):
+		x.reply.Authoritative, x.reply.Ns = true, []dns.RR{localSOA(resolverZone, t, maxNegativeTTL)}
+		return Authoritative
 	case s.forwarder.recall(x, time.Now()):
+		s.adjustRealAnswer(x)
 		return Cached
 	default:
 		return Forwarded
@@ -93,10 +102,10 @@ func (s *Server) answer(x *exchange, allowed bool) Outcome {
 	return Refused
 }
 
-// redirect reports whether the client gets our answer and not the real one.
-func (s *Server) redirect(x *exchange, t *table) bool {
-	e, view, ttl := t.find(x.name), s.options.View, defaultTTL
-	canary := e == nil && x.name == dohCanary && !s.options.KeepDoH && len(t.entries) > 0
+// redirect reports whether the client gets our answer for a name and not the real one. owner is the name as it was spelt.
+func (s *Server) redirect(x *exchange, t *table, name, owner string) bool {
+	e, view, ttl := t.find(name), s.options.View, defaultTTL
+	canary := e == nil && name == dohCanary && !s.options.KeepDoH && len(t.entries) > 0
 	if e == nil && !canary {
 		return false
 	}
@@ -117,12 +126,17 @@ func (s *Server) redirect(x *exchange, t *table) bool {
 			return false
 		}
 		x.tailored = len(view) > 0 || e.tailors()
-		x.reply.Answer = e.addresses(x.question(), x.client, !healthy)
+		x.reply.Answer = e.addresses(dns.Question{Name: owner, Qtype: x.question().Qtype}, x.client, !healthy)
 	}
-	if x.reply.Authoritative = true; len(x.reply.Answer) == 0 {
-		x.reply.Ns = []dns.RR{soa(x.name, "potluck.invalid.", "nobody.invalid.", t.serial, ttl)}
+	x.reply.Authoritative, x.reply.Ns = true, nil
+	if len(x.reply.Answer) == 0 {
+		x.reply.Ns = []dns.RR{localSOA(name, t, ttl)}
 	}
 	return true
+}
+
+func localSOA(owner string, t *table, ttl int) dns.RR {
+	return soa(owner, "potluck.invalid.", "nobody.invalid.", t.serial, ttl)
 }
 
 // forward finishes a query that respond left pending.
@@ -130,7 +144,9 @@ func (s *Server) forward(ctx context.Context, x *exchange) []byte {
 	defer s.survive()
 	defer s.forwards.Release(x.source)
 	outcome := Forwarded
-	if !s.forwarder.resolve(ctx, x) {
+	if s.forwarder.resolve(ctx, x) {
+		s.adjustRealAnswer(x)
+	} else {
 		outcome, x.reply.Rcode = Failed, dns.RcodeServerFailure
 	}
 	s.counts[outcome].Add(1)

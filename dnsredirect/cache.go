@@ -6,6 +6,8 @@ import (
 	"time"
 
 	"github.com/miekg/dns"
+
+	"github.com/potluck-cache/potluck/internal/clock"
 )
 
 const (
@@ -70,14 +72,14 @@ func (f *forwarder) remember(key cacheKey, reply *dns.Msg, now time.Time) *realA
 // recall fills in the reply if a fresh answer is at hand.
 func (f *forwarder) recall(x *exchange, now time.Time) bool {
 	answer, ok := f.cache.Get(keyOf(x))
-	if ok = ok && now.Sub(answer.received) < answer.life; ok {
+	if ok = ok && clock.Between(answer.received, now) < answer.life; ok {
 		answer.copyTo(x, now)
 	}
 	return ok
 }
 
 func (a *realAnswer) copyTo(x *exchange, now time.Time) {
-	age := uint32(now.Sub(a.received) / time.Second)
+	age := uint32(clock.Between(a.received, now) / time.Second)
 	aged := func(section []dns.RR) (copies []dns.RR) {
 		for _, rr := range section {
 			rr = dns.Copy(rr)
@@ -86,9 +88,6 @@ func (a *realAnswer) copyTo(x *exchange, now time.Time) {
 				h.Ttl -= age
 			} else {
 				h.Ttl = staleTTL
-			}
-			if x.maxTTL > 0 {
-				h.Ttl = min(h.Ttl, x.maxTTL)
 			}
 			if strings.EqualFold(h.Name, x.name) {
 				h.Name = x.question().Name

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -13,6 +14,7 @@ import (
 	"github.com/miekg/dns"
 	"golang.org/x/sync/singleflight"
 
+	"github.com/potluck-cache/potluck/internal/clock"
 	"github.com/potluck-cache/potluck/internal/lru"
 )
 
@@ -45,7 +47,7 @@ func (f *forwarder) resolve(ctx context.Context, x *exchange) bool {
 	})
 	answer, _ := fetched.(*realAnswer)
 	if err != nil {
-		if answer, _ = f.cache.Get(key); answer == nil || time.Since(answer.received) > answer.life+maxStale {
+		if answer, _ = f.cache.Get(key); answer == nil || clock.Since(answer.received) > answer.life+maxStale {
 			return false
 		}
 	}
@@ -98,6 +100,10 @@ func (f *forwarder) ask(ctx context.Context, key cacheKey) (reply *dns.Msg, err 
 
 func exchangeWith(ctx context.Context, upstream netip.AddrPort, query *dns.Msg) (*dns.Msg, error) {
 	reply, err := exchangeOver(ctx, "udp", upstream, query)
+	if err == nil && rejectsEDNS(reply) {
+		query.Extra = nil
+		reply, err = exchangeOver(ctx, "udp", upstream, query)
+	}
 	if err == nil && reply.Truncated {
 		reply, err = exchangeOver(ctx, "tcp", upstream, query)
 	}
@@ -108,8 +114,32 @@ func exchangeWith(ctx context.Context, upstream netip.AddrPort, query *dns.Msg) 
 		return nil, errors.New("it refuses this server")
 	case reply.Truncated || reply.Rcode != dns.RcodeSuccess && reply.Rcode != dns.RcodeNameError:
 		return nil, errDeclined
+	case isReferral(reply):
+		return nil, errors.New("it refers to other servers and does not resolve: name a recursive resolver that allows this server")
 	}
 	return reply, nil
+}
+
+// rejectsEDNS reports whether the query should be sent again without its OPT record (RFC 6891 §7).
+func rejectsEDNS(reply *dns.Msg) bool {
+	return reply.Rcode == dns.RcodeFormatError || reply.Rcode == dns.RcodeNotImplemented
+}
+
+// isReferral tells a pointer to other servers from an empty answer (RFC 2308 §2.2), which a device would take it for.
+func isReferral(reply *dns.Msg) bool {
+	if reply.Rcode != dns.RcodeSuccess || !hasType(reply.Ns, dns.TypeNS) || hasType(reply.Ns, dns.TypeSOA) {
+		return false
+	}
+	if len(reply.Answer) == 0 {
+		return true
+	}
+	// An alias that the server has not followed.
+	qtype := reply.Question[0].Qtype
+	return !reply.RecursionAvailable && qtype != dns.TypeANY && !hasType(reply.Answer, qtype)
+}
+
+func hasType(section []dns.RR, rrtype uint16) bool {
+	return slices.ContainsFunc(section, func(rr dns.RR) bool { return rr.Header().Rrtype == rrtype })
 }
 
 // exchangeOver uses a new socket, for a random port, and waits out replies to anything but its own question (RFC 5452).
@@ -139,8 +169,11 @@ func exchangeOver(ctx context.Context, network string, upstream netip.AddrPort, 
 }
 
 func answers(reply, query *dns.Msg) bool {
-	if !reply.Response || reply.Id != query.Id || len(reply.Question) != 1 {
+	if !reply.Response || reply.Id != query.Id {
 		return false
+	}
+	if len(reply.Question) != 1 {
+		return rejectsEDNS(reply) // a server that could not parse the query has no question to echo
 	}
 	echoed := reply.Question[0]
 	echoed.Name = dns.CanonicalName(echoed.Name)
