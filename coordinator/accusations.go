@@ -99,7 +99,9 @@ func (m *Master) handleVerdict(ctx context.Context, t *term, from caller, r verd
 	accused, err := m.accused(r.Accusation)
 	if err == nil && r.Guilty {
 		m.log.Warn("revoking a member that signed for false bytes", "member", accused, "gateway", from.id)
-		_, err = m.handleRevoke(ctx, t, from, revokeRequest{accused})
+		if err = m.readmit(accused, RoleClient); err == nil {
+			_, err = m.handleRevoke(ctx, t, from, revokeRequest{accused})
+		}
 	}
 	if err != nil {
 		return nothing{}, err

@@ -1,6 +1,7 @@
 package coordinator
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"log/slog"
@@ -28,6 +29,7 @@ type machine struct {
 	dir    string
 	invite string
 	moved  atomic.Pointer[string]
+	log    *slog.Logger
 	stop   func() // nil while it is down
 
 	identity *Identity
@@ -132,7 +134,7 @@ func (m *machine) link() *link {
 }
 
 func (m *machine) start() {
-	c, log, dial := m.campus, slog.New(slog.DiscardHandler), m.campus.net.dialer(m.host)
+	c, log, dial := m.campus, cmp.Or(m.log, slog.New(slog.DiscardHandler)), m.campus.net.dialer(m.host)
 	c.Helper()
 	c.net.setCut(m.host(), "*", false)
 	ctx, cancel := context.WithCancel(context.Background())

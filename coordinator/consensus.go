@@ -29,19 +29,20 @@ type consensus struct {
 	store     *raftboltdb.BoltStore
 	transport *raft.NetworkTransport
 	streams   *raftStreams
+	log       hclog.Logger
 
 	mu       sync.Mutex
 	stopping bool
 	awaited  sync.WaitGroup
 }
 
-// startConsensus opens the log in dir. With found set, an empty log starts a cluster of one.
-func startConsensus(dir string, identity *Identity, address string, machine raft.FSM, found bool) (c *consensus, err error) {
-	dir = filepath.Join(dir, raftDir)
+// startConsensus opens the log in the master's folder. With found set, an empty log starts a cluster of one.
+func startConsensus(options MasterOptions, identity *Identity, machine raft.FSM, found bool) (c *consensus, err error) {
+	dir := filepath.Join(options.Dir, raftDir)
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, err
 	}
-	c = &consensus{streams: newRaftStreams(address, identity)}
+	c = &consensus{streams: newRaftStreams(options.Address, identity), log: newRaftLogger(options.Log)}
 	c.store, err = raftboltdb.New(raftboltdb.Options{Path: filepath.Join(dir, "log.db"), BoltOptions: &bbolt.Options{Timeout: time.Second}})
 	if errors.Is(err, bolterrors.ErrTimeout) {
 		return nil, fmt.Errorf("another Potluck is using %s: stop it, or give this one its own --data folder", dir)
@@ -49,7 +50,7 @@ func startConsensus(dir string, identity *Identity, address string, machine raft
 	if err != nil {
 		return nil, fmt.Errorf("opening the Raft log in %s: %w", dir, err)
 	}
-	c.transport = raft.NewNetworkTransportWithLogger(c.streams, 3, callTimeout, hclog.NewNullLogger())
+	c.transport = raft.NewNetworkTransportWithLogger(c.streams, 3, callTimeout, c.log)
 	if err := c.start(dir, identity.ID(), machine, found); err != nil {
 		return nil, errors.Join(fmt.Errorf("starting Raft in %s: %w", dir, err), c.transport.Close(), c.store.Close())
 	}
@@ -58,7 +59,7 @@ func startConsensus(dir string, identity *Identity, address string, machine raft
 
 func (c *consensus) start(dir, id string, machine raft.FSM, found bool) error {
 	config := raft.DefaultConfig()
-	config.LocalID, config.Logger = raft.ServerID(id), hclog.NewNullLogger()
+	config.LocalID, config.Logger = raft.ServerID(id), c.log
 	config.HeartbeatTimeout, config.ElectionTimeout, config.LeaderLeaseTimeout = raftTimeout, raftTimeout, raftTimeout-time.Millisecond
 	snapshots, err := raft.NewFileSnapshotStoreWithLogger(dir, keptSnapshots, config.Logger)
 	if err != nil {

@@ -23,6 +23,10 @@ func FuzzLedger(f *testing.F) {
 	const campus = `{"format":1,"ca":"AA==","members":{"m":{"id":"m","role":"client"}},"invites":{"i":{"id":"i","max_uses":1,"expires":"2100-01-01T00:00:00Z"}}}`
 	f.Add([]byte(campus), []byte(`{"enrol":{"id":"n","invite":"i"}}`))
 	f.Add([]byte(campus), []byte(`{"revoke":"m"}`))
+	f.Add([]byte(campus), []byte(`{"reinstate":"m"}`))
+	f.Add([]byte(campus), []byte(`{"renewed":["m"]}`))
+	f.Add([]byte(campus), []byte(`{"prune":{"members":["m"],"invites":["i"]}}`))
+	f.Add([]byte(campus), []byte(`{"release":{"id":"m","commands":1}}`))
 	f.Fuzz(func(t *testing.T, backup, entry []byte) {
 		restored, err := parseRecords(backup)
 		if err != nil || restored.CA == nil {

@@ -7,6 +7,8 @@ import (
 	"net/netip"
 	"slices"
 	"time"
+
+	"github.com/potluck-cache/potluck/internal/clock"
 )
 
 const (
@@ -30,6 +32,7 @@ type directory struct {
 type holder struct {
 	Holder
 	ip      netip.Addr
+	role    Role // on a parent
 	version int64
 	heard   time.Time
 	present bool // it has not left, moved or been given up on
@@ -45,7 +48,9 @@ func newDirectory() *directory {
 	return &directory{members: map[string]*holder{}, videos: map[Key][]*holder{}, random: rand.IntN}
 }
 
-func (h *holder) live(now time.Time) bool { return h.present && now.Sub(h.heard) <= silenceLimit }
+func (h *holder) live(now time.Time) bool {
+	return h.present && clock.Between(h.heard, now) <= silenceLimit
+}
 
 // nameable is false for a list that may be out of date, which could hold a deleted video.
 func (h *holder) nameable(now time.Time) bool { return h.live(now) && h.inSync && !h.private }

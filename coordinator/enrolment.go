@@ -1,11 +1,12 @@
 package coordinator
 
 import (
+	"cmp"
 	"context"
 	"crypto/ed25519"
-	"errors"
 	"net/http"
 	"slices"
+	"time"
 
 	"github.com/hashicorp/raft"
 
@@ -14,29 +15,42 @@ import (
 
 const maxMasters = 5
 
+var errNotAMaster = refuse(http.StatusForbidden,
+	"this is not one of the campus's masters: join again with a new master's invite and an empty --data folder")
+
 func (m *Master) handleEnrol(_ context.Context, _ *term, _ caller, r enrolRequest) (issued credentials, err error) {
 	if len(r.Key) != ed25519.PublicKeySize {
 		return issued, refuse(http.StatusBadRequest, "the key is not an Ed25519 public key")
 	}
 	member := MemberInfo{ID: certs.MemberID(r.Key), Invite: inviteID(r.Secret)}
-	// A guessed secret must not cost a write to every master's log.
-	known := false
-	m.ledger.read(func(campus *records) { _, known = campus.Invites[member.Invite] })
-	if !known {
-		if err := m.consensus.await(m.consensus.VerifyLeader); err != nil {
-			return issued, err
+	var enrolled bool
+	m.ledger.read(func(campus *records) {
+		_, enrolled = campus.Members[member.ID]
+		err = campus.admits(member.ID, member.Invite, time.Now())
+		if err == nil && !enrolled && len(campus.Members) >= maxMembers {
+			err = refuse(http.StatusConflict, "the campus has its limit of %d members: tell the operator", maxMembers)
 		}
-		return issued, errUnknownInvite
+	})
+	if err == nil && !enrolled {
+		err = m.consensus.commit(command{Enrol: &member})
+	} else {
+		// A refusal or a repeat must not cost a write to every master's log. Only a leader's records can be relied on.
+		err = cmp.Or(m.consensus.await(m.consensus.VerifyLeader), err)
 	}
-	if err := m.consensus.commit(command{Enrol: &member}); err != nil {
+	if err != nil {
 		return issued, err
 	}
 	return m.issue(r.Key, m.ledger.member(member.ID).Role)
 }
 
-// handleRenew goes by the caller's certificate and not the ledger, so members
-// that joined after the backup that was restored carry on.
+// handleRenew goes by the caller's certificate, so a member that has no record carries on.
 func (m *Master) handleRenew(_ context.Context, _ *term, from caller, _ nothing) (credentials, error) {
+	if err := m.readmit(from.id, from.role); err != nil {
+		return credentials{}, err
+	}
+	if err := m.noteRenewal(from.id); err != nil {
+		return credentials{}, err
+	}
 	return m.issue(from.key, from.role)
 }
 
@@ -52,13 +66,18 @@ func (m *Master) issue(key ed25519.PublicKey, role Role) (issued credentials, er
 }
 
 // handleRegister adds a master to the cluster, or notes its new address.
-func (m *Master) handleRegister(ctx context.Context, t *term, from caller, r Holder) (nothing, error) {
+func (m *Master) handleRegister(ctx context.Context, t *term, from caller, r registration) (nothing, error) {
 	self := Holder{ID: from.id, Address: from.complete(r.Address)}
 	record := m.ledger.member(self.ID)
 	if record.Role != RoleMaster || record.Revoked {
-		return nothing{}, refuse(http.StatusForbidden, "this is not one of the campus's masters: join again with a new master's invite and an empty --data folder")
+		return nothing{}, errNotAMaster
 	}
 	t.heardServer(self.ID)
+	if m.commandsOf(self.ID) != r.Commands {
+		if err := m.consensus.commit(command{Release: &registration{self, r.Commands}}); err != nil {
+			return nothing{}, err
+		}
+	}
 	server := raft.Server{Suffrage: raft.Voter, ID: raft.ServerID(self.ID), Address: raft.ServerAddress(self.Address)}
 	if servers := m.consensus.servers(); !slices.Contains(servers, server) {
 		if len(servers) >= maxMasters && !isServer(servers, self.ID) {
@@ -93,27 +112,17 @@ func (m *Master) reach(ctx context.Context, other Holder) error {
 	return conn.Close()
 }
 
-type revokeRequest struct {
-	ID string `json:"id"`
+// oldMaster returns the address of a master in the cluster that is not known to apply all of this release's commands.
+func (m *Master) oldMaster() (address string, found bool) {
+	for _, server := range m.consensus.servers() {
+		if id := string(server.ID); id != m.ID() && m.commandsOf(id) < commandsVersion {
+			return string(server.Address), true
+		}
+	}
+	return "", false
 }
 
-func (m *Master) handleRevoke(_ context.Context, t *term, _ caller, r revokeRequest) (nothing, error) {
-	servers := m.consensus.servers()
-	if r.ID == m.ID() {
-		if len(servers) == 1 {
-			return nothing{}, refuse(http.StatusConflict, "this is the only master: add another first")
-		}
-		return nothing{}, errors.Join(errors.New("the leader is handing over so that it can be removed"), m.consensus.await(m.consensus.LeadershipTransfer))
-	}
-	// Out of the cluster first: a revoked master is not spoken to, and its vote may still be needed.
-	if isServer(servers, r.ID) {
-		if err := m.consensus.RemoveServer(raft.ServerID(r.ID), 0, callTimeout).Error(); err != nil {
-			return nothing{}, err
-		}
-	}
-	if err := m.consensus.commit(command{Revoke: r.ID}); err != nil {
-		return nothing{}, err
-	}
-	t.expel(r.ID)
-	return nothing{}, nil
+func (m *Master) commandsOf(id string) (version int) {
+	m.ledger.read(func(campus *records) { version = campus.Commands[id] })
+	return version
 }

@@ -103,7 +103,9 @@ func (m *Member) probe(ctx context.Context, parent string) error {
 // findParents asks the master, and falls back on the last list that it gave. The error says why the list may be no good.
 func (m *Member) findParents(ctx context.Context, failed string) (parents []string, err error) {
 	defer m.masters.transport.CloseIdleConnections() // a master should not keep a connection for every laptop
-	answer, err := askLeader[assignAnswer](ctx, m.masters, callTimeout, routeAssign, assignRequest{Avoid: failed})
+	request := assignRequest{Avoid: failed, Policy: m.identity.policy().Version}
+	answer, err := askLeader[assignAnswer](ctx, m.masters, callTimeout, routeAssign, request)
+	m.saveOrLog(m.identity.adopt(answer.Policy))
 	known := m.identity.current.Load().Parents
 	if final(err) {
 		return nil, err

@@ -10,6 +10,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"maps"
 	"net"
 	"os"
 	"path/filepath"
@@ -160,7 +161,9 @@ func (id *Identity) parse(saved membership) (*standing, error) {
 	// The CA is sent too, for a newcomer that has only its fingerprint.
 	now.cert = &tls.Certificate{Certificate: [][]byte{saved.Certificate, saved.CA}, PrivateKey: id.key, Leaf: leaf}
 	for _, member := range saved.Policy.Revoked {
-		now.revoked[member] = true
+		if !isPlaceholder(member) {
+			now.revoked[member] = true
+		}
 	}
 	return now, nil
 }
@@ -220,7 +223,14 @@ func (id *Identity) Enrolled() bool { return id.current.Load().root != nil }
 func (id *Identity) Revoked(member string) bool { return id.current.Load().revoked[member] }
 
 // Revocations counts the members known to be revoked. The channel is closed when that may have changed.
+// A revocation can be undone, so the same count may be of other members: RevokedMembers tells.
 func (id *Identity) Revocations() (int, <-chan struct{}) {
+	revoked, changed := id.RevokedMembers()
+	return len(revoked), changed
+}
+
+// RevokedMembers returns the ids of the members known to be revoked. The channel is closed when they may have changed.
+func (id *Identity) RevokedMembers() (map[string]bool, <-chan struct{}) {
 	changed := id.changed.Next()
-	return len(id.policy().Revoked), changed
+	return maps.Clone(id.current.Load().revoked), changed
 }

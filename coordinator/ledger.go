@@ -14,7 +14,12 @@ import (
 	"github.com/hashicorp/raft"
 )
 
-const ledgerFormat = 1
+const (
+	ledgerFormat = 1
+	// commandsVersion rises when a command is added. A master passes over one that it does not know,
+	// so the leader waits for all of them to be upgraded before it uses one that matters.
+	commandsVersion = 1
+)
 
 // MemberInfo describes an enrolled member.
 type MemberInfo struct {
@@ -48,6 +53,12 @@ type records struct {
 	Settings map[string]json.RawMessage `json:"settings,omitempty"`
 	// PolicyVersion is a time, so that it keeps rising across a restore from an old backup.
 	PolicyVersion int64 `json:"policy_version"`
+	// Undone counts the revocations that were undone.
+	Undone int `json:"undone,omitempty"`
+	// Renewed is when each member last got a certificate, or a later time.
+	Renewed map[string]time.Time `json:"renewed,omitempty"`
+	// Commands is each master's commandsVersion.
+	Commands map[string]int `json:"commands,omitempty"`
 }
 
 func parseRecords(text []byte) (r records, err error) {
@@ -62,7 +73,7 @@ func parseRecords(text []byte) (r records, err error) {
 }
 
 func (r *records) policy() policy {
-	p := policy{Version: r.PolicyVersion, Settings: maps.Clone(r.Settings)}
+	p := policy{Version: r.PolicyVersion, Settings: maps.Clone(r.Settings), Revoked: placeholders(r.Undone)}
 	for _, member := range r.Members {
 		if member.Revoked {
 			p.Revoked = append(p.Revoked, member.ID)
@@ -85,6 +96,12 @@ type command struct {
 	Address *Holder     `json:"address,omitempty"`
 	Setting *setting    `json:"setting,omitempty"`
 	Revoke  string      `json:"revoke,omitempty"` // a member or an invite
+
+	// Since commandsVersion 1.
+	Reinstate string        `json:"reinstate,omitempty"`
+	Renewed   []string      `json:"renewed,omitempty"`
+	Prune     *pruning      `json:"prune,omitempty"`
+	Release   *registration `json:"release,omitempty"`
 }
 
 // ledger is the state machine that Raft replicates.
@@ -133,6 +150,17 @@ func (l *ledger) apply(c command) error {
 		l.set(*c.Setting, c.At)
 	case c.Address != nil:
 		return l.amend(c.Address.ID, c.At, func(m *MemberInfo) { m.Address = c.Address.Address })
+	case c.Reinstate != "":
+		return l.reinstate(c.Reinstate, c.At)
+	case c.Renewed != nil:
+		l.renewed(c.Renewed, c.At)
+	case c.Prune != nil:
+		l.prune(*c.Prune)
+	case c.Release != nil:
+		if l.Commands == nil {
+			l.Commands = map[string]int{}
+		}
+		l.Commands[c.Release.ID] = c.Release.Commands
 	case l.Invites[c.Revoke].ID != "":
 		withdrawn := l.Invites[c.Revoke]
 		withdrawn.Withdrawn = true
@@ -154,7 +182,7 @@ func (r *records) admits(member, inviteID string, now time.Time) error {
 	case existing.ID != "":
 		return refuseInvite("this key has already joined with another invite")
 	case invite.ID == "":
-		return errUnknownInvite
+		return refuseInvite("the master does not know this invite")
 	case invite.Withdrawn:
 		return refuseInvite("the invite has been withdrawn")
 	case now.After(invite.Expires):
@@ -164,8 +192,6 @@ func (r *records) admits(member, inviteID string, now time.Time) error {
 	}
 	return nil
 }
-
-var errUnknownInvite = refuseInvite("the master does not know this invite")
 
 func refuseInvite(reason string) error {
 	return refuse(http.StatusForbidden, "%s: ask the operator for a new invite", reason)
@@ -182,10 +208,14 @@ func (l *ledger) enrol(member, inviteID string, now time.Time) error {
 	return nil
 }
 
+func errNotListed(id string) error {
+	return refuse(http.StatusNotFound, "there is no member or invite %q: `potluck members` lists them", id)
+}
+
 func (l *ledger) amend(id string, now time.Time, change func(*MemberInfo)) error {
 	member, known := l.Members[id]
 	if !known {
-		return refuse(http.StatusNotFound, "there is no member or invite %q: `potluck members` lists them", id)
+		return errNotListed(id)
 	}
 	if change(&member); member != l.Members[id] {
 		l.Members[id] = member

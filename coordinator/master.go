@@ -66,7 +66,7 @@ func NewMaster(options MasterOptions) (*Master, error) {
 	if m.founding, err = readFounding(options.Dir); err != nil {
 		return nil, err
 	}
-	if m.consensus, err = startConsensus(options.Dir, identity, options.Address, m.ledger, m.founding != nil); err != nil {
+	if m.consensus, err = startConsensus(options, identity, m.ledger, m.founding != nil); err != nil {
 		return nil, err
 	}
 	if !options.NoParent {
@@ -87,6 +87,7 @@ func (m *Master) Run(ctx context.Context, listener net.Listener) error {
 	loopCtx, stopLoops := context.WithCancel(ctx)
 	loops.Go(func() { m.followLeadership(loopCtx) })
 	loops.Go(func() { m.stayRegistered(loopCtx) })
+	loops.Go(func() { m.keepRoster(loopCtx) })
 	if m.parent != nil {
 		loops.Go(func() { m.parent.syncLoop(loopCtx) })
 	}
@@ -151,11 +152,12 @@ func (m *Master) takeOffice() bool {
 
 // stayRegistered keeps the master in the Raft cluster under its present address, with a valid certificate.
 func (m *Master) stayRegistered(ctx context.Context) {
+	self := registration{Holder{Address: m.options.Address}, commandsVersion}
 	for {
 		attempt, cancel := context.WithTimeout(ctx, 2*callTimeout)
 		err := m.masters.keepEnrolled(attempt)
 		if err == nil {
-			_, err = awaitLeader[nothing](attempt, m.masters, callTimeout, routeRegister, Holder{Address: m.options.Address})
+			_, err = awaitLeader[nothing](attempt, m.masters, callTimeout, routeRegister, self)
 		}
 		cancel()
 		if ctx.Err() != nil {
@@ -172,6 +174,9 @@ func (m *Master) stayRegistered(ctx context.Context) {
 func leaderRoute[Request, Answer any](m *Master, rt router, path string, roles []Role, handle func(context.Context, *term, caller, Request) (Answer, error)) {
 	route(rt, path, roles, func(ctx context.Context, from caller, request Request) (answer Answer, err error) {
 		if t := m.term.Load(); t != nil {
+			if err := m.checkCaller(t, from); err != nil {
+				return answer, err
+			}
 			return handle(ctx, t, from, request)
 		}
 		refusal := refuse(http.StatusServiceUnavailable, "the masters have no leader: more than half of them must be running")
@@ -189,6 +194,7 @@ func (m *Master) routes(rt router) {
 	leaderRoute(m, rt, routeRegister, masterRoles, m.handleRegister)
 	leaderRoute(m, rt, routeInvite, masterRoles, m.handleInvite)
 	leaderRoute(m, rt, routeRevoke, masterRoles, m.handleRevoke)
+	leaderRoute(m, rt, routeReinstate, masterRoles, m.handleReinstate)
 	leaderRoute(m, rt, routeRoster, masterRoles, m.handleRoster)
 	leaderRoute(m, rt, routeAdvertise, crowdRoles, m.handleAdvertise)
 	leaderRoute(m, rt, routeOverview, masterRoles, m.handleOverview)
@@ -199,9 +205,7 @@ func (m *Master) routes(rt router) {
 	leaderRoute(m, rt, routeAccuse, viewerRoles, m.handleAccuse)
 	leaderRoute(m, rt, routeAccusations, []Role{RoleGateway}, handleAccusations)
 	leaderRoute(m, rt, routeVerdict, []Role{RoleGateway}, m.handleVerdict)
-	leaderRoute(m, rt, routeAssign, viewerRoles, func(_ context.Context, t *term, from caller, r assignRequest) (assignAnswer, error) {
-		return assignAnswer{t.assign(from.id, r.Avoid)}, nil
-	})
+	leaderRoute(m, rt, routeAssign, viewerRoles, m.handleAssign)
 	leaderRoute(m, rt, routeSync, parentRoles, m.handleSync)
 	leaderRoute(m, rt, routeFind, parentRoles, func(_ context.Context, t *term, _ caller, r lookupRequest) (lookupAnswer, error) {
 		m.lookups.Add(1)
@@ -216,10 +220,23 @@ func (m *Master) routes(rt router) {
 	leaderRoute(m, rt, routeForget, parentRoles, m.handleDelete)
 }
 
+func (m *Master) handleAssign(_ context.Context, t *term, from caller, r assignRequest) (assignAnswer, error) {
+	answer := assignAnswer{Parents: t.assign(from.id, r.Avoid)}
+	if r.Policy != 0 { // an earlier client would not read it
+		answer.Policy = m.identity.policyFor(r.Policy)
+	}
+	return answer, nil
+}
+
 func (m *Master) handleSync(_ context.Context, t *term, from caller, r syncRequest) (syncAnswer, error) {
 	r.Address = from.complete(r.Address)
 	// The parent may not have heard of the revocation yet.
 	r.Reports = slices.DeleteFunc(r.Reports, func(r report) bool { return m.identity.Revoked(r.Member) })
+	for _, client := range r.Reports {
+		if slices.Contains(viewerRoles, client.Role) {
+			m.noteIfUnlisted(t, client.Member, client.Role)
+		}
+	}
 	answer := t.sync(from.id, r)
 	answer.Policy = m.identity.policyFor(r.Policy)
 	return answer, nil

@@ -165,7 +165,7 @@ func TestEachRouteChecksTheRoleAndTheVersion(t *testing.T) {
 			c.check(err)
 			return http.StatusOK
 		}
-		operators := []string{routeRegister, routeInvite, routeRevoke, routeRoster, routeOverview, routeSetting, routeBackup}
+		operators := []string{routeRegister, routeInvite, routeRevoke, routeReinstate, routeRoster, routeOverview, routeSetting, routeBackup}
 		for from, paths := range map[*machine][]string{client: append(operators, routeSync, routeFind, routeGrant, routeForget, routeCount, routeAccusations, routeVerdict), parent: operators} {
 			for _, path := range paths {
 				if got := status(from, master, path); got != http.StatusForbidden {

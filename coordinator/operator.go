@@ -57,13 +57,12 @@ func (m *Master) handleInvite(_ context.Context, _ *term, _ caller, record Invit
 	if len(current.Masters) == 0 {
 		return current, refuse(http.StatusServiceUnavailable, "the master is still starting")
 	}
+	var full bool
+	m.ledger.read(func(campus *records) { full = len(campus.Invites) >= maxInvites })
+	if full {
+		return current, refuse(http.StatusConflict, "the campus has its limit of %d invites: use one of them until some expire", maxInvites)
+	}
 	return current, m.consensus.commit(command{Invite: &record})
-}
-
-// Revoke shuts a member out for good, takes a master out of the cluster, or withdraws an invite.
-func (m *Master) Revoke(ctx context.Context, id string) error {
-	_, err := operate[nothing](ctx, m, routeRevoke, revokeRequest{id})
-	return err
 }
 
 // Roster lists members and invites. It says nothing of what anyone holds.
@@ -85,6 +84,7 @@ func (m *Master) handleRoster(_ context.Context, t *term, _ caller, _ nothing) (
 		roster.Members = slices.AppendSeq([]MemberInfo{}, maps.Values(campus.Members))
 		roster.Invites = slices.AppendSeq([]InviteInfo{}, maps.Values(campus.Invites))
 	})
+	roster.Invites = slices.DeleteFunc(roster.Invites, func(i InviteInfo) bool { return isReadmission(i.ID) })
 	accusers := t.accusers()
 	for i, member := range roster.Members {
 		roster.Members[i].Accusers = accusers[member.ID]

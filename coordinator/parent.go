@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/potluck-cache/potluck/internal/clock"
 	"github.com/potluck-cache/potluck/internal/tally"
 	"github.com/potluck-cache/potluck/internal/wait"
 )
@@ -153,6 +154,7 @@ func (p *Parent) take(from caller, r report) bool {
 	}
 	wasNameable, oldAddress := h.nameable(now), h.Address
 	removed := p.own.apply(h, r, now)
+	h.role = from.role
 	if foreign := p.cached.members[h.ID]; foreign != nil {
 		p.cached.forget(foreign)
 	}
@@ -164,7 +166,7 @@ func (p *Parent) take(from caller, r report) bool {
 }
 
 // inTouch reports whether what the master said can still be trusted. p.mu is held.
-func (p *Parent) inTouch(now time.Time) bool { return now.Sub(p.syncedAt) <= cacheLease }
+func (p *Parent) inTouch(now time.Time) bool { return clock.Between(p.syncedAt, now) <= cacheLease }
 
 func (p *Parent) handleLookup(ctx context.Context, from caller, r lookupRequest) (Found, error) {
 	p.lookups.Add(1)

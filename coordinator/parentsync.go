@@ -111,7 +111,10 @@ func (p *Parent) nextSync() syncRequest {
 		if h == nil || !h.inSync || now.Sub(h.heard) > silenceLimit || !h.present && h.Address != "" {
 			continue
 		}
-		r := report{Member: id, Address: h.Address, Private: h.private, Version: h.version, Digest: h.digest, Whole: unsent.whole, AgeMs: now.Sub(h.heard).Milliseconds() + 1}
+		r := report{
+			Member: id, Role: h.role, Address: h.Address, Private: h.private, Version: h.version, Digest: h.digest,
+			Whole: unsent.whole, AgeMs: now.Sub(h.heard).Milliseconds() + 1,
+		}
 		if unsent.whole {
 			r.Added = slices.Collect(maps.Keys(h.videos))
 		} else {

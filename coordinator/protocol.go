@@ -65,23 +65,24 @@ const (
 const (
 	protocolVersion = "v1"
 
-	routeEnrol    = "/v1/master/enrol"
-	routeRenew    = "/v1/master/renew"
-	routeAssign   = "/v1/master/assign"
-	routeSync     = "/v1/master/sync"
-	routeFind     = "/v1/master/lookup"
-	routeGrant    = "/v1/master/claim"
-	routeForget   = "/v1/master/delete"
-	routeCount    = "/v1/master/copies"
-	routeRegister = "/v1/master/register"
-	routeRaft     = "/v1/master/raft"
-	routeInvite   = "/v1/master/invite"
-	routeRevoke   = "/v1/master/revoke"
-	routeRoster   = "/v1/master/roster"
-	routeOverview = "/v1/master/overview"
-	routeSetting  = "/v1/master/setting"
-	routePolicy   = "/v1/master/policy"
-	routeBackup   = "/v1/master/backup"
+	routeEnrol     = "/v1/master/enrol"
+	routeRenew     = "/v1/master/renew"
+	routeAssign    = "/v1/master/assign"
+	routeSync      = "/v1/master/sync"
+	routeFind      = "/v1/master/lookup"
+	routeGrant     = "/v1/master/claim"
+	routeForget    = "/v1/master/delete"
+	routeCount     = "/v1/master/copies"
+	routeRegister  = "/v1/master/register"
+	routeRaft      = "/v1/master/raft"
+	routeInvite    = "/v1/master/invite"
+	routeRevoke    = "/v1/master/revoke"
+	routeReinstate = "/v1/master/reinstate"
+	routeRoster    = "/v1/master/roster"
+	routeOverview  = "/v1/master/overview"
+	routeSetting   = "/v1/master/setting"
+	routePolicy    = "/v1/master/policy"
+	routeBackup    = "/v1/master/backup"
 
 	routeAccuse      = "/v1/master/accuse"
 	routeAccusations = "/v1/master/accusations"
@@ -174,6 +175,7 @@ type policy struct {
 // the whole list, so a receiver that missed a change notices and asks for all.
 type report struct {
 	Member  string `json:"member,omitempty"`
+	Role    Role   `json:"role,omitempty"`    // filled in by the parent
 	Address string `json:"address,omitempty"` // empty: the member is leaving
 	Private bool   `json:"private,omitempty"` // it shares nothing
 	Version int64  `json:"version"`
@@ -275,11 +277,19 @@ type copiesAnswer struct {
 }
 
 type assignRequest struct {
-	Avoid string `json:"avoid,omitempty"` // the address of a parent that has just failed
+	Avoid  string `json:"avoid,omitempty"` // the address of a parent that has just failed
+	Policy int64  `json:"policy,omitempty"`
 }
 
 type assignAnswer struct {
 	Parents []ParentInfo `json:"parents"`
+	// Policy reaches a client that refuses every parent, because it has not heard that one was reinstated.
+	Policy *policy `json:"policy,omitempty"`
+}
+
+type registration struct {
+	Holder
+	Commands int `json:"commands,omitempty"` // the master's commandsVersion
 }
 
 type enrolRequest struct {

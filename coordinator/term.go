@@ -15,6 +15,8 @@ import (
 const (
 	// maxEvents is how far a parent may fall behind before it must forget all that it has cached.
 	maxEvents = 1 << 16
+	// maxEventsAtOnce keeps one member's removals from pushing every parent that far behind.
+	maxEventsAtOnce = 256
 )
 
 // term is a master's soft state for as long as it leads. It starts empty and is
@@ -33,6 +35,7 @@ type term struct {
 	servers    map[string]time.Time    // when each master or observer last called
 	parents    map[string]*parentRecord
 	assigned   map[string]assignment // by member
+	unlisted   map[string]Role       // by member
 	events     []event
 	firstEvent int64 // the cursor of events[0]
 	awaited    int64 // the cursor that the latest deletion waits for
@@ -52,7 +55,7 @@ type parentRecord struct {
 
 func newTerm(log *slog.Logger) *term {
 	return &term{
-		epoch: rand.Text(), started: time.Now(), log: log,
+		epoch: rand.Text(), started: time.Now(), log: log, unlisted: map[string]Role{},
 		directory: newDirectory(), servers: map[string]time.Time{}, parents: map[string]*parentRecord{}, assigned: map[string]assignment{},
 	}
 }
@@ -66,6 +69,17 @@ func (t *term) emit(h *holder, video *Key) {
 		t.events, t.firstEvent = slices.Clone(t.events[maxEvents:]), t.firstEvent+maxEvents
 	}
 	t.events = append(t.events, event{Member: h.ID, Version: h.version, Video: video})
+}
+
+// emitRemovals has parents forget all that they cached of a member that removes many videos. They ask again.
+func (t *term) emitRemovals(h *holder, videos []Key) {
+	if len(videos) > maxEventsAtOnce {
+		t.emit(h, nil)
+		return
+	}
+	for _, video := range videos {
+		t.emit(h, &video)
+	}
 }
 
 // enter locks the term and brings liveness up to date. Running the sweep here,
@@ -156,9 +170,7 @@ func (t *term) take(parent string, r report, now time.Time) bool {
 	if before.present && (!h.present || before.parent != parent || before.Address != h.Address || before.inSync && !h.inSync) {
 		t.emit(h, nil)
 	}
-	for _, video := range removed {
-		t.emit(h, &video)
-	}
+	t.emitRemovals(h, removed)
 	return h.inSync
 }
 
@@ -193,10 +205,17 @@ func (t *term) delete(ctx context.Context, r deleteRequest) error {
 	if h.version, h.deleted = max(h.version, r.Version), now; !h.present {
 		h.heard = now // or a report from before the deletion would be taken
 	}
+	var removed []Key
 	for _, video := range r.Videos {
-		t.directory.remove(h, video)
-		t.emit(h, &video)
+		if t.directory.remove(h, video) {
+			removed = append(removed, video)
+		}
 	}
+	if len(removed) == 0 && len(r.Videos) > 0 {
+		// A parent that the member has left may still name it. Any event carries the version that stops that.
+		removed = r.Videos[:1]
+	}
+	t.emitRemovals(h, removed)
 	t.awaited = t.position().Cursor
 	needed := t.awaited
 	t.mu.Unlock()

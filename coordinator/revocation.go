@@ -1,0 +1,124 @@
+package coordinator
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/hashicorp/raft"
+)
+
+// undonePrefix starts a placeholder in the list of revoked ids, one for each revocation that was undone.
+// Earlier clients purge when the list's length changes, and would miss a revocation that came with an undoing.
+const undonePrefix = "undone-"
+
+var validMemberID = regexp.MustCompile(`^[0-9a-f]{20}$`)
+
+func placeholders(undone int) (ids []string) {
+	for i := range undone {
+		ids = append(ids, undonePrefix+strconv.Itoa(i))
+	}
+	return ids
+}
+
+func isPlaceholder(id string) bool { return strings.HasPrefix(id, undonePrefix) }
+
+type revokeRequest struct {
+	ID string `json:"id"`
+}
+
+// Revoke shuts a member out, takes a master out of the cluster, or withdraws an invite. On a campus
+// that was restored from a backup it takes any member's id, listed or not.
+func (m *Master) Revoke(ctx context.Context, id string) error {
+	_, err := operate[nothing](ctx, m, routeRevoke, revokeRequest{id})
+	return err
+}
+
+func (m *Master) handleRevoke(_ context.Context, t *term, _ caller, r revokeRequest) (nothing, error) {
+	if r.ID == m.ID() {
+		return nothing{}, m.handOver()
+	}
+	if isReadmission(r.ID) {
+		return nothing{}, errNotListed(r.ID)
+	}
+	var restored bool
+	m.ledger.read(func(campus *records) { restored = campus.restored() })
+	if restored && validMemberID.MatchString(r.ID) {
+		if err := m.readmit(r.ID, ""); err != nil {
+			return nothing{}, err
+		}
+	}
+	// Out of the cluster first: a revoked master is not spoken to, and its vote may still be needed.
+	if isServer(m.consensus.servers(), r.ID) {
+		if err := m.consensus.RemoveServer(raft.ServerID(r.ID), 0, callTimeout).Error(); err != nil {
+			return nothing{}, err
+		}
+	}
+	if err := m.consensus.commit(command{Revoke: r.ID}); err != nil {
+		return nothing{}, err
+	}
+	t.expel(r.ID)
+	return nothing{}, nil
+}
+
+// handOver always returns an error, so that the caller asks the next leader.
+func (m *Master) handOver() error {
+	if len(m.consensus.servers()) == 1 {
+		return refuse(http.StatusConflict, "this is the only master: add another first")
+	}
+	err := m.consensus.await(m.consensus.LeadershipTransfer)
+	return errors.Join(errors.New("the leader is handing over so that it can be removed"), err)
+}
+
+// Reinstate undoes the revocation of a member other than a master. The member comes back by itself.
+func (m *Master) Reinstate(ctx context.Context, id string) error {
+	_, err := operate[nothing](ctx, m, routeReinstate, revokeRequest{id})
+	if refusal, ok := errors.AsType[*Refusal](err); ok && refusal.Status == http.StatusNotImplemented {
+		return errOldMaster("the leader")
+	}
+	return err
+}
+
+func (m *Master) handleReinstate(_ context.Context, t *term, _ caller, r revokeRequest) (nothing, error) {
+	// One that passed over the command would revoke the member again when it led.
+	if address, found := m.oldMaster(); found {
+		return nothing{}, errOldMaster(address)
+	}
+	if err := m.consensus.commit(command{Reinstate: r.ID}); err != nil {
+		return nothing{}, err
+	}
+	t.enter()
+	defer t.mu.Unlock()
+	t.cases = slices.DeleteFunc(t.cases, func(c openCase) bool { return c.accused == r.ID })
+	return nothing{}, nil
+}
+
+func errOldMaster(which string) error {
+	return refuse(http.StatusConflict, "a master (%s) runs a release that cannot undo a revocation: upgrade and start it, or remove it", which)
+}
+
+func (l *ledger) reinstate(id string, now time.Time) error {
+	member, known := l.Members[id]
+	switch {
+	case !known:
+		return refuse(http.StatusNotFound, "there is no member %q: `potluck members` lists them, and a withdrawn invite needs a new one", id)
+	case !member.Revoked:
+		return nil
+	case member.Role == RoleMaster:
+		// Its Raft log may be that of the cluster before a restore.
+		return refuse(http.StatusConflict, "a master cannot be reinstated: join it again with a new master's invite and an empty --data folder")
+	}
+	member.Revoked = false
+	l.Members[id] = member
+	if member.Role == "" {
+		delete(l.Members, id) // if it exists, it is listed with its role when it next calls
+	}
+	l.Undone++
+	l.policyChanged(now)
+	return nil
+}
