@@ -8,6 +8,9 @@ import (
 
 // Purge drops every chunk from a peer whose receipt is rejected, and returns how many there were. It reads the whole index.
 func (s *Store) Purge(reject func(receipt []byte) bool) (dropped int, err error) {
+	if s.awaitsIndex.Load() {
+		return 0, errors.New("the index is not open")
+	}
 	doomed := map[ObjectID][]heldChunk{}
 	err = s.index.scan([]byte{chunkPrefix}, func(key, value []byte) {
 		if len(key) == len(ObjectID{})+8 && len(value) > chunkValueHead && reject(value[chunkValueHead:]) {

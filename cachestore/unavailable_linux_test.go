@@ -106,6 +106,9 @@ func TestIndexThatCannotBeOpenedLosesNothing(t *testing.T) {
 			before := fileSizes(t, dir)
 			s := openStill(t, dir)
 			s.wantPassThrough(t, c.cause)
+			if _, err := s.Purge(func([]byte) bool { return true }); err == nil {
+				t.Error("a purge that saw nothing was called done")
+			}
 			if after := fileSizes(t, dir); !maps.Equal(before, after) {
 				t.Errorf("the files were %v, and are %v", before, after)
 			}

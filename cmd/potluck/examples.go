@@ -39,6 +39,7 @@ var examples = map[string][]string{
 	"invite":       {"invite\tfor students; one serves many", "invite --role parent --uses 1 --expires 1h"},
 	"members":      {"members", "members --invites"},
 	"revoke":       {"revoke ID"},
+	"reinstate":    {"reinstate ID"},
 	"rules":        {"rules", "rules set rules.toml"},
 	"youtube":      {"youtube", "youtube off\twhen players freeze or stumble", "youtube on"},
 	"backup":       {"backup campus.json"},

@@ -39,12 +39,13 @@ type cli struct {
 	Explain explainCommand `cmd:"" group:"Everyday" help:"Say what was decided for a URL, and why."`
 	Record  recordCommand  `cmd:"" group:"Everyday" help:"Save one YouTube playback's control messages, for a bug report."`
 
-	Invite  inviteCommand  `cmd:"" group:"On a master" help:"Print an invite."`
-	Members membersCommand `cmd:"" group:"On a master" help:"List members, or invites."`
-	Revoke  revokeCommand  `cmd:"" group:"On a master" help:"Shut a member out, remove a master, or withdraw an invite."`
-	YouTube youTubeCommand `cmd:"" name:"youtube" group:"On a master" help:"Show how much of YouTube the campus serves, or switch that off."`
-	Backup  backupCommand  `cmd:"" group:"On a master" help:"Save the campus's records and CA to a file."`
-	Restore restoreCommand `cmd:"" group:"On a master" help:"Prepare an empty data folder from a backup."`
+	Invite    inviteCommand    `cmd:"" group:"On a master" help:"Print an invite."`
+	Members   membersCommand   `cmd:"" group:"On a master" help:"List members, or invites."`
+	Revoke    revokeCommand    `cmd:"" group:"On a master" help:"Shut a member out, remove a master, or withdraw an invite."`
+	Reinstate reinstateCommand `cmd:"" group:"On a master" help:"Undo a member's revocation."`
+	YouTube   youTubeCommand   `cmd:"" name:"youtube" group:"On a master" help:"Show how much of YouTube the campus serves, or switch that off."`
+	Backup    backupCommand    `cmd:"" group:"On a master" help:"Save the campus's records and CA to a file."`
+	Restore   restoreCommand   `cmd:"" group:"On a master" help:"Prepare an empty data folder from a backup."`
 
 	Sites siteCommands `embed:""`
 	DNS   dnsCommands  `embed:""`

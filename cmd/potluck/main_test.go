@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/potluck-cache/potluck/certs"
+	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/lab"
 	. "github.com/potluck-cache/potluck/internal/lab/labtest"
@@ -140,6 +141,9 @@ func TestEverydayAndOperatorCommands(t *testing.T) {
 	says(t, potluck(t, 1, "invite", "--data", client.Dir), "does not offer this")
 	potluck(t, 0, "revoke", client.Identity.ID(), "--data", master)
 	says(t, potluck(t, 0, "members", "--data", master), client.Identity.ID()+"  client  revoked")
+	says(t, potluck(t, 0, "reinstate", client.Identity.ID(), "--data", master), "Reinstated")
+	Equal(t, "listed as revoked", strings.Contains(potluck(t, 0, "members", "--data", master), "revoked"), false)
+	says(t, potluck(t, 1, "reinstate", "nobody", "--data", master), "potluck members")
 
 	backup := filepath.Join(t.TempDir(), "campus.json")
 	potluck(t, 0, "backup", backup, "--data", master)
@@ -169,4 +173,18 @@ func TestAPINeedsTheTokenAndMetricsDoNot(t *testing.T) {
 	says(t, metrics, `potluck_served_bytes_total{source="disk"} 0`, `{source="peer"} 0`, `{source="origin"} 0`, `{source="pass"} 0`, "potluck_uploaded_bytes_total 0")
 	_, metrics = get(campus.Master.AdminAddress, "/metrics", "")
 	says(t, metrics, `potluck_lookups_total{tier="master"} 0`, `potluck_lookups_total{tier="parent"} 0`)
+}
+
+func TestRevokingAnUnlistedIDAfterARestoreWarnsOfATypo(t *testing.T) {
+	const id = "0123456789abcdef0123"
+	lost, backup := New(t), filepath.Join(t.TempDir(), "campus.json")
+	says(t, potluck(t, 1, "revoke", id, "--data", lost.Master.Dir), "there is no member")
+	potluck(t, 0, "backup", backup, "--data", lost.Master.Dir)
+	dir := t.TempDir()
+	potluck(t, 0, "restore", backup, "--data", dir)
+	New(t, func(c *configs.Master) { c.Data = dir })
+	says(t, potluck(t, 0, "revoke", id, "--data", dir), "mistyped")
+	says(t, potluck(t, 0, "members", "--data", dir), id+"  unknown  revoked")
+	potluck(t, 0, "reinstate", id, "--data", dir)
+	Equal(t, "still listed", strings.Contains(potluck(t, 0, "members", "--data", dir), id), false)
 }

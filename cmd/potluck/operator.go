@@ -7,6 +7,7 @@ import (
 	"io"
 	"net/http"
 	"net/url"
+	"slices"
 	"time"
 
 	"github.com/potluck-cache/potluck/configs"
@@ -71,7 +72,8 @@ func (m *membersCommand) Run(c console) error {
 			if member.Accusers > 0 && !member.Revoked {
 				state += fmt.Sprintf(", accused by %d", member.Accusers)
 			}
-			fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%s\n", member.ID, member.Role, state, member.Joined.Local().Format(time.DateOnly), cmp.Or(member.Address, "-"))
+			role, joined := cmp.Or(member.Role, "unknown"), member.Joined.Local().Format(time.DateOnly)
+			fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%s\n", member.ID, role, state, joined, cmp.Or(member.Address, "-"))
 		}
 	})
 }
@@ -96,8 +98,26 @@ type revokeCommand struct {
 
 func (r *revokeCommand) Run(c console) error {
 	_, err := askMaster[admin.None](c, r.dataFlag, http.MethodDelete, "/api/v1/members/"+url.PathEscape(r.ID), admin.None{})
+	if err != nil {
+		return err
+	}
+	fmt.Fprintln(c.err, "Revoked", r.ID)
+	members, _ := askMaster[[]coordinator.MemberInfo](c, r.dataFlag, http.MethodGet, "/api/v1/members", admin.None{}) // only for the hint
+	if slices.ContainsFunc(members, func(m coordinator.MemberInfo) bool { return m.ID == r.ID && m.Role == "" }) {
+		fmt.Fprintln(c.err, "No member with that id has been heard from since the restore. If it is mistyped, `potluck reinstate` undoes this.")
+	}
+	return nil
+}
+
+type reinstateCommand struct {
+	dataFlag
+	ID string `arg:"" help:"A revoked member's id, from 'potluck members'."`
+}
+
+func (r *reinstateCommand) Run(c console) error {
+	_, err := askMaster[admin.None](c, r.dataFlag, http.MethodPost, "/api/v1/members/"+url.PathEscape(r.ID)+"/reinstate", admin.None{})
 	if err == nil {
-		fmt.Fprintln(c.err, "Revoked", r.ID)
+		fmt.Fprintln(c.err, "Reinstated", r.ID)
 	}
 	return err
 }

@@ -75,20 +75,21 @@ func (e *errand) try(evidence peer.Evidence) bool {
 	return true
 }
 
-// tryAgainst judges by bytes that the origin sent unasked.
+// tryAgainst checks evidence against bytes that the origin sent unasked. They cannot be asked for again, and may
+// depend on how they were asked for, so a mismatch makes this gateway an accuser and convicts nobody.
 func (e *errand) tryAgainst(span Span, truth []byte) {
 	for _, evidence := range e.takeDocket(e.object.ID(), span) {
-		e.campus.OnVerdict(evidence, sha256.Sum256(truth[evidence.Start-span.Start:evidence.End-span.Start]) != evidence.Digest)
+		if sha256.Sum256(truth[evidence.Start-span.Start:evidence.End-span.Start]) == evidence.Digest {
+			e.campus.OnVerdict(evidence, false)
+		} else if e.campus.Peers.Condemn(evidence.Receipt) {
+			e.campus.OnLie(evidence, e.item.PublicURL)
+		}
 	}
 }
 
-// tryFirstHand is for a lie that this member has found itself.
+// tryFirstHand is for a lie that this member has found itself. With no origin to ask, its accusation is all.
 func (e *errand) tryFirstHand(evidence peer.Evidence) {
-	switch {
-	case e.campus.OnVerdict == nil:
-	case e.item.Origin == nil:
-		e.campus.OnVerdict(evidence, true)
-	default:
+	if e.campus.OnVerdict != nil && e.item.Origin != nil {
 		e.Docket(evidence)
 		e.holdTrials()
 	}

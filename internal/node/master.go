@@ -145,5 +145,8 @@ func (m *Master) serveOperator() {
 			return admin.None{}, master.Revoke(r.Context(), r.PathValue("id"))
 		})
 	}
+	admin.Route(m.admin, "POST /api/v1/members/{id}/reinstate", func(r *http.Request) (admin.None, error) {
+		return admin.None{}, master.Reinstate(r.Context(), r.PathValue("id"))
+	})
 	admin.Route(m.admin, "GET /api/v1/backup", func(r *http.Request) (json.RawMessage, error) { return master.Backup(r.Context()) })
 }

@@ -20,8 +20,10 @@ const (
 	maxReports     = 64
 	// purgeAgainAfter catches a chunk that was on its way to the disk when its witness lost our trust.
 	purgeAgainAfter = time.Second
-	hearEvery       = 2 * time.Second
-	summonTimeout   = 20 * time.Second
+	// purgeRetry applies while the index cannot be opened or written.
+	purgeRetry    = 5 * time.Second
+	hearEvery     = 2 * time.Second
+	summonTimeout = 20 * time.Second
 )
 
 // trust acts on what audits find: it purges, reports and, on a gateway, judges.
@@ -92,29 +94,47 @@ func (t *trust) keepReporting(ctx context.Context) {
 
 // keepPurging starts with what was revoked, or stored without --strict, before this run.
 func (t *trust) keepPurging(ctx context.Context) {
-	purged := 0
+	var known map[string]bool
 	for due := t.config.Strict; ; {
-		revoked, changed := t.Identity.Revocations()
-		if due || revoked != purged {
-			t.purge()
-			wait.For(ctx, purgeAgainAfter)
-			t.purge()
+		revoked, changed := t.Identity.RevokedMembers()
+		for id := range known {
+			if !revoked[id] {
+				t.peers.Forgive(id)
+			}
 		}
-		purged, due = revoked, false
+		for id := range revoked {
+			due = due || !known[id]
+		}
+		known = revoked
+		var retry <-chan time.Time
+		if due && t.purgeTwice(ctx) != nil {
+			retry = time.After(purgeRetry)
+		} else {
+			due = false
+		}
 		select {
 		case <-ctx.Done():
 			return
 		case <-changed:
+		case <-retry:
 		case <-t.caught:
 			due = true
 		}
 	}
 }
 
-func (t *trust) purge() {
-	if dropped, err := t.Store.Purge(t.peers.Distrusts); dropped > 0 || err != nil {
+func (t *trust) purgeTwice(ctx context.Context) error {
+	_ = t.purge() // the second takes what this one leaves
+	wait.For(ctx, purgeAgainAfter)
+	return t.purge()
+}
+
+func (t *trust) purge() error {
+	dropped, err := t.Store.Purge(t.peers.Distrusts)
+	if dropped > 0 {
 		t.Log.Info("removed chunks whose witness is not trusted", "chunks", dropped, "error", err)
 	}
+	return err
 }
 
 func (t *trust) keepHearing(ctx context.Context) {

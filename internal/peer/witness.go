@@ -103,6 +103,9 @@ func (c *Client) Condemn(receipt []byte) (news bool) {
 	return news
 }
 
+// Forgive makes a witness new again, as when the operator has undone its revocation.
+func (c *Client) Forgive(witnessID string) { c.witnesses.Delete(witnessID) }
+
 func (c *Client) amend(receipt []byte, change func(*standing)) {
 	if witness, err := c.identity.Signer(receipt); err == nil {
 		c.witnesses.Update(witness.ID, func(s standing) standing {

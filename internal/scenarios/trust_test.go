@@ -31,16 +31,41 @@ func addGateway(t testing.TB, campus *Campus, changes ...func(*configs.Client)) 
 
 func strict(c *configs.Client) { c.Strict = true }
 
-// poison has a new member store false bytes for a file, as its own from the origin.
-func poison(t testing.TB, campus *Campus, size int64, query string) (liar *Client, file File) {
-	file, forged := File{URL: "https://" + lab.SiteHost + "/poisoned.mp4" + query, Content: lab.Noise(1, size)}, lab.Noise(2, size)
+// forge changes a file but for the bytes that a viewer may sample: the first 4 KiB of each chunk, and the last 4 KiB.
+func forge(truth lab.Content, seed uint64) lab.Content {
+	const sampled = 4 * kib
+	size := truth.Size()
+	data := Slice(lab.Noise(seed, size), 0, size)
+	for start := int64(0); start < size; start += cachestore.ChunkSize {
+		copy(data[start:], Slice(truth, start, min(size, start+sampled)))
+	}
+	last := max(0, size-sampled)
+	copy(data[last:], Slice(truth, last, size))
+	return bytes.NewReader(data)
+}
+
+// publishTwoFaced publishes a file that is forged for requests with a Lie header.
+func publishTwoFaced(campus *Campus, size int64, query string) File {
+	file := File{URL: "https://" + lab.SiteHost + "/poisoned.mp4" + query, Content: lab.Noise(1, size)}
+	forged := forge(file.Content, 2)
 	campus.Origin.Mux.HandleFunc("/poisoned.mp4", func(w http.ResponseWriter, r *http.Request) {
 		lab.File(map[bool]lab.Content{false: file.Content, true: forged}[r.Header.Get("Lie") != ""], "v1")(w, r)
 	})
-	liar = campus.Client("liar")
+	return file
+}
+
+// addLiar has a new member store the forged bytes, as its own from the origin.
+func addLiar(campus *Campus, file File) *Client {
+	liar := campus.Client("liar")
 	liar.Get(file.URL, "Lie", "yes")
 	campus.Announced(1)
-	return liar, file
+	return liar
+}
+
+func poison(t testing.TB, campus *Campus, size int64, query string) (liar *Client, file File) {
+	t.Helper()
+	file = publishTwoFaced(campus, size, query)
+	return addLiar(campus, file), file
 }
 
 // falseChunks plays a file, and counts the chunks that were not the origin's.
@@ -187,9 +212,9 @@ func TestAuditsCostLittleAndLessOnceAWitnessIsEstablished(t *testing.T) {
 	Equal(t, "failed audits", Metric(t, viewer.Dir, `potluck_audits_total{result="failed"}`), 0)
 }
 
-func TestSABRLiarIsCaughtWhenYouTubeSendsTheSameSegment(t *testing.T) {
-	campus := audited(t)
-	video := lab.Video{ID: "poisoned", Tracks: []lab.Track{Fragments(720, 20, 5000), Fragments(0, 20, 1000)}}
+// poisonSABR has a new member store segments that differ from those that YouTube sends from then on.
+func poisonSABR(t *testing.T, campus *Campus) (liar *Client, video lab.Video) {
+	video = lab.Video{ID: "poisoned", Tracks: []lab.Track{Fragments(720, 20, 5000), Fragments(0, 20, 1000)}}
 	forged := video
 	data := Slice(video.Tracks[0].Content, 0, video.Tracks[0].Content.Size())
 	for end := len(data); end > 5000; end -= 5000 {
@@ -198,13 +223,16 @@ func TestSABRLiarIsCaughtWhenYouTubeSendsTheSameSegment(t *testing.T) {
 	forged.Tracks = slices.Clone(video.Tracks)
 	forged.Tracks[0].Content = bytes.NewReader(data)
 	campus.YouTube.Add(forged)
-	liar := campus.Client("liar")
+	liar = campus.Client("liar")
 	liar.Play(forged)
 	Check(t, errors.Join(liar.AwaitStored(video), campus.AwaitAnnounced(1)))
 	campus.YouTube.Add(video)
+	return liar, video
+}
 
-	gateway := addGateway(t, campus)
-	player := gateway.Open(video)
+// compareWithYouTube plays until YouTube sends a segment that the liar has sent.
+func compareWithYouTube(t *testing.T, client *Client, video lab.Video) {
+	player := client.Open(video)
 	_, err := player.Step(t.Context())
 	Check(t, err)
 	if _, err = player.Step(t.Context()); err == nil {
@@ -213,5 +241,56 @@ func TestSABRLiarIsCaughtWhenYouTubeSendsTheSameSegment(t *testing.T) {
 	player.Height = 720 // as with the recheck every three minutes, YouTube answers the next request
 	_, err = player.Step(t.Context())
 	Check(t, err)
-	Eventually(t, "the liar to be revoked", func() bool { return standingOf(t, campus, liar).Revoked })
+}
+
+// awaitAccusers waits until so many accuse a member, and fails if it is revoked.
+func awaitAccusers(t *testing.T, campus *Campus, accused *Client, n int) {
+	t.Helper()
+	Eventually(t, fmt.Sprint(n, " accusers"), func() bool {
+		info := standingOf(t, campus, accused)
+		return info.Accusers == n || info.Revoked
+	})
+	Equal(t, "revoked", standingOf(t, campus, accused).Revoked, false)
+}
+
+func TestSABRMismatchThatAGatewayFindsOnlyAccuses(t *testing.T) {
+	campus := audited(t)
+	liar, video := poisonSABR(t, campus)
+	gateway := addGateway(t, campus)
+	compareWithYouTube(t, gateway, video)
+	awaitAccusers(t, campus, liar, 1)
+	awaitEarlierReports(t, campus)
+	awaitAccusers(t, campus, liar, 1)
+}
+
+func TestSABRMismatchThatAGatewayConfirmsOnlyAccuses(t *testing.T) {
+	campus := audited(t)
+	liar, video := poisonSABR(t, campus)
+	viewer := campus.Client("viewer", noShare)
+	compareWithYouTube(t, viewer, video)
+	awaitAccusers(t, campus, liar, 1)
+	Check(t, liar.Stop())
+	gateway := addGateway(t, campus)
+	awaitEarlierReports(t, campus)
+	gateway.Play(video)
+	awaitAccusers(t, campus, liar, 2)
+}
+
+func noShare(c *configs.Client) { c.NoShare = true }
+
+// honestWitness returns a new member that has shared a file, and another that holds a receipt of its.
+func honestWitness(t *testing.T, campus *Campus, file File) (witness, receiver *Client) {
+	witness, receiver = campus.Client("witness"), campus.Client("receiver", noShare)
+	witness.Download(file)
+	Eventually(t, "the announcement", func() bool { return isNamed(t, witness, receiver, witness.Store.Videos()[0].ID) })
+	Equal(t, "the receiver's sources", receiver.Download(file), Served{Peer: file.Content.Size()})
+	return witness, receiver
+}
+
+// awaitEarlierReports has the gateway dismiss a false accusation. It hears and reports in order, so the earlier ones are done.
+func awaitEarlierReports(t *testing.T, campus *Campus) {
+	file := campus.Publish("marker.mp4", 1000)
+	witness, receiver := honestWitness(t, campus, file)
+	Check(t, receiver.Member.Accuse(t.Context(), evidenceOn(t, receiver).Accusation(file.URL)))
+	awaitAccusers(t, campus, witness, 0)
 }

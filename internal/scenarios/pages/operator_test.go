@@ -99,6 +99,11 @@ func TestOperatorReadsEachPage(t *testing.T) {
 		b.agree("Revoke client " + id)
 		b.shows("#members", "revoked")
 		Eventually(t, "the member to be shut out", func() bool { return second.Member.Problem() != nil })
+		b.look("members-revoked")
+		b.enter(`[id="reinstate-` + id + `"]`)
+		b.agree("Reinstate " + id)
+		Eventually(t, "the member to be back", func() bool { return second.Member.Problem() == nil })
+		b.shows("#members", "online")
 	})
 
 	t.Run("parent", func(t *testing.T) {
