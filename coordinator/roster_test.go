@@ -73,13 +73,16 @@ func TestRevocationCanBeUndone(t *testing.T) {
 func TestClientReturnsToAReinstatedParentThatIsTheOnlyOne(t *testing.T) {
 	inCampus(t, func(c *campus) {
 		client, _ := twoSides(c, 1)
-		master, parents := c.leader().master, c.running(RoleParent)
-		c.check(master.Revoke(c.Context(), parents[0].id()))
-		c.check(client.identity.adopt(master.identity.policyFor(0))) // as the other parent would tell it
-		parents[1].crash()
-		c.check(master.Reinstate(c.Context(), parents[0].id()))
-		time.Sleep(silenceLimit)
-		c.within(time.Minute, "its return", func() bool { return client.member.Parent() == parents[0].address() })
+		parents := c.running(RoleParent)
+		if client.member.Parent() != parents[0].address() {
+			slices.Reverse(parents)
+		}
+		master, own, other := c.leader().master, parents[0], parents[1]
+		c.check(master.Revoke(c.Context(), other.id()))
+		c.within(2*heartbeatEvery, "the news", func() bool { return client.identity.Revoked(other.id()) })
+		own.crash()
+		c.check(master.Reinstate(c.Context(), other.id()))
+		c.within(time.Minute, "its move", func() bool { return client.member.Parent() == other.address() })
 	})
 }
 
