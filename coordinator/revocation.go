@@ -99,7 +99,8 @@ func (m *Master) handleReinstate(_ context.Context, t *term, _ caller, r revokeR
 }
 
 func errOldMaster(which string) error {
-	return refuse(http.StatusConflict, "a master (%s) runs a release that cannot undo a revocation: upgrade and start it, or remove it", which)
+	return refuse(http.StatusConflict,
+		"a master (%s) runs a release that cannot undo a revocation: upgrade and start it, or remove it", which)
 }
 
 func (l *ledger) reinstate(id string, now time.Time) error {
@@ -111,7 +112,7 @@ func (l *ledger) reinstate(id string, now time.Time) error {
 		return nil
 	case member.Role == RoleMaster:
 		// Its Raft log may be that of the cluster before a restore.
-		return refuse(http.StatusConflict, "a master cannot be reinstated: join it again with a new master's invite and an empty --data folder")
+		return refuse(http.StatusConflict, "a master cannot be reinstated: join it again with a new invite and an empty --data folder")
 	}
 	member.Revoked = false
 	l.Members[id] = member

@@ -107,7 +107,8 @@ func TestReinstatingWaitsForEveryMasterToBeUpgradedAndIsNotForMasters(t *testing
 		old.crash()
 		// An earlier release registers with its address alone.
 		from := caller{id: old.id(), role: RoleMaster, host: old.host()}
-		_, err := leader.master.handleRegister(c.Context(), leader.master.term.Load(), from, registration{Holder: Holder{Address: old.address()}})
+		request := registration{Holder: Holder{Address: old.address()}}
+		_, err := leader.master.handleRegister(c.Context(), leader.master.term.Load(), from, request)
 		c.check(errors.Join(err, leader.master.Revoke(c.Context(), holder.id())))
 		c.wantError(leader.master.Reinstate(c.Context(), holder.id()), old.address())
 
@@ -133,7 +134,8 @@ func TestAnyMemberCanBeRevokedAfterARestore(t *testing.T) {
 			return c.listed(late[0]).Role == RoleClient && c.listed(gateway).Role == RoleGateway
 		})
 		c.check(errors.Join(master.Revoke(c.Context(), late[0].id()), master.Revoke(c.Context(), asleep.id())))
-		c.check(gateway.member.Judge(c.Context(), Accusation{Statement: []byte("lie"), Signature: late[1].identity.Sign([]byte("lie"))}, true))
+		lie := Accusation{Statement: []byte("lie"), Signature: late[1].identity.Sign([]byte("lie"))}
+		c.check(gateway.member.Judge(c.Context(), lie, true))
 		c.wantError(master.Revoke(c.Context(), "nobody"), "potluck members")
 		c.wantError(master.Revoke(c.Context(), c.listed(gateway).Invite), "potluck members")
 
@@ -160,11 +162,12 @@ func (c *campus) replayedByFirstRelease(m *Master) records {
 	replayed := &ledger{onPolicy: func(policy) {}}
 	for index := uint64(1); index <= m.consensus.LastIndex(); index++ {
 		var entry raft.Log
-		var all command
+		var cmd command
 		c.check(m.consensus.store.GetLog(index, &entry))
 		if entry.Type == raft.LogCommand {
-			c.check(json.Unmarshal(entry.Data, &all))
-			replayed.apply(command{At: all.At, Found: all.Found, Invite: all.Invite, Enrol: all.Enrol, Address: all.Address, Revoke: all.Revoke})
+			c.check(json.Unmarshal(entry.Data, &cmd))
+			cmd.Reinstate, cmd.Renewed, cmd.Prune, cmd.Release = "", nil, nil, nil
+			replayed.apply(cmd)
 		}
 	}
 	return replayed.records

@@ -104,7 +104,7 @@ func (r *revokeCommand) Run(c console) error {
 	fmt.Fprintln(c.err, "Revoked", r.ID)
 	members, _ := askMaster[[]coordinator.MemberInfo](c, r.dataFlag, http.MethodGet, "/api/v1/members", admin.None{}) // only for the hint
 	if slices.ContainsFunc(members, func(m coordinator.MemberInfo) bool { return m.ID == r.ID && m.Role == "" }) {
-		fmt.Fprintln(c.err, "No member with that id has been heard from since the restore. If it is mistyped, `potluck reinstate` undoes this.")
+		fmt.Fprintln(c.err, "That id has not been heard from since the restore. If it is mistyped, `potluck reinstate` undoes this.")
 	}
 	return nil
 }

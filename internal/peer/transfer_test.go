@@ -37,7 +37,8 @@ func TestPeerThatTricklesAChunkIsDropped(t *testing.T) {
 
 		started := time.Now()
 		err := client.Fetch(t.Context(), Transfer{From: coordinator.Holder{ID: "slow"}, Span: whole, Patience: patience})
-		if waited := time.Since(started); !errors.Is(err, ErrTooSlow) || waited != slowestChunk+2*patience || !client.health.skipped("slow") {
+		waited := time.Since(started)
+		if !errors.Is(err, ErrTooSlow) || waited != slowestChunk+2*patience || !client.health.skipped("slow") {
 			t.Errorf("after %s the error is %v", waited, err)
 		}
 		time.Sleep(time.Minute)

@@ -85,7 +85,8 @@ func announce(t *testing.T, campus *Campus, videoID string, newHandler func(*coo
 	Check(t, err)
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	Check(t, err)
-	member := coordinator.NewMember(identity, coordinator.MemberOptions{Address: listener.Addr().String(), Log: slog.New(slog.DiscardHandler)})
+	options := coordinator.MemberOptions{Address: listener.Addr().String(), Log: slog.New(slog.DiscardHandler)}
+	member := coordinator.NewMember(identity, options)
 	member.SetHeld(videoID, true)
 	server := &http.Server{Handler: newHandler(identity)}
 	var running sync.WaitGroup

@@ -33,6 +33,21 @@ func TestUnreadableIndexPassesTrafficAndItsVideosComeBack(t *testing.T) {
 	Equal(t, "with the index open", client.Download(lecture), Served{Disk: clipSize})
 }
 
+func TestStoredVideoPlaysFromTheOriginWhileItsDiskIsAway(t *testing.T) {
+	t.Parallel()
+	campus := Alone(t)
+	lecture, client := campus.Publish("lecture.mp4", mib), campus.Client("laptop")
+	client.Download(lecture)
+	Check(t, client.Stop())
+	videos, aside := filepath.Join(client.Dir, "videos"), filepath.Join(client.Dir, "aside")
+	Check(t, errors.Join(os.Rename(videos, aside), os.Symlink("disk", videos)))
+
+	client = campus.Client("laptop")
+	Equal(t, "with the disk away", client.Download(lecture), Served{Origin: mib})
+	Check(t, os.Rename(aside, filepath.Join(client.Dir, "disk")))
+	Equal(t, "with the disk back", client.Download(lecture), Served{Disk: mib})
+}
+
 func TestReinstatedMemberIsUsedAgainByThoseWhoCaughtIt(t *testing.T) {
 	t.Parallel()
 	campus := audited(t)
