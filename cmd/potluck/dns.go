@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"net/netip"
 	"net/url"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -17,6 +18,7 @@ import (
 	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/dnsredirect"
 	"github.com/potluck-cache/potluck/internal/admin"
+	"github.com/potluck-cache/potluck/internal/netaddr"
 	"github.com/potluck-cache/potluck/internal/node"
 )
 
@@ -126,6 +128,9 @@ func (d *dnsSetCommand) Run(c console) error {
 	fmt.Fprintln(c.err, "Set", strings.Join(append([]string{record.Name}, record.Also...), ", "))
 	if err := node.SplitsYouTube(record); err != nil {
 		fmt.Fprintln(c.err, "! YouTube will seldom be cached:", err)
+	}
+	if slices.ContainsFunc(record.Targets, func(t dnsredirect.Target) bool { return netaddr.Local(t.Address) }) {
+		fmt.Fprintln(c.err, "! This leads devices to a private address.", node.LocalNetworkAdvice)
 	}
 	return nil
 }

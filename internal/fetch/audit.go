@@ -115,8 +115,7 @@ func (e *errand) conclude(chunk cachestore.Chunk, honest bool) {
 		return
 	}
 	e.Audits.Failed.Add(1)
-	if evidence := (peer.Evidence{Object: e.object.ID(), Chunk: chunk}); e.campus.Peers.Condemn(chunk.Receipt) {
-		e.campus.OnLie(evidence, e.item.PublicURL)
+	if evidence := (peer.Evidence{Object: e.object.ID(), Chunk: chunk}); e.accuse(evidence) {
 		e.tryFirstHand(evidence)
 	}
 }

@@ -59,6 +59,8 @@ type Item struct {
 	// may then be another URL's and nobody's lie, so OnAliasMismatch hears of them and no member is blamed.
 	Alias           string
 	OnAliasMismatch func()
+	// AccuseOnly says that honest members may have been sent other bytes, so a gateway convicts nobody over this item.
+	AccuseOnly bool
 	// PublicURL, if set, is where anyone can get the object. It goes with an accusation, so it must hold no secret.
 	PublicURL string
 	// Shared reports whether the campus may be asked for the item and given it. The answer may change.

@@ -71,8 +71,21 @@ func (e *errand) try(evidence peer.Evidence) bool {
 		}
 		guilty = slices.Equal(first, second)
 	}
-	e.campus.OnVerdict(evidence, guilty)
+	if guilty && e.item.AccuseOnly {
+		e.accuse(evidence)
+	} else {
+		e.campus.OnVerdict(evidence, guilty)
+	}
 	return true
+}
+
+// accuse shuns the witness, and reports whether that is news.
+func (e *errand) accuse(evidence peer.Evidence) bool {
+	news := e.campus.Peers.Condemn(evidence.Receipt)
+	if news {
+		e.campus.OnLie(evidence, e.item.PublicURL)
+	}
+	return news
 }
 
 // tryAgainst checks evidence against bytes that the origin sent unasked. They cannot be asked for again, and may
@@ -81,8 +94,8 @@ func (e *errand) tryAgainst(span Span, truth []byte) {
 	for _, evidence := range e.takeDocket(e.object.ID(), span) {
 		if sha256.Sum256(truth[evidence.Start-span.Start:evidence.End-span.Start]) == evidence.Digest {
 			e.campus.OnVerdict(evidence, false)
-		} else if e.campus.Peers.Condemn(evidence.Receipt) {
-			e.campus.OnLie(evidence, e.item.PublicURL)
+		} else {
+			e.accuse(evidence)
 		}
 	}
 }

@@ -1,15 +1,14 @@
 package httpcache
 
 import (
-	"bytes"
 	"context"
-	"io"
 	"net/http"
 	"slices"
 	"strconv"
 
 	"github.com/potluck-cache/potluck/internal/byterange"
 	"github.com/potluck-cache/potluck/internal/fetch"
+	"github.com/potluck-cache/potluck/internal/relay"
 )
 
 // authorisation is what a probe yields: the viewer's own headers for a version, and a sample of its bytes.
@@ -112,7 +111,7 @@ func (x *exchange) suitsViewer(response *http.Response) bool {
 	case response.StatusCode != http.StatusOK || hasAny(x.header, "If-None-Match", "If-Modified-Since"):
 		return false
 	case response.ContentLength < 0 && !byterange.Labelled(response.Header):
-		_, longer := peek(x.r.Context(), response, fetch.SampleSize+1)
+		_, longer := relay.Peek(x.r.Context(), response, fetch.SampleSize+1)
 		return longer
 	}
 	return !byterange.Ranged(response)
@@ -136,9 +135,6 @@ func (x *exchange) readProbe(response *http.Response, e *entry) (_ authorisation
 		return allowed, true
 	}
 	allowed.sample, ok = peekSample(x.r.Context(), response)
-	if span, _, _ := byterange.Carried(response); ok && span.Len() <= fetch.SampleSize {
-		io.Copy(io.Discard, io.LimitReader(response.Body, fetch.SampleSize+1)) // so that the connection can be used again
-	}
 	return allowed, ok
 }
 
@@ -161,22 +157,8 @@ func (x *exchange) reauthorise() *fetch.Reader {
 	return reader
 }
 
-// peekSample returns the start of a body that Carried understands, and leaves the body whole.
+// peekSample is for a response that Carried understands.
 func peekSample(ctx context.Context, response *http.Response) (_ fetch.Sample, ok bool) {
 	span, _, _ := byterange.Carried(response)
-	data, ok := peek(ctx, response, min(span.Len(), fetch.SampleSize))
-	return fetch.Sample{Start: span.Start, Data: data}, ok
-}
-
-// peek returns up to size bytes of a body, and whether it has that many. They will be read again.
-func peek(ctx context.Context, response *http.Response, size int64) (_ []byte, ok bool) {
-	body := response.Body
-	defer context.AfterFunc(ctx, func() { body.Close() })()
-	data := make([]byte, size)
-	n, err := io.ReadFull(body, data)
-	response.Body = struct {
-		io.Reader
-		io.Closer
-	}{io.MultiReader(bytes.NewReader(data[:n]), body), body}
-	return data[:n], err == nil
+	return relay.PeekSample(ctx, response, span)
 }

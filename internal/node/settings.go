@@ -80,14 +80,17 @@ func (c *Client) loadSettings() error {
 	configured := Settings{int64(c.config.MaxSize), int64(c.config.MaxUpload), !c.config.NoShare}
 	saved, path := choices{Settings: configured, Configured: configured}, filepath.Join(c.Dir, settingsFile)
 	text, err := os.ReadFile(path)
+	// Going on without it could share what the user chose not to.
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return fmt.Errorf("%s cannot be opened (%w): check its disk and owner, and any virus scanner", path, err)
+	}
 	if err == nil {
 		if err = json.Unmarshal(text, &saved); err == nil {
 			err = checkQuota(configs.Size(saved.MaxSize))
 		}
-	}
-	if err != nil && !errors.Is(err, fs.ErrNotExist) {
-		// Going on without it could share what the user chose not to.
-		return fmt.Errorf("%s cannot be read (%w): delete it, then set the quota and sharing on the settings page again", path, err)
+		if err != nil {
+			return fmt.Errorf("%s cannot be read (%w): delete it, then set the quota and sharing on the settings page again", path, err)
+		}
 	}
 	now := choices{Configured: configured, Pause: saved.Pause, Settings: Settings{
 		MaxSize:   latest(saved.MaxSize, saved.Configured.MaxSize, configured.MaxSize),

@@ -4,11 +4,14 @@ import (
 	"context"
 	"errors"
 	"net"
+	"net/netip"
+	"net/url"
 
 	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/flashcrowd"
 	"github.com/potluck-cache/potluck/internal/httpserve"
+	"github.com/potluck-cache/potluck/internal/netaddr"
 )
 
 // Surrogate is a running volunteer: a caching proxy that stands alone, and a surrogate on the same port.
@@ -43,6 +46,11 @@ func (s *Surrogate) assemble(config configs.Surrogate) error {
 	options := flashcrowd.SurrogateOptions{Dir: s.Dir, Size: int64(config.CrowdSize), Capacity: float64(config.Capacity), Campus: *campus, Log: s.Log}
 	if options.URL, options.Certificate, err = publicFace(config.Public, config.Advertise, listener); err != nil {
 		return err
+	}
+	if public, err := url.Parse(options.URL); err == nil {
+		if addr, _ := netip.ParseAddr(public.Hostname()); netaddr.Local(addr) {
+			s.Log.Warn("viewers will be redirected to a private address. "+LocalNetworkAdvice, "url", options.URL)
+		}
 	}
 	if s.Server, err = flashcrowd.NewSurrogate(options); err != nil {
 		return err

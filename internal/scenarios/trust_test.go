@@ -276,6 +276,20 @@ func TestSABRMismatchThatAGatewayConfirmsOnlyAccuses(t *testing.T) {
 	awaitAccusers(t, campus, liar, 2)
 }
 
+func TestGatewaysPlainGetOfYouTubeOnlyAccuses(t *testing.T) {
+	campus := audited(t)
+	liar, video := poisonSABR(t, campus)
+	compareWithYouTube(t, campus.Client("viewer", noShare), video)
+	awaitAccusers(t, campus, liar, 1)
+	Check(t, liar.Stop())
+	gateway := addGateway(t, campus)
+	awaitEarlierReports(t, campus)
+	answer, err := gateway.Viewer.Ask(t.Context(), video.ID)
+	Check(t, err)
+	gateway.Get(answer.StreamingData.Formats[0].URL, "Range", "bytes=0-9")
+	awaitAccusers(t, campus, liar, 2)
+}
+
 func noShare(c *configs.Client) { c.NoShare = true }
 
 // honestWitness returns a new member that has shared a file, and another that holds a receipt of its.

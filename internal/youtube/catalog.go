@@ -79,6 +79,7 @@ func (t *ticket) item(format Format, length int64) fetch.Item {
 	return fetch.Item{
 		Video: t.name(), Object: format.object(length),
 		Resource: t.resource(format.FormatID), Shared: t.shared,
+		AccuseOnly: true, // the witness may have had it by SABR, whose bytes are not proved equal to a GET's
 	}
 }
 

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"io"
 	"net/http"
 	"strings"
 	"time"
@@ -44,10 +43,8 @@ func (h *Handler) servePlain(w http.ResponseWriter, r *http.Request, media media
 	lead := h.fetcher.Scout(r.Context(), t.VideoID, t.resource(g.format.FormatID), want, t.shared() && !held)
 	defer lead.Release()
 	if held || lead.Elsewhere {
-		if response, _, err := g.ask(r.Context(), fetch.Span{Start: want.Start, End: want.Start + 1}); err == nil {
-			io.CopyN(io.Discard, response.Body, 2) // to its end, so that the connection can be used again
-			response.Body.Close()
-			return g.answer(w, r, g.openGate(response), lead.Open(g.item()))
+		if header, reader := g.authorise(r.Context(), lead, want.Start); reader != nil {
+			return g.answer(w, r, header, reader)
 		}
 	}
 	response, err := h.relay.Send(r.Context(), g.out)
@@ -62,13 +59,34 @@ func (h *Handler) servePlain(w http.ResponseWriter, r *http.Request, media media
 		h.relay.Deliver(passWriter{w, h, NotMedia}, r, response, relay.Bypass(NotMedia))
 		return ""
 	}
-	if response.StatusCode == http.StatusOK {
+	if !byterange.Ranged(response) {
 		g.ranges = nil
 	}
 	header := g.openGate(response)
 	reader := lead.Open(g.item())
 	reader.Adopt(fetch.Stream{Span: span, Body: response.Body})
 	return g.answer(w, r, header, reader)
+}
+
+// authorise asks YouTube for a sample as this viewer, and holds it against what is stored. With no Reader, the viewer's own request goes out.
+func (g *plainGet) authorise(ctx context.Context, lead *fetch.Lead, start int64) (http.Header, *fetch.Reader) {
+	size := min(fetch.SampleSize, max(1, cmp.Or(g.length, byterange.Unknown)-start))
+	response, span, err := g.ask(ctx, fetch.Span{Start: start, End: start + size})
+	if err != nil {
+		return nil, nil
+	}
+	defer response.Body.Close()
+	sample, ok := relay.PeekSample(ctx, response, span)
+	if !ok {
+		return nil, nil
+	}
+	header := g.openGate(response)
+	reader := lead.Open(g.item())
+	if reader.Verify(ctx, sample) != nil {
+		reader.Close()
+		return nil, nil
+	}
+	return header, reader
 }
 
 func (g *plainGet) understand() Reason {

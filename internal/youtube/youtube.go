@@ -117,6 +117,7 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		h.servePage(w, r)
 		return
 	}
+	r.Header["Idempotency-Key"] = nil // a POST for media only reads, so it is sent again after a change of network
 	media, t, why := h.recognise(r.URL)
 	if why == UnknownVideo {
 		h.scans.await(r.Context(), relay.Device(r))

@@ -1,6 +1,7 @@
 package chaos
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"io"
@@ -14,6 +15,7 @@ import (
 
 	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/admin"
+	"github.com/potluck-cache/potluck/internal/fetch"
 	"github.com/potluck-cache/potluck/internal/lab"
 	. "github.com/potluck-cache/potluck/internal/lab/labtest"
 	"github.com/potluck-cache/potluck/internal/node"
@@ -23,13 +25,15 @@ import (
 func (c *campus) addLiar() (liar *member, poisoned File) {
 	const size = 2 << 20
 	poisoned = File{URL: "https://" + lab.SiteHost + "/poisoned.mp4", Content: lab.Noise(1, size)}
+	// It starts truly, or the sample would give it away before any player met it.
+	forged := bytes.NewReader(append(Slice(poisoned.Content, 0, fetch.SampleSize), Slice(lab.Noise(2, size), fetch.SampleSize, size)...))
 	c.Origin.Mux.HandleFunc("/poisoned.mp4", func(w http.ResponseWriter, r *http.Request) {
-		lab.File(lab.Noise(1+uint64(len(r.Header.Get("Lie"))), size), "v1")(w, r)
+		lab.File(map[bool]lab.Content{false: poisoned.Content, true: forged}[r.Header.Get("Lie") != ""], "v1")(w, r)
 	})
 	liar = c.addClient("client", "liar")
 	viewer := NewViewer(c.t, liar.listen, liar.dir)
 	viewer.Header.Set("Lie", "y")
-	Check(c.t, viewer.Download(c.t.Context(), poisoned.URL, lab.Noise(2, size)))
+	Check(c.t, viewer.Download(c.t.Context(), poisoned.URL, forged))
 	return liar, poisoned
 }
 

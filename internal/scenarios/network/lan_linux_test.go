@@ -46,6 +46,8 @@ func onLAN(t *testing.T, play func(*lan)) {
 		t.Skipf("%s", output)
 	case err != nil || !strings.Contains(string(output), "--- PASS"):
 		t.Fatalf("%v\n%s", err, output)
+	default:
+		t.Logf("%s", output)
 	}
 }
 
