@@ -78,21 +78,32 @@ func (r *Reader) runningFill(suits func(*fill) bool) *fill {
 	return nil
 }
 
-// peekLocal returns the start of want from a running fill or the disk, and counts it for nobody.
+// peekLocal returns a sample from the start of want, as far as it is on disk or in a running fill.
 func (r *Reader) peekLocal(ctx context.Context, want Span) Sample {
-	if want.Len() <= 0 {
-		return Sample{}
-	}
-	if running := r.runningFill(func(f *fill) bool { return f.isNear(want.Start) }); running != nil {
-		if data, _, err := running.read(ctx, want, r.buf, peeking); err == nil {
-			return Sample{want.Start, data}
+	held := Sample{Start: want.Start}
+	want.End = min(want.End, want.Start+SampleSize)
+	for want.Len() > 0 {
+		data, err := r.object.Read(want, r.buf)
+		if err != nil {
+			data, err = r.peekFill(ctx, want)
 		}
+		if err != nil {
+			break
+		}
+		held.Data = append(held.Data, data...)
+		want.Start += int64(len(data))
 	}
-	data, err := r.object.Read(want, r.buf)
-	if err != nil {
-		return Sample{}
+	return held
+}
+
+// peekFill goes back to the disk, where a fill that has just ended left its bytes.
+func (r *Reader) peekFill(ctx context.Context, want Span) ([]byte, error) {
+	running := r.runningFill(func(f *fill) bool { return f.isNear(want.Start) })
+	if running == nil {
+		return r.object.Read(want, r.buf)
 	}
-	return Sample{want.Start, data}
+	data, _, err := running.read(ctx, want, r.buf, peeking)
+	return data, err
 }
 
 // verifyChunk comes before a peer's chunk is stored. After an error the rest comes from the origin.

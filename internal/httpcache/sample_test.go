@@ -87,6 +87,15 @@ func TestSliceIsNotStoredBesideAnotherThatItDoesNotOverlap(t *testing.T) {
 	client.Download(slice(2))
 }
 
+func TestSampleIsComparedAcrossChunks(t *testing.T) {
+	t.Parallel()
+	site := newSite(Alone(t))
+	slice, client := site.publishSlices(mib, 1), site.Client("viewer", tooWide)
+	client.Get(slice(1).URL, "Range", "bytes=1-")
+	client.Download(slice(1)) // its first chunk is one byte, which every slice has
+	client.Download(slice(2))
+}
+
 func TestFileThatChangedUnderItsValidatorComesFromTheOrigin(t *testing.T) {
 	t.Parallel()
 	site := newSite(New(t))
