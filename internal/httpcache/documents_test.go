@@ -258,6 +258,16 @@ func TestCookieIsNeverSetFromTheStore(t *testing.T) {
 	})
 }
 
+func TestRangeIsNotCutFromACompressedBody(t *testing.T) {
+	inVirtualTime(t, func(t *testing.T, b *bench) {
+		b.says(200, "Cache-Control: max-age=60 | Content-Encoding: gzip", "packed")
+		b.want("GET /", "", "200 packed", "stored")
+		b.says(206, "Content-Range: bytes 0-1/9", "pl")
+		b.want("GET /", "Range: bytes=0-1", "206 pl", "fwd=")
+		b.want("GET /", "", "200 packed", "hit")
+	})
+}
+
 func TestErrorIsReusedOnlyForAStatedLifetime(t *testing.T) {
 	inVirtualTime(t, func(t *testing.T, b *bench) {
 		for _, code := range []int{404, 405, 410, 414, 501} {

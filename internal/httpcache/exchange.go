@@ -105,6 +105,11 @@ func (x *exchange) lookUp() (usable bool, why Reason, body *cachestore.Object) {
 	if x.stored, x.miss = x.shelf.recall(x.asker); x.stored == nil {
 		return false, x.miss, nil
 	}
+	// Servers compress only a whole body. A part of that would mean nothing to whoever asks for a range.
+	if x.ranges != nil && hasAny(x.stored.Header, "Content-Encoding") && x.stored.Media == nil {
+		x.stored, x.miss = nil, OtherVariant
+		return false, x.miss, nil
+	}
 	held := everything
 	if x.stored.Media != nil {
 		body, _ = x.shelf.store.Find(x.stored.Media.id())

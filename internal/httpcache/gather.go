@@ -68,8 +68,12 @@ func (x *exchange) storeWhole(e entry, v verdict, body []byte) {
 	}
 	e.Media = x.mediaOf(&e, v, version)
 	store := x.fetcher.Store()
-	object := store.Object(e.Media.Video, e.Media.Object)
-	defer object.Close()
+	reader := x.fetcher.Open(x.item(e.Media))
+	defer reader.Close()
+	if reader.Verify(x.ctx, fetch.Sample{Data: body}) != nil {
+		return
+	}
+	object := reader.Object()
 	for rest := (fetch.Span{End: v.length}); rest.Len() > 0; {
 		cell := rest.FirstCell(cachestore.ChunkSize)
 		if object.Put(cachestore.NewChunk(cell.Start, body[cell.Start:cell.End]), body[cell.Start:cell.End]) != nil {

@@ -3,6 +3,7 @@ package httpcache_test
 import (
 	"bytes"
 	"fmt"
+	"maps"
 	"net/http"
 	"strconv"
 	"testing"
@@ -94,6 +95,19 @@ func TestSampleIsComparedAcrossChunks(t *testing.T) {
 	client.Get(slice(1).URL, "Range", "bytes=1-")
 	client.Download(slice(1)) // its first chunk is one byte, which every slice has
 	client.Download(slice(2))
+}
+
+func TestSliceOfUnstatedLengthDoesNotOverwriteAnother(t *testing.T) {
+	t.Parallel()
+	site := newSite(Alone(t))
+	site.handle("/v.mp4", func(w http.ResponseWriter, r *http.Request) {
+		maps.Copy(w.Header(), http.Header{"Content-Type": {"video/mp4"}, "Etag": {`"a"`}, "Cache-Control": {"max-age=600"}})
+		w.Write(Slice(segment(r.URL.RawQuery).Content, 0, segmentSize))
+	})
+	client := site.Client("viewer", tooWide)
+	for _, query := range []string{"a=1", "a=2", "a=1"} {
+		client.Download(File{URL: siteURL + "/v.mp4?" + query, Content: segment(query).Content})
+	}
 }
 
 func TestFileThatChangedUnderItsValidatorComesFromTheOrigin(t *testing.T) {
