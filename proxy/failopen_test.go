@@ -194,7 +194,7 @@ func TestCAFromAWrongClockIsNotUsedAndCanBeReplaced(t *testing.T) {
 			Check(t, err)
 			checks, err := admin.Call[[]node.Check](t.Context(), role, http.MethodPost, "/api/v1/checkup", admin.None{})
 			Check(t, err)
-			return checks[slices.IndexFunc(checks, func(c node.Check) bool { return c.Name == "certificate" })]
+			return checks[slices.IndexFunc(checks, func(c node.Check) bool { return c.Name == "clock" })]
 		}
 		client := campus.TrustOrigin(campus.Client("client"))
 		Equal(t, "YouTube is tunnelled", wasTunnelled(client.Get("https://www.youtube.com/hello")), true)

@@ -111,6 +111,7 @@ func TestSignInIsNeverPooledForACallerWithNoConnContext(t *testing.T) {
 	for _, header := range []http.Header{{"Authorization": {ntlmMessage(1)}}, {"Authorization": {ntlmMessage(3)}}, {}} {
 		response, err := upstream.RoundTrip(&http.Request{Method: http.MethodGet, URL: target, Header: header})
 		Check(t, err)
+		io.Copy(io.Discard, response.Body) // or its connection would not be kept
 		response.Body.Close()
 		statuses = append(statuses, response.StatusCode)
 	}

@@ -8,6 +8,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/internal/fetch"
@@ -79,6 +80,7 @@ func (s *site) signedLecture(segments http.HandlerFunc) (watch func(client *Clie
 		return client.Measure(func() {
 			for i := range 6 {
 				client.Download(segment(fmt.Sprintf("%s/s%d.ts?token=%s", siteURL, i, token)))
+				time.Sleep(20 * time.Millisecond) // room to fetch ahead
 			}
 		})
 	}
@@ -87,7 +89,10 @@ func (s *site) signedLecture(segments http.HandlerFunc) (watch func(client *Clie
 func TestFetchingAheadSpendsNoLink(t *testing.T) {
 	t.Parallel()
 	site := newSite(New(t))
-	watch := site.signedLecture(onlyOnce(serveSegment))
+	watch := site.signedLecture(onlyOnce(func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Cache-Control", "no-cache") // so the player's own request must reach the origin
+		serveSegment(w, r)
+	}))
 	watch(site.Client("first", tokenRule), "a")
 	site.Announced(1)
 	Equal(t, "the second viewer", watch(site.Client("second", tokenRule), "b"), Served{Peer: 6 * segmentSize})

@@ -44,7 +44,10 @@ func (c *Client) checkup(r *http.Request) ([]Check, error) {
 	defer cancel()
 	campus, peers := c.checkCoordinator(), c.checkReachable(ctx)
 	origin, clock := c.checkOrigin(ctx)
-	return []Check{origin, campus, peers, c.checkDisk(), clock, c.checkCA()}, nil
+	if problem := c.ca.Problem(); problem != nil && clock.Verdict != Failed {
+		clock = Check{"clock", Failed, problem.Error(), renewCA}
+	}
+	return []Check{origin, campus, peers, c.checkDisk(), clock}, nil
 }
 
 func (c *Client) checkOrigin(ctx context.Context) (origin, clock Check) {
@@ -74,13 +77,6 @@ func (c *Client) checkOrigin(ctx context.Context) (origin, clock Check) {
 		}
 	}
 	return origin, clock
-}
-
-func (c *Client) checkCA() Check {
-	if problem := c.ca.Problem(); problem != nil {
-		return Check{"certificate", Failed, problem.Error(), renewCA}
-	}
-	return Check{"certificate", Passed, "the CA is within its dates", ""}
 }
 
 func (c *Client) checkCoordinator() Check {

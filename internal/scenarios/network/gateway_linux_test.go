@@ -183,7 +183,12 @@ func TestTwoGatewaysThatLeadToEachOtherDoNotLoop(t *testing.T) {
 	file := campus.Publish("a.mp4", fileSize)
 	Contains(t, "plain", g.trustingOrigin(alice).get(plain(file).URL), "508 Potluck could not reach the site: the origin's name leads back")
 	Contains(t, "spliced", g.trustingOrigin(guest).get("https://bank.test/"), "error")
-	Contains(t, "intercepted", g.trustingGateway(alice).get(file.URL), "502")
+	// The first request fails or is sent to a tunnel, by which gateway gives up its own handshake first.
+	device := g.trustingGateway(alice)
+	if got := device.get(file.URL); !strings.HasPrefix(got, "307") && !strings.HasPrefix(got, "502") && !strings.HasPrefix(got, "error") {
+		t.Errorf("intercepted: got %q", got)
+	}
+	Contains(t, "and then", device.get(file.URL), "error")
 	Contains(t, "notices", g.notices(), "--resolver")
 	if had := g.now(); had.Plain+had.Spliced+had.Intercepted > 12 {
 		t.Errorf("too many turns: %+v", had)

@@ -124,6 +124,9 @@ func TestChromiumPlaysOnAfterAChangeOfAddress(t *testing.T) {
 		Equal(t, "where it ends", Eval[int](browser, `new Promise((done, fail) => {
 			const video = document.querySelector('video');
 			video.playbackRate = 8;
+			// A dead HTTP/2 connection would be found after 25 s.
+			let seen = -1;
+			setInterval(() => video.currentTime > seen ? seen = video.currentTime : fail(new Error("it is stuck")), 10000);
 			video.onerror = () => fail(new Error(video.error.message));
 			video.onended = () => done(Math.round(video.currentTime));
 		})`), seconds)
