@@ -97,5 +97,7 @@ func (s *Server) Tunnelled() []Tunnelled {
 			found[Tunnelled{strings.TrimSuffix(e.target, ":443"), record.cause}] = true
 		}
 	}
-	return slices.SortedFunc(maps.Keys(found), func(a, b Tunnelled) int { return cmp.Or(cmp.Compare(a.Host, b.Host), cmp.Compare(a.Cause, b.Cause)) })
+	return slices.SortedFunc(maps.Keys(found), func(a, b Tunnelled) int {
+		return cmp.Or(cmp.Compare(a.Host, b.Host), cmp.Compare(a.Cause, b.Cause))
+	})
 }

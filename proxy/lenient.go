@@ -56,7 +56,8 @@ func (c *lenientConn) readHead(buf []byte) error {
 	const protocol = "HTTP/"
 	for searched := 0; ; {
 		c.unread = bytes.TrimLeft(c.unread, " \t\r\n")
-		if len(c.unread) >= len(protocol) && !bytes.EqualFold(c.unread[:len(protocol)], []byte(protocol)) || len(c.unread) > httpserve.MaxHeaderBytes {
+		foreign := len(c.unread) >= len(protocol) && !bytes.EqualFold(c.unread[:len(protocol)], []byte(protocol))
+		if foreign || len(c.unread) > httpserve.MaxHeaderBytes {
 			break
 		}
 		if end := endOfHead(c.unread, searched); end > 0 {

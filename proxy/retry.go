@@ -130,11 +130,12 @@ func (u *Upstream) noteProtocolFailure(r *http.Request, a *attempt, err error) {
 	if r.URL.Scheme != "https" {
 		return
 	}
+	host := exemption{target: targetOf(r.URL)}
 	switch text := err.Error(); {
 	case a.conn != nil && a.conn.answered.Load():
-		u.exempt.add(exemption{target: targetOf(r.URL)}, "its answers cannot be parsed", protocolRecheck)
+		u.exempt.add(host, "its answers cannot be parsed", protocolRecheck)
 	case strings.Contains(text, "no renegotiation"), strings.Contains(text, "HTTP_1_1_REQUIRED"):
-		u.exempt.add(exemption{target: targetOf(r.URL)}, "it asks for a sign-in or a certificate that only the browser can give", protocolRecheck)
+		u.exempt.add(host, "it asks for a sign-in or a certificate that only the browser can give", protocolRecheck)
 	}
 }
 

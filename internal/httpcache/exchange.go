@@ -151,7 +151,8 @@ func (x *exchange) viewerHas(e *entry) bool { return !x.originChose && notModifi
 
 // rangesOf returns the request's ranges if they apply to the entry (RFC 9110 §14.2).
 func (x *exchange) rangesOf(e *entry) []byterange.Range {
-	if x.r.Method != http.MethodGet || e.Code != http.StatusOK || e.length() == 0 || !x.originChose && !byterange.Applies(x.r.Header, e.Header) {
+	applies := x.originChose || byterange.Applies(x.r.Header, e.Header)
+	if x.r.Method != http.MethodGet || e.Code != http.StatusOK || e.length() == 0 || !applies {
 		return nil
 	}
 	return x.ranges

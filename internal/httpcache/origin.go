@@ -54,8 +54,9 @@ func (x *exchange) send(ctx context.Context, out *http.Request) (*http.Response,
 		return nil, nil, err
 	}
 	x.noteUse(response.StatusCode)
+	// Clients join repeated lines in different ways, or read only the first. One line means the same (RFC 9110 §5.3).
 	if lines := response.Header["Cache-Control"]; len(lines) > 1 {
-		response.Header.Set("Cache-Control", strings.Join(lines, ", ")) // so that the next cache reads all that this one did (RFC 9110 §5.3)
+		response.Header.Set("Cache-Control", strings.Join(lines, ", "))
 	}
 	response.Header.Add("Via", x.via(response.ProtoMajor, response.ProtoMinor))
 	if target, err := out.URL.Parse(response.Header.Get("Location")); err == nil && response.StatusCode/100 == 3 && hasAny(response.Header, "Location") {

@@ -12,17 +12,14 @@ import (
 
 // What goes to disk holds no token. Any part of a URL may be one, and so may any header that is not known.
 
-var (
-	diskFields = []string{
-		"Accept-Ranges", "Age", "Cache-Control", "Cache-Status", "Content-Disposition", "Content-Encoding", "Content-Language", "Content-Length",
-		"Content-Type", "Date", "Etag", "Expires", "Last-Modified", "Pragma", "Referrer-Policy", "Server", "Strict-Transport-Security",
-		"Timing-Allow-Origin", "Vary", "Via", "X-Content-Type-Options", "X-Frame-Options",
-	}
-	diskFieldPrefixes = []string{"Access-Control-", "Cross-Origin-"}
-)
+var diskFields = []string{
+	"Accept-Ranges", "Age", "Cache-Control", "Cache-Status", "Content-Disposition", "Content-Encoding", "Content-Language",
+	"Content-Length", "Content-Type", "Date", "Etag", "Expires", "Last-Modified", "Pragma", "Referrer-Policy", "Server",
+	"Strict-Transport-Security", "Timing-Allow-Origin", "Vary", "Via", "X-Content-Type-Options", "X-Frame-Options",
+}
 
 func suitsDisk(name string) bool {
-	return slices.Contains(diskFields, name) || slices.ContainsFunc(diskFieldPrefixes, func(prefix string) bool { return strings.HasPrefix(name, prefix) })
+	return slices.Contains(diskFields, name) || strings.HasPrefix(name, "Access-Control-") || strings.HasPrefix(name, "Cross-Origin-")
 }
 
 // forDisk returns the entry with only the known fields, and whether it lost any.

@@ -83,8 +83,9 @@ func (x *exchange) worthProbing() bool {
 // sendProbe asks the origin, as this viewer, for the first bytes that they want. HEAD is cheaper, but yields
 // no sample and signed URLs often refuse it. It serves for an origin that would answer a range with the whole file.
 func (x *exchange) sendProbe() (*http.Response, *entry, error) {
-	start := byterange.Guess(x.ranges).Start
-	out := x.partRequest(x.r.Context(), fetch.Span{Start: start, End: start + min(fetch.SampleSize, byterange.Unknown-start)}, byterange.Unknown)
+	sample := byterange.Guess(x.ranges)
+	sample.End = sample.Start + min(fetch.SampleSize, byterange.Unknown-sample.Start)
+	out := x.partRequest(x.r.Context(), sample, byterange.Unknown)
 	if len(x.ranges) > 0 && x.ranges[0].First < 0 {
 		out.Header.Set("Range", "bytes=-"+strconv.Itoa(fetch.SampleSize))
 	}

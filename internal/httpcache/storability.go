@@ -114,7 +114,8 @@ func (q question) hindrance(response *http.Response, v verdict, partial bool) Re
 	header := response.Header
 	guessable := hasAny(header, "Etag", "Last-Modified") || q.namesManifest(header) || v.extension != "" && q.fallback > 0
 	// An error page's date is that of the page, and says nothing of how long the error will last.
-	reusable := directivesOf(header).has("max-age", "s-maxage") || hasAny(header, "Expires") || guessable && response.StatusCode < http.StatusBadRequest
+	stated := directivesOf(header).has("max-age", "s-maxage") || hasAny(header, "Expires")
+	reusable := stated || guessable && response.StatusCode < http.StatusBadRequest
 	switch {
 	case q.mayBeKey(v.length), q.extension() == ".key" && v.extension == "":
 		return Key

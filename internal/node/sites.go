@@ -32,8 +32,9 @@ func (c *Client) listedHosts() site {
 	}
 	c.describe(func(_ context.Context, status *Status) {
 		for _, host := range c.Cache.SuspendedRules() {
-			status.Notices = append(status.Notices, fmt.Sprintf("The rule for %s is set aside, because it gave one name to different bytes. "+
-				"Its token-query, token-path or mirrors probably covers something that chooses the file: narrow it. If it is right, a member sent false bytes.", host))
+			status.Notices = append(status.Notices, fmt.Sprintf("The rule for %s is set aside, "+
+				"because it gave one name to different bytes. Narrow its token-query, token-path or mirrors, "+
+				"which probably cover something that chooses the file. If the rule is right, a member sent false bytes.", host))
 		}
 	})
 	c.admin.Counter("potluck_sample_mismatches_total", "Times that held bytes differed from the origin's, with nobody blamed.",

@@ -68,7 +68,8 @@ func (h *Handler) servePlain(w http.ResponseWriter, r *http.Request, media media
 	return g.answer(w, r, header, reader)
 }
 
-// authorise asks YouTube for a sample as this viewer, and holds it against what is stored. With no Reader, the viewer's own request goes out.
+// authorise asks YouTube for a sample as this viewer, and holds it against what is stored.
+// With no Reader, the viewer's own request goes out.
 func (g *plainGet) authorise(ctx context.Context, lead *fetch.Lead, start int64) (http.Header, *fetch.Reader) {
 	size := min(fetch.SampleSize, max(1, cmp.Or(g.length, byterange.Unknown)-start))
 	response, span, err := g.ask(ctx, fetch.Span{Start: start, End: start + size})
