@@ -61,10 +61,7 @@ func configure(b *testing.B, origin string) settings {
 }
 
 func freePort(b *testing.B) netip.AddrPort {
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	labtest.Check(b, err)
-	defer listener.Close()
-	return netip.MustParseAddrPort(listener.Addr().String())
+	return netip.MustParseAddrPort(labtest.FreeAddress(b))
 }
 
 func (s settings) start(b *testing.B, name string, command *exec.Cmd) server {

@@ -64,9 +64,6 @@ func (f *Fetcher) inspect(check func()) {
 }
 
 func (e *errand) askOrigin(span Span) ([]byte, error) {
-	if e.item.Origin == nil {
-		return nil, ErrUnavailable
-	}
 	ctx, cancel := context.WithTimeout(e.ctx, auditTimeout)
 	defer cancel()
 	stream, err := e.item.Origin(ctx, span)

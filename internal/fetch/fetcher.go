@@ -61,7 +61,7 @@ type Item struct {
 	OnAliasMismatch func()
 	// AccuseOnly says that honest members may have been sent other bytes, so a gateway convicts nobody over this item.
 	AccuseOnly bool
-	// PublicURL, if set, is where anyone can get the object. It goes with an accusation, so it must hold no secret.
+	// PublicURL, if set, is where anyone can get the object. It has no query, but its path may hold a token that no rule names.
 	PublicURL string
 	// Shared reports whether the campus may be asked for the item and given it. The answer may change.
 	Shared func() bool

@@ -12,7 +12,6 @@ import (
 	"github.com/potluck-cache/potluck/internal/byterange"
 	"github.com/potluck-cache/potluck/internal/fetch"
 	"github.com/potluck-cache/potluck/internal/peer"
-	"github.com/potluck-cache/potluck/internal/redact"
 )
 
 // maxServers is how many answers with other validators are put up with, in search of the one that is wanted.
@@ -124,7 +123,7 @@ func (x *exchange) item(m *media) fetch.Item {
 	if x.rule.merges() {
 		item.Alias, item.OnAliasMismatch = digest(x.url), x.suspendRule
 	}
-	if x.form == "" && !x.signedIn() && redact.IsPlain(x.path) {
+	if x.form == "" && !x.signedIn() {
 		item.PublicURL = x.url
 	}
 	item.Origin = func(ctx context.Context, want fetch.Span) (fetch.Stream, error) { return x.openPart(ctx, m, want) }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"net/http"
+	"net/url"
 	"time"
 
 	"github.com/potluck-cache/potluck/coordinator"
@@ -11,6 +12,7 @@ import (
 	"github.com/potluck-cache/potluck/internal/hostmatch"
 	"github.com/potluck-cache/potluck/internal/httpserve"
 	"github.com/potluck-cache/potluck/internal/peer"
+	"github.com/potluck-cache/potluck/internal/redact"
 	"github.com/potluck-cache/potluck/internal/wait"
 )
 
@@ -62,7 +64,15 @@ func (t *trust) accuse(evidence peer.Evidence, publicURL string) {
 	witness, _ := t.Identity.Signer(evidence.Receipt)
 	t.Log.Warn("a member signed for bytes that the origin does not send; its chunks are being removed", "member", witness.ID)
 	t.caught.Ring()
-	t.report(func(ctx context.Context) error { return t.Member.Accuse(ctx, evidence.Accusation(publicURL)) })
+	t.report(func(ctx context.Context) error { return t.Member.Accuse(ctx, evidence.Accusation(ifPlain(publicURL))) })
+}
+
+// ifPlain returns "" for a URL whose path may hold a token, which must not reach the campus.
+func ifPlain(address string) string {
+	if target, err := url.Parse(address); err != nil || !redact.IsPlain(target.Path) {
+		return ""
+	}
+	return address
 }
 
 func (t *trust) judge(evidence peer.Evidence, guilty bool) {

@@ -107,7 +107,7 @@ func (c *Client) Ask(from coordinator.Holder, object cachestore.ObjectID, span c
 	go func() {
 		ctx, cancel := context.WithTimeout(context.Background(), patience+lateAnswer)
 		defer cancel()
-		offer, err := c.ask(ctx, from, object, span)
+		offer, err := askJSON[Offer](ctx, c, from, object, "offer", span)
 		select {
 		case answered <- result{offer, err}:
 		case <-gaveUp:
@@ -129,17 +129,19 @@ func (c *Client) Ask(from coordinator.Holder, object cachestore.ObjectID, span c
 	}
 }
 
-func (c *Client) ask(ctx context.Context, from coordinator.Holder, object cachestore.ObjectID, span cachestore.Span) (offer Offer, err error) {
-	body, err := c.call(ctx, http.MethodGet, from, object, "offer", span, "", nil)
+func askJSON[Answer Offer | Latest](
+	ctx context.Context, c *Client, from coordinator.Holder, object cachestore.ObjectID, what string, span cachestore.Span,
+) (answer Answer, err error) {
+	body, err := c.call(ctx, http.MethodGet, from, object, what, span, "", nil)
 	if err != nil {
-		return offer, err
+		return answer, err
 	}
 	defer body.Close()
 	text, err := io.ReadAll(io.LimitReader(body, maxOfferBytes))
-	if err != nil {
-		return offer, err
+	if err == nil {
+		err = json.Unmarshal(text, &answer)
 	}
-	return offer, json.Unmarshal(text, &offer)
+	return answer, err
 }
 
 func (c *Client) blame(peer coordinator.Holder, err error) {

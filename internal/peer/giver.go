@@ -144,7 +144,7 @@ func (g gift) offer(ctx context.Context, askFirst bool) error {
 			return err
 		}
 	}
-	theirs, err := g.Peers.ask(asking, g.to, g.object.ID(), g.whole)
+	theirs, err := askJSON[Offer](asking, g.Peers, g.to, g.object.ID(), "offer", g.whole)
 	lacking := without(g.object.Held(g.whole), theirs.Spans)
 	if err != nil || len(lacking) == 0 {
 		return err

@@ -6,7 +6,6 @@ import (
 	"encoding/binary"
 	"encoding/hex"
 	"encoding/json"
-	"io"
 	"net/http"
 
 	"github.com/potluck-cache/potluck/cachestore"
@@ -54,15 +53,6 @@ func (s *Server) serveLatest(w http.ResponseWriter, _ *http.Request, want wanted
 }
 
 // AskLatest returns what a holder has of span. A failure is not held against it, since earlier releases lack the route.
-func (c *Client) AskLatest(ctx context.Context, from coordinator.Holder, resource string, span cachestore.Span) (latest Latest, err error) {
-	body, err := c.call(ctx, http.MethodGet, from, resourceKey(resource), "latest", span, "", nil)
-	if err != nil {
-		return latest, err
-	}
-	defer body.Close()
-	text, err := io.ReadAll(io.LimitReader(body, maxOfferBytes))
-	if err == nil {
-		err = json.Unmarshal(text, &latest)
-	}
-	return latest, err
+func (c *Client) AskLatest(ctx context.Context, from coordinator.Holder, resource string, span cachestore.Span) (Latest, error) {
+	return askJSON[Latest](ctx, c, from, resourceKey(resource), "latest", span)
 }
