@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"math"
 
-	"github.com/potluck-cache/potluck/internal/eviction"
+	"github.com/potluck-cache/potluck/internal/cache/eviction"
 )
 
 // queue gives a video its place in line for eviction, or none. Store.mu is held.

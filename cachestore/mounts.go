@@ -8,7 +8,7 @@ import (
 	"path/filepath"
 	"slices"
 
-	"github.com/potluck-cache/potluck/internal/atomicfile"
+	"github.com/potluck-cache/potluck/internal/base/atomicfile"
 )
 
 // A disk that is not mounted makes its files look deleted. The checks here tell the two apart.

@@ -19,8 +19,8 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/potluck-cache/potluck/internal/atomicfile"
-	"github.com/potluck-cache/potluck/internal/eviction"
+	"github.com/potluck-cache/potluck/internal/base/atomicfile"
+	"github.com/potluck-cache/potluck/internal/cache/eviction"
 )
 
 // FormatVersion is the layout of the folder and its index that this build writes.

@@ -10,7 +10,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/potluck-cache/potluck/internal/eviction"
+	"github.com/potluck-cache/potluck/internal/cache/eviction"
 )
 
 const maxTitleBytes = 512

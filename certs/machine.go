@@ -19,8 +19,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/potluck-cache/potluck/internal/atomicfile"
-	"github.com/potluck-cache/potluck/internal/hostmatch"
+	"github.com/potluck-cache/potluck/internal/base/atomicfile"
+	"github.com/potluck-cache/potluck/internal/web/hostmatch"
 )
 
 const (

@@ -12,7 +12,7 @@ import (
 
 	"github.com/pelletier/go-toml/v2"
 
-	"github.com/potluck-cache/potluck/internal/textfile"
+	"github.com/potluck-cache/potluck/internal/base/textfile"
 )
 
 const maxFileBytes = 1 << 20

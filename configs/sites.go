@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/potluck-cache/potluck/internal/hostmatch"
+	"github.com/potluck-cache/potluck/internal/web/hostmatch"
 )
 
 // TokenPart marks the token in a HostRule's TokenPath.

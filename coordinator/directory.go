@@ -8,7 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/potluck-cache/potluck/internal/clock"
+	"github.com/potluck-cache/potluck/internal/base/clock"
 )
 
 const (

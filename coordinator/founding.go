@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/potluck-cache/potluck/certs"
-	"github.com/potluck-cache/potluck/internal/atomicfile"
+	"github.com/potluck-cache/potluck/internal/base/atomicfile"
 )
 
 // foundingFile holds a new campus's records until Raft has them, so that a crash in between loses nothing.

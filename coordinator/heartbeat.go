@@ -8,7 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/potluck-cache/potluck/internal/wait"
+	"github.com/potluck-cache/potluck/internal/base/wait"
 )
 
 const (

@@ -19,8 +19,8 @@ import (
 	"sync/atomic"
 
 	"github.com/potluck-cache/potluck/certs"
-	"github.com/potluck-cache/potluck/internal/atomicfile"
-	"github.com/potluck-cache/potluck/internal/wait"
+	"github.com/potluck-cache/potluck/internal/base/atomicfile"
+	"github.com/potluck-cache/potluck/internal/base/wait"
 )
 
 const (

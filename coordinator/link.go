@@ -7,7 +7,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/potluck-cache/potluck/internal/httpserve"
+	"github.com/potluck-cache/potluck/internal/web/httpserve"
 )
 
 const (

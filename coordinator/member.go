@@ -8,7 +8,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/potluck-cache/potluck/internal/wait"
+	"github.com/potluck-cache/potluck/internal/base/wait"
 )
 
 // insistAbove divides callers with a viewer waiting from those that can afford a slow coordinator.

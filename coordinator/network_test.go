@@ -11,8 +11,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/potluck-cache/potluck/internal/httpserve"
-	"github.com/potluck-cache/potluck/internal/wait"
+	"github.com/potluck-cache/potluck/internal/base/wait"
+	"github.com/potluck-cache/potluck/internal/web/httpserve"
 )
 
 // network is in memory, so that virtual time can pass. A cut link swallows what is sent, as a real one does.

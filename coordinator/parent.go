@@ -10,9 +10,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/potluck-cache/potluck/internal/clock"
-	"github.com/potluck-cache/potluck/internal/tally"
-	"github.com/potluck-cache/potluck/internal/wait"
+	"github.com/potluck-cache/potluck/internal/base/clock"
+	"github.com/potluck-cache/potluck/internal/base/tally"
+	"github.com/potluck-cache/potluck/internal/base/wait"
 )
 
 const (

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/potluck-cache/potluck/internal/wait"
+	"github.com/potluck-cache/potluck/internal/base/wait"
 )
 
 // maxSyncWeight bounds the reports plus keys in one sync, so that rebuilding a

@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"github.com/potluck-cache/potluck/internal/wait"
+	"github.com/potluck-cache/potluck/internal/base/wait"
 )
 
 const (

@@ -9,7 +9,7 @@ import (
 
 	"github.com/hashicorp/go-hclog"
 
-	"github.com/potluck-cache/potluck/internal/lru"
+	"github.com/potluck-cache/potluck/internal/base/lru"
 )
 
 const (

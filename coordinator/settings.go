@@ -7,7 +7,7 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/potluck-cache/potluck/internal/wait"
+	"github.com/potluck-cache/potluck/internal/base/wait"
 )
 
 const (

@@ -8,8 +8,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/potluck-cache/potluck/internal/tally"
-	"github.com/potluck-cache/potluck/internal/wait"
+	"github.com/potluck-cache/potluck/internal/base/tally"
+	"github.com/potluck-cache/potluck/internal/base/wait"
 )
 
 const (

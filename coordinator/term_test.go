@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/potluck-cache/potluck/internal/clock/clocktest"
+	"github.com/potluck-cache/potluck/internal/base/clock/clocktest"
 )
 
 func manyKeys(n int) (keys []Key) {

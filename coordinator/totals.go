@@ -3,7 +3,7 @@ package coordinator
 import (
 	"maps"
 
-	"github.com/potluck-cache/potluck/internal/tally"
+	"github.com/potluck-cache/potluck/internal/base/tally"
 )
 
 // maxTrafficReport bounds what one heartbeat may add, so that a member cannot overflow the sums.

@@ -7,7 +7,7 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/potluck-cache/potluck/internal/clock"
+	"github.com/potluck-cache/potluck/internal/base/clock"
 )
 
 const (

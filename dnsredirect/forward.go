@@ -14,8 +14,8 @@ import (
 	"github.com/miekg/dns"
 	"golang.org/x/sync/singleflight"
 
-	"github.com/potluck-cache/potluck/internal/clock"
-	"github.com/potluck-cache/potluck/internal/lru"
+	"github.com/potluck-cache/potluck/internal/base/clock"
+	"github.com/potluck-cache/potluck/internal/base/lru"
 )
 
 const (

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/potluck-cache/potluck/internal/hostmatch"
+	"github.com/potluck-cache/potluck/internal/web/hostmatch"
 )
 
 const (

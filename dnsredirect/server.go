@@ -19,10 +19,10 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/potluck-cache/potluck/internal/lru"
-	"github.com/potluck-cache/potluck/internal/netaddr"
-	"github.com/potluck-cache/potluck/internal/quota"
-	"github.com/potluck-cache/potluck/internal/wait"
+	"github.com/potluck-cache/potluck/internal/base/lru"
+	"github.com/potluck-cache/potluck/internal/base/netaddr"
+	"github.com/potluck-cache/potluck/internal/base/quota"
+	"github.com/potluck-cache/potluck/internal/base/wait"
 )
 
 const (

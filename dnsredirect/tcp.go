@@ -13,9 +13,9 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/potluck-cache/potluck/internal/netaddr"
-	"github.com/potluck-cache/potluck/internal/quota"
-	"github.com/potluck-cache/potluck/internal/wait"
+	"github.com/potluck-cache/potluck/internal/base/netaddr"
+	"github.com/potluck-cache/potluck/internal/base/quota"
+	"github.com/potluck-cache/potluck/internal/base/wait"
 )
 
 const (

@@ -9,7 +9,7 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/potluck-cache/potluck/internal/clock/clocktest"
+	"github.com/potluck-cache/potluck/internal/base/clock/clocktest"
 )
 
 func parseAll(lines ...string) (section []dns.RR) {

@@ -13,7 +13,7 @@ import (
 	"net/url"
 	"time"
 
-	"github.com/potluck-cache/potluck/internal/httpserve"
+	"github.com/potluck-cache/potluck/internal/web/httpserve"
 )
 
 func (u *Upstream) dialProxy(ctx context.Context) (net.Conn, error) {

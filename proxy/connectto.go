@@ -7,7 +7,7 @@ import (
 	"regexp"
 	"strconv"
 
-	"github.com/potluck-cache/potluck/internal/hostmatch"
+	"github.com/potluck-cache/potluck/internal/web/hostmatch"
 )
 
 // connectRule has empty fields for "any" on the left and "unchanged" on the right.

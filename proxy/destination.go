@@ -9,8 +9,8 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/potluck-cache/potluck/internal/hostmatch"
-	"github.com/potluck-cache/potluck/internal/netaddr"
+	"github.com/potluck-cache/potluck/internal/base/netaddr"
+	"github.com/potluck-cache/potluck/internal/web/hostmatch"
 )
 
 const (

@@ -5,7 +5,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/potluck-cache/potluck/internal/lru"
+	"github.com/potluck-cache/potluck/internal/base/lru"
 )
 
 const (

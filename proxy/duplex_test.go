@@ -8,8 +8,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/potluck-cache/potluck/internal/lab"
-	. "github.com/potluck-cache/potluck/internal/lab/labtest"
+	"github.com/potluck-cache/potluck/internal/demo/lab"
+	. "github.com/potluck-cache/potluck/test/labtest"
 )
 
 // post starts a POST of ten bytes over HTTP/1.1, and sends only the first five.

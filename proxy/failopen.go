@@ -5,7 +5,7 @@ import (
 	"net/http"
 	"net/netip"
 
-	"github.com/potluck-cache/potluck/internal/netaddr"
+	"github.com/potluck-cache/potluck/internal/base/netaddr"
 )
 
 // suspended reports whether no TLS is opened for now, whatever the host.

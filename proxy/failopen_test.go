@@ -22,10 +22,10 @@ import (
 
 	"github.com/potluck-cache/potluck/certs"
 	"github.com/potluck-cache/potluck/configs"
-	"github.com/potluck-cache/potluck/internal/admin"
-	"github.com/potluck-cache/potluck/internal/lab"
-	. "github.com/potluck-cache/potluck/internal/lab/labtest"
+	"github.com/potluck-cache/potluck/internal/demo/lab"
 	"github.com/potluck-cache/potluck/internal/node"
+	"github.com/potluck-cache/potluck/internal/ui/admin"
+	. "github.com/potluck-cache/potluck/test/labtest"
 )
 
 // originTLS has the certificates of the lab's origin.

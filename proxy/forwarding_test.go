@@ -7,8 +7,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/potluck-cache/potluck/internal/lab"
-	. "github.com/potluck-cache/potluck/internal/lab/labtest"
+	"github.com/potluck-cache/potluck/internal/demo/lab"
+	. "github.com/potluck-cache/potluck/test/labtest"
 )
 
 // sendRaw writes a request by hand, since net/http would change its target.

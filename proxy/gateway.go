@@ -17,10 +17,10 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/potluck-cache/potluck/internal/hostmatch"
-	"github.com/potluck-cache/potluck/internal/netaddr"
-	"github.com/potluck-cache/potluck/internal/quota"
-	"github.com/potluck-cache/potluck/internal/wait"
+	"github.com/potluck-cache/potluck/internal/base/netaddr"
+	"github.com/potluck-cache/potluck/internal/base/quota"
+	"github.com/potluck-cache/potluck/internal/base/wait"
+	"github.com/potluck-cache/potluck/internal/web/hostmatch"
 )
 
 const (

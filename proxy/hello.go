@@ -8,7 +8,7 @@ import (
 	"net"
 	"slices"
 
-	"github.com/potluck-cache/potluck/internal/hostmatch"
+	"github.com/potluck-cache/potluck/internal/web/hostmatch"
 )
 
 // maxHelloBytes is many times what browsers send with post-quantum keys.

@@ -15,9 +15,9 @@ import (
 
 	"github.com/elazarl/goproxy"
 
-	"github.com/potluck-cache/potluck/internal/hostmatch"
-	"github.com/potluck-cache/potluck/internal/httpserve"
-	"github.com/potluck-cache/potluck/internal/netaddr"
+	"github.com/potluck-cache/potluck/internal/base/netaddr"
+	"github.com/potluck-cache/potluck/internal/web/hostmatch"
+	"github.com/potluck-cache/potluck/internal/web/httpserve"
 )
 
 const (

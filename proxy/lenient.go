@@ -10,7 +10,7 @@ import (
 
 	"golang.org/x/net/http/httpguts"
 
-	"github.com/potluck-cache/potluck/internal/httpserve"
+	"github.com/potluck-cache/potluck/internal/web/httpserve"
 )
 
 // lenientConn reads the heads of HTTP/1 responses as browsers do, and gives net/http a form that it accepts.

@@ -8,7 +8,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/potluck-cache/potluck/internal/netaddr"
+	"github.com/potluck-cache/potluck/internal/base/netaddr"
 )
 
 // originalDestination returns where a connection was going before netfilter changed that, if netfilter knows.

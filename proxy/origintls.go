@@ -9,7 +9,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/potluck-cache/potluck/internal/hostmatch"
+	"github.com/potluck-cache/potluck/internal/web/hostmatch"
 )
 
 const (

@@ -9,7 +9,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/potluck-cache/potluck/internal/netaddr"
+	"github.com/potluck-cache/potluck/internal/base/netaddr"
 )
 
 // serveOwnPage answers requests that were meant for the proxy itself.

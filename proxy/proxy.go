@@ -18,9 +18,9 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/potluck-cache/potluck/certs"
-	"github.com/potluck-cache/potluck/internal/hostmatch"
-	"github.com/potluck-cache/potluck/internal/httpserve"
-	"github.com/potluck-cache/potluck/internal/netaddr"
+	"github.com/potluck-cache/potluck/internal/base/netaddr"
+	"github.com/potluck-cache/potluck/internal/web/hostmatch"
+	"github.com/potluck-cache/potluck/internal/web/httpserve"
 )
 
 // maxConnections is how many clients are served at once. Others are closed.

@@ -16,8 +16,8 @@ import (
 	"golang.org/x/net/websocket"
 
 	"github.com/potluck-cache/potluck/configs"
-	"github.com/potluck-cache/potluck/internal/lab"
-	. "github.com/potluck-cache/potluck/internal/lab/labtest"
+	"github.com/potluck-cache/potluck/internal/demo/lab"
+	. "github.com/potluck-cache/potluck/test/labtest"
 )
 
 const site = "https://" + lab.SiteHost

@@ -7,7 +7,7 @@ import (
 	"sync"
 
 	"github.com/potluck-cache/potluck/cachestore"
-	"github.com/potluck-cache/potluck/internal/byterange"
+	"github.com/potluck-cache/potluck/internal/web/byterange"
 )
 
 // resumingBody goes on with a range request when a change of network has cut its connection.

@@ -11,8 +11,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/potluck-cache/potluck/internal/httpserve"
-	"github.com/potluck-cache/potluck/internal/wait"
+	"github.com/potluck-cache/potluck/internal/base/wait"
+	"github.com/potluck-cache/potluck/internal/web/httpserve"
 )
 
 const (

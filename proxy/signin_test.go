@@ -16,9 +16,9 @@ import (
 	"testing"
 
 	"github.com/potluck-cache/potluck/configs"
-	"github.com/potluck-cache/potluck/internal/lab"
-	. "github.com/potluck-cache/potluck/internal/lab/labtest"
+	"github.com/potluck-cache/potluck/internal/demo/lab"
 	"github.com/potluck-cache/potluck/proxy"
+	. "github.com/potluck-cache/potluck/test/labtest"
 )
 
 type stepKey struct{}

@@ -14,8 +14,8 @@ import (
 	"github.com/elazarl/goproxy"
 
 	"github.com/potluck-cache/potluck/configs"
-	"github.com/potluck-cache/potluck/internal/lab"
-	. "github.com/potluck-cache/potluck/internal/lab/labtest"
+	"github.com/potluck-cache/potluck/internal/demo/lab"
+	. "github.com/potluck-cache/potluck/test/labtest"
 )
 
 // proxyTo reaches nothing but the lab's origin.

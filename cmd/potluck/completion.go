@@ -7,7 +7,7 @@ import (
 
 	"github.com/alecthomas/kong"
 
-	"github.com/potluck-cache/potluck/internal/completion"
+	"github.com/potluck-cache/potluck/internal/host/completion"
 )
 
 type completionCommand struct {

@@ -3,7 +3,7 @@ package main
 import (
 	"errors"
 
-	"github.com/potluck-cache/potluck/internal/lab"
+	"github.com/potluck-cache/potluck/internal/demo/lab"
 )
 
 type demoCommand struct {

@@ -9,9 +9,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/potluck-cache/potluck/internal/admin"
+	"github.com/potluck-cache/potluck/internal/host/setup"
 	"github.com/potluck-cache/potluck/internal/node"
-	"github.com/potluck-cache/potluck/internal/setup"
+	"github.com/potluck-cache/potluck/internal/ui/admin"
 )
 
 const (

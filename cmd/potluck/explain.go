@@ -5,9 +5,9 @@ import (
 	"io"
 	"net/http"
 
-	"github.com/potluck-cache/potluck/internal/admin"
 	"github.com/potluck-cache/potluck/internal/node"
-	"github.com/potluck-cache/potluck/internal/relay"
+	"github.com/potluck-cache/potluck/internal/sites/relay"
+	"github.com/potluck-cache/potluck/internal/ui/admin"
 )
 
 type explainCommand struct {

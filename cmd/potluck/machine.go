@@ -8,7 +8,7 @@ import (
 	"runtime"
 
 	"github.com/potluck-cache/potluck/configs"
-	"github.com/potluck-cache/potluck/internal/setup"
+	"github.com/potluck-cache/potluck/internal/host/setup"
 )
 
 // systemFlags name the user's system to setup and doctor.

@@ -13,9 +13,9 @@ import (
 	"github.com/potluck-cache/potluck/certs"
 	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/coordinator"
-	"github.com/potluck-cache/potluck/internal/lab"
-	. "github.com/potluck-cache/potluck/internal/lab/labtest"
+	"github.com/potluck-cache/potluck/internal/demo/lab"
 	"github.com/potluck-cache/potluck/internal/node"
+	. "github.com/potluck-cache/potluck/test/labtest"
 )
 
 // potluck runs a command in this process, checks its exit code, and returns all that it printed.

@@ -12,10 +12,10 @@ import (
 
 	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/coordinator"
-	"github.com/potluck-cache/potluck/internal/admin"
-	"github.com/potluck-cache/potluck/internal/atomicfile"
+	"github.com/potluck-cache/potluck/internal/base/atomicfile"
+	"github.com/potluck-cache/potluck/internal/base/textfile"
 	"github.com/potluck-cache/potluck/internal/node"
-	"github.com/potluck-cache/potluck/internal/textfile"
+	"github.com/potluck-cache/potluck/internal/ui/admin"
 )
 
 const maxBackupBytes = 256 << 20

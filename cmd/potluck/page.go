@@ -4,8 +4,8 @@ import (
 	"fmt"
 	"io"
 
-	"github.com/potluck-cache/potluck/internal/admin"
 	"github.com/potluck-cache/potluck/internal/node"
+	"github.com/potluck-cache/potluck/internal/ui/admin"
 )
 
 // pageCommand does not start a browser: the link would show in its arguments, which other users can read.

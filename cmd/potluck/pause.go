@@ -6,8 +6,8 @@ import (
 	"time"
 
 	"github.com/potluck-cache/potluck/configs"
-	"github.com/potluck-cache/potluck/internal/admin"
 	"github.com/potluck-cache/potluck/internal/node"
+	"github.com/potluck-cache/potluck/internal/ui/admin"
 )
 
 const pauseRoute = "/api/v1/pause"

@@ -15,10 +15,10 @@ import (
 	textencoding "golang.org/x/text/encoding/unicode"
 
 	"github.com/potluck-cache/potluck/configs"
-	"github.com/potluck-cache/potluck/internal/accesslog"
-	"github.com/potluck-cache/potluck/internal/lab"
-	. "github.com/potluck-cache/potluck/internal/lab/labtest"
+	"github.com/potluck-cache/potluck/internal/demo/lab"
 	"github.com/potluck-cache/potluck/internal/node"
+	"github.com/potluck-cache/potluck/internal/web/accesslog"
+	. "github.com/potluck-cache/potluck/test/labtest"
 )
 
 func saved(t *testing.T, name, text string) string {

@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/potluck-cache/potluck/configs"
-	"github.com/potluck-cache/potluck/internal/admin"
-	"github.com/potluck-cache/potluck/internal/youtube/sabr"
+	"github.com/potluck-cache/potluck/internal/sites/youtube/sabr"
+	"github.com/potluck-cache/potluck/internal/ui/admin"
 )
 
 type recordCommand struct {

@@ -16,10 +16,10 @@ import (
 	"github.com/potluck-cache/potluck/certs"
 	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/coordinator"
-	"github.com/potluck-cache/potluck/internal/admin"
-	"github.com/potluck-cache/potluck/internal/setup"
-	"github.com/potluck-cache/potluck/internal/wait"
-	"github.com/potluck-cache/potluck/internal/youtube"
+	"github.com/potluck-cache/potluck/internal/base/wait"
+	"github.com/potluck-cache/potluck/internal/host/setup"
+	"github.com/potluck-cache/potluck/internal/sites/youtube"
+	"github.com/potluck-cache/potluck/internal/ui/admin"
 )
 
 const startPatience = 30 * time.Second

@@ -10,8 +10,8 @@ import (
 	"unicode"
 
 	"github.com/potluck-cache/potluck/configs"
-	"github.com/potluck-cache/potluck/internal/admin"
 	"github.com/potluck-cache/potluck/internal/node"
+	"github.com/potluck-cache/potluck/internal/ui/admin"
 )
 
 // dataFlag is how a short command finds the running role.

@@ -10,7 +10,7 @@ import (
 	"strings"
 
 	"github.com/potluck-cache/potluck/configs"
-	"github.com/potluck-cache/potluck/internal/simulate"
+	"github.com/potluck-cache/potluck/internal/demo/simulate"
 )
 
 const (

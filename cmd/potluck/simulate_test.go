@@ -6,8 +6,8 @@ import (
 	"path/filepath"
 	"testing"
 
-	. "github.com/potluck-cache/potluck/internal/lab/labtest"
-	"github.com/potluck-cache/potluck/internal/simulate"
+	"github.com/potluck-cache/potluck/internal/demo/simulate"
+	. "github.com/potluck-cache/potluck/test/labtest"
 )
 
 func TestSimulateComparesSchemesAndPlotsThem(t *testing.T) {

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/potluck-cache/potluck/configs"
-	"github.com/potluck-cache/potluck/internal/admin"
+	"github.com/potluck-cache/potluck/internal/ui/admin"
 )
 
 const rulesPath = "/api/v1/rules"

@@ -7,8 +7,8 @@ import (
 	"net/url"
 
 	"github.com/potluck-cache/potluck/configs"
-	"github.com/potluck-cache/potluck/internal/admin"
 	"github.com/potluck-cache/potluck/internal/node"
+	"github.com/potluck-cache/potluck/internal/ui/admin"
 )
 
 type videosCommand struct {

@@ -6,8 +6,8 @@ import (
 	"net/http"
 
 	"github.com/potluck-cache/potluck/configs"
-	"github.com/potluck-cache/potluck/internal/admin"
 	"github.com/potluck-cache/potluck/internal/node"
+	"github.com/potluck-cache/potluck/internal/ui/admin"
 )
 
 const youTubePath = "/api/v1/youtube"

@@ -12,7 +12,7 @@ import (
 	"time"
 	"unicode/utf8"
 
-	"github.com/potluck-cache/potluck/internal/byterange"
+	"github.com/potluck-cache/potluck/internal/web/byterange"
 )
 
 // What viewers and mediators see.

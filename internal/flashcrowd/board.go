@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/potluck-cache/potluck/coordinator"
-	"github.com/potluck-cache/potluck/internal/wait"
+	"github.com/potluck-cache/potluck/internal/base/wait"
 )
 
 // board is a role's view of the master's adverts. It keeps the last that it saw, so a crowd needs no master.

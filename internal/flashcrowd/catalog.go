@@ -14,8 +14,8 @@ import (
 
 	"golang.org/x/sync/singleflight"
 
-	"github.com/potluck-cache/potluck/internal/lru"
-	"github.com/potluck-cache/potluck/internal/manifest"
+	"github.com/potluck-cache/potluck/internal/base/lru"
+	"github.com/potluck-cache/potluck/internal/media/manifest"
 )
 
 const (

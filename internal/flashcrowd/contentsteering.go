@@ -11,7 +11,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/potluck-cache/potluck/internal/manifest"
+	"github.com/potluck-cache/potluck/internal/media/manifest"
 )
 
 // HLS Content Steering (RFC 8216's second edition). The master playlist has one

@@ -16,7 +16,7 @@ import (
 	"time"
 
 	"github.com/potluck-cache/potluck/dnsredirect"
-	"github.com/potluck-cache/potluck/internal/wait"
+	"github.com/potluck-cache/potluck/internal/base/wait"
 )
 
 const (

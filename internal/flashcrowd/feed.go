@@ -6,9 +6,9 @@ import (
 	"sync"
 	"time"
 
-	"github.com/potluck-cache/potluck/internal/lru"
-	"github.com/potluck-cache/potluck/internal/manifest"
-	"github.com/potluck-cache/potluck/internal/wait"
+	"github.com/potluck-cache/potluck/internal/base/lru"
+	"github.com/potluck-cache/potluck/internal/base/wait"
+	"github.com/potluck-cache/potluck/internal/media/manifest"
 )
 
 const (

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/potluck-cache/potluck/internal/manifest"
+	"github.com/potluck-cache/potluck/internal/media/manifest"
 )
 
 const (

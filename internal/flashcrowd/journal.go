@@ -13,7 +13,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/potluck-cache/potluck/internal/atomicfile"
+	"github.com/potluck-cache/potluck/internal/base/atomicfile"
 )
 
 const (

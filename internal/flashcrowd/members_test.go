@@ -18,7 +18,7 @@ import (
 
 	"github.com/potluck-cache/potluck/certs"
 	"github.com/potluck-cache/potluck/coordinator"
-	"github.com/potluck-cache/potluck/internal/wait"
+	"github.com/potluck-cache/potluck/internal/base/wait"
 )
 
 // These tests play some members by hand, to see what the real ones refuse.

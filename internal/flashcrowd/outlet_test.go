@@ -10,7 +10,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/potluck-cache/potluck/internal/manifest"
+	"github.com/potluck-cache/potluck/internal/media/manifest"
 )
 
 func ask(o *outlet, how serving) {

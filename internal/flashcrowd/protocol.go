@@ -16,7 +16,7 @@ import (
 
 	"github.com/potluck-cache/potluck/certs"
 	"github.com/potluck-cache/potluck/coordinator"
-	"github.com/potluck-cache/potluck/internal/httpserve"
+	"github.com/potluck-cache/potluck/internal/web/httpserve"
 )
 
 // The routes between members, all POSTs of JSON over the campus's mutual TLS.

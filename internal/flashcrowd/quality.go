@@ -6,9 +6,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/potluck-cache/potluck/internal/manifest"
-	"github.com/potluck-cache/potluck/internal/mediaindex"
-	"github.com/potluck-cache/potluck/internal/wait"
+	"github.com/potluck-cache/potluck/internal/base/wait"
+	"github.com/potluck-cache/potluck/internal/media/manifest"
+	"github.com/potluck-cache/potluck/internal/media/mediaindex"
 )
 
 const (

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/potluck-cache/potluck/internal/manifest"
+	"github.com/potluck-cache/potluck/internal/media/manifest"
 )
 
 // stickiness is how much fuller than the emptiest server a viewer's own may be, once it is past the upper threshold.

@@ -11,7 +11,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/potluck-cache/potluck/internal/manifest"
+	"github.com/potluck-cache/potluck/internal/media/manifest"
 )
 
 // viewerPatience is the least that a viewer waits for a file to come down the tree. In a crowd the origin is seldom quicker.

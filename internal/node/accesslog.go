@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"net/http"
 
-	"github.com/potluck-cache/potluck/internal/accesslog"
+	"github.com/potluck-cache/potluck/internal/web/accesslog"
 )
 
 // logged adds the access log, if one was asked for.

@@ -6,10 +6,10 @@ import (
 	"time"
 
 	"github.com/potluck-cache/potluck/coordinator"
-	"github.com/potluck-cache/potluck/internal/eviction"
-	"github.com/potluck-cache/potluck/internal/fetch"
-	"github.com/potluck-cache/potluck/internal/peer"
-	"github.com/potluck-cache/potluck/internal/wait"
+	"github.com/potluck-cache/potluck/internal/base/wait"
+	"github.com/potluck-cache/potluck/internal/cache/eviction"
+	"github.com/potluck-cache/potluck/internal/cache/fetch"
+	"github.com/potluck-cache/potluck/internal/cache/peer"
 )
 
 // joinCampus sets up the client's side of its campus. It returns nil if it has none.

@@ -9,14 +9,14 @@ import (
 
 	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/coordinator"
-	"github.com/potluck-cache/potluck/internal/fetch"
-	"github.com/potluck-cache/potluck/internal/history"
-	"github.com/potluck-cache/potluck/internal/web"
+	"github.com/potluck-cache/potluck/internal/cache/fetch"
+	"github.com/potluck-cache/potluck/internal/ui/history"
+	"github.com/potluck-cache/potluck/internal/ui/pages"
 )
 
 type clientPage struct {
 	Status
-	Sources  web.Sources
+	Sources  pages.Sources
 	Personal bool
 	Playing  []playingVideo
 }
@@ -48,19 +48,19 @@ func (c *Client) servePages() {
 	if c.config.Gateway() {
 		role = "gateway"
 	}
-	site := web.New(c.admin, role)
+	site := pages.New(c.admin, role)
 	chart := c.keepHistory(func(_ context.Context, past *history.History) { past.Record(run, history.Bytes(c.traffic())) })
-	web.Add(site, web.Page{Path: "/", Title: "Overview", Template: "client"}, func(r *http.Request) (clientPage, error) {
+	pages.Add(site, pages.Page{Path: "/", Title: "Overview", Template: "client"}, func(r *http.Request) (clientPage, error) {
 		return clientPage{Status: c.Status(r.Context()), Sources: chart(r), Personal: c.personal(), Playing: c.playing()}, nil
 	})
 	if c.personal() {
-		web.Add(site, web.Page{Path: "/search", Title: "Search", Template: "search"}, c.searchPage)
-		web.Add(site, web.Page{Path: "/library", Title: "Library", Template: "library"}, c.libraryPage)
-		web.Add(site, web.Page{Path: "/play", Title: "Play", Template: "play", Unlisted: true}, c.playPage)
+		pages.Add(site, pages.Page{Path: "/search", Title: "Search", Template: "search"}, c.searchPage)
+		pages.Add(site, pages.Page{Path: "/library", Title: "Library", Template: "library"}, c.libraryPage)
+		pages.Add(site, pages.Page{Path: "/play", Title: "Play", Template: "play", Unlisted: true}, c.playPage)
 		c.admin.Handle("GET /api/v1/videos/{id}/objects/{object}", c.serveObject)
 		c.serveThumbnails()
 	}
-	web.Add(site, web.Page{Path: "/settings", Title: "Settings", Template: "settings"}, func(*http.Request) (settingsPage, error) {
+	pages.Add(site, pages.Page{Path: "/settings", Title: "Settings", Template: "settings"}, func(*http.Request) (settingsPage, error) {
 		return settingsPage{c.settings(), c.Member != nil}, nil
 	})
 }

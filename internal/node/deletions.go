@@ -7,7 +7,7 @@ import (
 	"slices"
 
 	"github.com/potluck-cache/potluck/cachestore"
-	"github.com/potluck-cache/potluck/internal/admin"
+	"github.com/potluck-cache/potluck/internal/ui/admin"
 )
 
 const maxDeletions = 1000

@@ -16,8 +16,8 @@ import (
 	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/dnsredirect"
-	"github.com/potluck-cache/potluck/internal/atomicfile"
-	"github.com/potluck-cache/potluck/internal/textfile"
+	"github.com/potluck-cache/potluck/internal/base/atomicfile"
+	"github.com/potluck-cache/potluck/internal/base/textfile"
 )
 
 const (

@@ -4,9 +4,9 @@ import (
 	"net/http"
 	"net/url"
 
-	"github.com/potluck-cache/potluck/internal/admin"
-	"github.com/potluck-cache/potluck/internal/relay"
-	"github.com/potluck-cache/potluck/internal/youtube"
+	"github.com/potluck-cache/potluck/internal/sites/relay"
+	"github.com/potluck-cache/potluck/internal/sites/youtube"
+	"github.com/potluck-cache/potluck/internal/ui/admin"
 )
 
 // ExplainRequest is the body of POST /api/v1/explain. It is a POST so that a signed URL stays out of request lines.

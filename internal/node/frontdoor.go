@@ -10,10 +10,10 @@ import (
 
 	"github.com/potluck-cache/potluck/certs"
 	"github.com/potluck-cache/potluck/configs"
-	"github.com/potluck-cache/potluck/internal/hostmatch"
-	"github.com/potluck-cache/potluck/internal/relay"
-	"github.com/potluck-cache/potluck/internal/textfile"
-	"github.com/potluck-cache/potluck/internal/youtube"
+	"github.com/potluck-cache/potluck/internal/base/textfile"
+	"github.com/potluck-cache/potluck/internal/sites/relay"
+	"github.com/potluck-cache/potluck/internal/sites/youtube"
+	"github.com/potluck-cache/potluck/internal/web/hostmatch"
 	"github.com/potluck-cache/potluck/proxy"
 )
 

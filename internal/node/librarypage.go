@@ -12,10 +12,10 @@ import (
 	"golang.org/x/text/language"
 
 	"github.com/potluck-cache/potluck/cachestore"
-	"github.com/potluck-cache/potluck/internal/admin"
-	"github.com/potluck-cache/potluck/internal/screening"
-	"github.com/potluck-cache/potluck/internal/web"
-	"github.com/potluck-cache/potluck/internal/youtube"
+	"github.com/potluck-cache/potluck/internal/cache/localplay"
+	"github.com/potluck-cache/potluck/internal/sites/youtube"
+	"github.com/potluck-cache/potluck/internal/ui/admin"
+	"github.com/potluck-cache/potluck/internal/ui/pages"
 )
 
 type libraryPage struct {
@@ -23,7 +23,7 @@ type libraryPage struct {
 	Count       int
 	Usage       cachestore.Usage
 	Videos      []shelvedVideo
-	Paging      web.Paging
+	Paging      pages.Paging
 }
 
 type shelvedVideo struct {
@@ -47,7 +47,7 @@ var errGone = admin.Errorf(http.StatusNotFound, "that video is no longer held: c
 func (c *Client) libraryPage(r *http.Request) (libraryPage, error) {
 	videos := c.Store.Videos()
 	page := libraryPage{Query: queryOf(r), Sort: r.FormValue("sort"), Count: len(videos), Usage: c.Store.Usage()}
-	videos, page.Paging = web.Paginate(r, arrange(videos, page.Query, page.Sort))
+	videos, page.Paging = pages.Paginate(r, arrange(videos, page.Query, page.Sort))
 	for _, video := range videos {
 		video.Shared = c.offers(video)
 		page.Videos = append(page.Videos, c.shelve(video))
@@ -95,7 +95,7 @@ func (c *Client) playPage(r *http.Request) (page playPage, err error) {
 	if !held {
 		return page, errGone
 	}
-	programme, err := screening.Plan(c.Store, video.ID, func(object cachestore.ObjectID) string {
+	programme, err := localplay.Plan(c.Store, video.ID, func(object cachestore.ObjectID) string {
 		return c.admin.Signed("/api/v1/videos/" + video.ID + "/objects/" + hex.EncodeToString(object[:]))
 	})
 	if err != nil {
@@ -115,7 +115,7 @@ func (c *Client) serveObject(w http.ResponseWriter, r *http.Request) {
 		if hex.EncodeToString(info.ID[:]) != r.PathValue("object") {
 			continue
 		}
-		if file, ok := screening.Open(c.Store, info); ok {
+		if file, ok := localplay.Open(c.Store, info); ok {
 			defer file.Close()
 			file.ServeHTTP(w, r)
 			return

@@ -10,7 +10,7 @@ import (
 
 	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/coordinator"
-	"github.com/potluck-cache/potluck/internal/admin"
+	"github.com/potluck-cache/potluck/internal/ui/admin"
 )
 
 // statusPatience keeps `potluck status` quick when the masters have no leader.

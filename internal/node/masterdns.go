@@ -8,7 +8,7 @@ import (
 
 	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/dnsredirect"
-	"github.com/potluck-cache/potluck/internal/admin"
+	"github.com/potluck-cache/potluck/internal/ui/admin"
 )
 
 // CampusResolver is the body of /api/v1/dns/resolver: the DNS server that members ask for origins.

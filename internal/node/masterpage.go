@@ -8,13 +8,13 @@ import (
 	"time"
 
 	"github.com/potluck-cache/potluck/coordinator"
-	"github.com/potluck-cache/potluck/internal/history"
-	"github.com/potluck-cache/potluck/internal/web"
+	"github.com/potluck-cache/potluck/internal/ui/history"
+	"github.com/potluck-cache/potluck/internal/ui/pages"
 )
 
 type masterPage struct {
 	Status
-	Sources                web.Sources
+	Sources                pages.Sources
 	Masters, SilentParents []coordinator.MemberInfo
 	YouTube                CampusYouTube
 }
@@ -24,7 +24,7 @@ type membersPage struct {
 	Roles       []coordinator.Role
 	Invites     []coordinator.InviteInfo
 	Members     []coordinator.MemberInfo
-	Paging      web.Paging
+	Paging      pages.Paging
 }
 
 var invitedRoles = []coordinator.Role{
@@ -44,13 +44,13 @@ func (p masterPage) Silent() int {
 }
 
 func (m *Master) servePages() {
-	site := web.New(m.admin, m.Role)
+	site := pages.New(m.admin, m.Role)
 	chart := m.keepHistory(func(ctx context.Context, past *history.History) {
 		if campus, err := m.quickOverview(ctx); err == nil {
 			past.Record(campus.Since.UTC().Format(time.RFC3339Nano), history.Bytes(campus.Served))
 		}
 	})
-	web.Add(site, web.Page{Path: "/", Title: "Campus", Template: "master"}, func(r *http.Request) (masterPage, error) {
+	pages.Add(site, pages.Page{Path: "/", Title: "Campus", Template: "master"}, func(r *http.Request) (masterPage, error) {
 		page := masterPage{Status: m.Status(r.Context()), Sources: chart(r)}
 		if campus := page.Master.Campus; campus != nil {
 			page.Masters, page.SilentParents = m.servers(r.Context(), campus)
@@ -58,7 +58,7 @@ func (m *Master) servePages() {
 		}
 		return page, nil
 	})
-	web.Add(site, web.Page{Path: "/members", Title: "Members", Template: "members"}, m.membersPage)
+	pages.Add(site, pages.Page{Path: "/members", Title: "Members", Template: "members"}, m.membersPage)
 	m.publishCampus()
 }
 
@@ -90,7 +90,7 @@ func (m *Master) membersPage(r *http.Request) (membersPage, error) {
 		return i.Withdrawn || i.Uses >= i.MaxUses || i.Expires.Before(time.Now())
 	})
 	query := strings.ToLower(page.Query)
-	page.Members, page.Paging = web.Paginate(r, slices.DeleteFunc(roster.Members, func(member coordinator.MemberInfo) bool {
+	page.Members, page.Paging = pages.Paginate(r, slices.DeleteFunc(roster.Members, func(member coordinator.MemberInfo) bool {
 		return !strings.Contains(strings.ToLower(member.ID+" "+string(member.Role)+" "+member.Invite), query)
 	}))
 	return page, err

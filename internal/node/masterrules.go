@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/potluck-cache/potluck/configs"
-	"github.com/potluck-cache/potluck/internal/admin"
-	"github.com/potluck-cache/potluck/internal/wait"
+	"github.com/potluck-cache/potluck/internal/base/wait"
+	"github.com/potluck-cache/potluck/internal/ui/admin"
 )
 
 const (

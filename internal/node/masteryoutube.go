@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/potluck-cache/potluck/coordinator"
-	"github.com/potluck-cache/potluck/internal/admin"
-	"github.com/potluck-cache/potluck/internal/youtube"
+	"github.com/potluck-cache/potluck/internal/sites/youtube"
+	"github.com/potluck-cache/potluck/internal/ui/admin"
 )
 
 const (

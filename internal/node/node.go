@@ -21,9 +21,9 @@ import (
 
 	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/coordinator"
-	"github.com/potluck-cache/potluck/internal/admin"
 	"github.com/potluck-cache/potluck/internal/flashcrowd"
-	"github.com/potluck-cache/potluck/internal/localuser"
+	"github.com/potluck-cache/potluck/internal/host/localuser"
+	"github.com/potluck-cache/potluck/internal/ui/admin"
 )
 
 // Env is what a role takes from its surroundings.
@@ -78,7 +78,7 @@ type Node struct {
 	err         error
 }
 
-// release is set by the linker, in internal/release.
+// release is set by the linker, in tools/release.
 var release string
 
 // Version returns the release, or the commit that the binary was built from.

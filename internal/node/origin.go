@@ -16,9 +16,9 @@ import (
 
 	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/coordinator"
-	"github.com/potluck-cache/potluck/internal/admin"
+	"github.com/potluck-cache/potluck/internal/base/textfile"
 	"github.com/potluck-cache/potluck/internal/flashcrowd"
-	"github.com/potluck-cache/potluck/internal/textfile"
+	"github.com/potluck-cache/potluck/internal/ui/admin"
 	"github.com/potluck-cache/potluck/proxy"
 )
 

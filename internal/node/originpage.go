@@ -5,16 +5,16 @@ import (
 	"slices"
 
 	"github.com/potluck-cache/potluck/internal/flashcrowd"
-	"github.com/potluck-cache/potluck/internal/web"
+	"github.com/potluck-cache/potluck/internal/ui/pages"
 )
 
 type originPage struct {
 	Status
 	Crowd  flashcrowd.Crowd
-	Load   *web.Load
+	Load   *pages.Load
 	Tree   branch
 	Events []flashcrowd.Event
-	Paging web.Paging
+	Paging pages.Paging
 }
 
 type branch struct {
@@ -33,12 +33,12 @@ func branchOf(server flashcrowd.Server, surrogates []flashcrowd.Server) branch {
 }
 
 func (o *Origin) servePages() {
-	web.Add(web.New(o.admin, o.Role), web.Page{Path: "/", Title: "Origin", Template: "origin"}, func(r *http.Request) (originPage, error) {
+	pages.Add(pages.New(o.admin, o.Role), pages.Page{Path: "/", Title: "Origin", Template: "origin"}, func(r *http.Request) (originPage, error) {
 		crowd := o.Server.Crowd()
-		page := originPage{Status: o.Status(r.Context()), Crowd: crowd, Load: web.ChartLoad(crowd.History), Tree: branchOf(crowd.Origin, crowd.Surrogates)}
+		page := originPage{Status: o.Status(r.Context()), Crowd: crowd, Load: pages.ChartLoad(crowd.History), Tree: branchOf(crowd.Origin, crowd.Surrogates)}
 		latestFirst := slices.Clone(crowd.Events)
 		slices.Reverse(latestFirst)
-		page.Events, page.Paging = web.Paginate(r, latestFirst)
+		page.Events, page.Paging = pages.Paginate(r, latestFirst)
 		return page, nil
 	})
 }

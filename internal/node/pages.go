@@ -6,9 +6,9 @@ import (
 	"path/filepath"
 	"time"
 
-	"github.com/potluck-cache/potluck/internal/history"
-	"github.com/potluck-cache/potluck/internal/wait"
-	"github.com/potluck-cache/potluck/internal/web"
+	"github.com/potluck-cache/potluck/internal/base/wait"
+	"github.com/potluck-cache/potluck/internal/ui/history"
+	"github.com/potluck-cache/potluck/internal/ui/pages"
 )
 
 const (
@@ -21,7 +21,7 @@ const (
 func (n *Node) PageLink() string { return n.admin.Link(n.AdminAddress) }
 
 // keepHistory calls record once a minute, and returns what it has recorded, as a chart.
-func (n *Node) keepHistory(record func(context.Context, *history.History)) (chart func(*http.Request) web.Sources) {
+func (n *Node) keepHistory(record func(context.Context, *history.History)) (chart func(*http.Request) pages.Sources) {
 	past := history.Open(filepath.Join(n.Dir, "history.json"))
 	save := func() {
 		if err := past.Save(); err != nil {
@@ -37,13 +37,13 @@ func (n *Node) keepHistory(record func(context.Context, *history.History)) (char
 		record(ctx, past)
 		save()
 	})
-	return func(r *http.Request) web.Sources {
+	return func(r *http.Request) pages.Sources {
 		record(r.Context(), past)
-		return web.ChartSources(r, past)
+		return pages.ChartSources(r, past)
 	}
 }
 
 func (p *Parent) servePages() {
-	web.Add(web.New(p.admin, p.Role), web.Page{Path: "/", Title: "Parent", Template: "parent"},
+	pages.Add(pages.New(p.admin, p.Role), pages.Page{Path: "/", Title: "Parent", Template: "parent"},
 		func(r *http.Request) (Status, error) { return p.Status(r.Context()), nil })
 }

@@ -9,9 +9,9 @@ import (
 
 	"golang.org/x/time/rate"
 
-	"github.com/potluck-cache/potluck/internal/admin"
-	"github.com/potluck-cache/potluck/internal/httpcache"
-	"github.com/potluck-cache/potluck/internal/manifest"
+	"github.com/potluck-cache/potluck/internal/media/manifest"
+	"github.com/potluck-cache/potluck/internal/sites/httpcache"
+	"github.com/potluck-cache/potluck/internal/ui/admin"
 )
 
 const progressEvery = 100 * time.Millisecond

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/potluck-cache/potluck/internal/youtube"
+	"github.com/potluck-cache/potluck/internal/sites/youtube"
 )
 
 const (

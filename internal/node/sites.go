@@ -8,8 +8,8 @@ import (
 	"strings"
 
 	"github.com/potluck-cache/potluck/configs"
-	"github.com/potluck-cache/potluck/internal/hostmatch"
-	"github.com/potluck-cache/potluck/internal/httpcache"
+	"github.com/potluck-cache/potluck/internal/sites/httpcache"
+	"github.com/potluck-cache/potluck/internal/web/hostmatch"
 )
 
 func (c *Client) listedHosts() site {

@@ -4,8 +4,8 @@ import (
 	"context"
 
 	"github.com/potluck-cache/potluck/coordinator"
-	"github.com/potluck-cache/potluck/internal/fetch"
-	"github.com/potluck-cache/potluck/internal/peer"
+	"github.com/potluck-cache/potluck/internal/cache/fetch"
+	"github.com/potluck-cache/potluck/internal/cache/peer"
 )
 
 // exchangeSpares has a gateway keep spare copies, and a client give them.

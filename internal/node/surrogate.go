@@ -9,9 +9,9 @@ import (
 
 	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/coordinator"
+	"github.com/potluck-cache/potluck/internal/base/netaddr"
 	"github.com/potluck-cache/potluck/internal/flashcrowd"
-	"github.com/potluck-cache/potluck/internal/httpserve"
-	"github.com/potluck-cache/potluck/internal/netaddr"
+	"github.com/potluck-cache/potluck/internal/web/httpserve"
 )
 
 // Surrogate is a running volunteer: a caching proxy that stands alone, and a surrogate on the same port.

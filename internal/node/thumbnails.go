@@ -5,8 +5,8 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/potluck-cache/potluck/internal/admin"
-	"github.com/potluck-cache/potluck/internal/youtube"
+	"github.com/potluck-cache/potluck/internal/sites/youtube"
+	"github.com/potluck-cache/potluck/internal/ui/admin"
 )
 
 const (

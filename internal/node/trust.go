@@ -8,12 +8,12 @@ import (
 	"time"
 
 	"github.com/potluck-cache/potluck/coordinator"
-	"github.com/potluck-cache/potluck/internal/fetch"
-	"github.com/potluck-cache/potluck/internal/hostmatch"
-	"github.com/potluck-cache/potluck/internal/httpserve"
-	"github.com/potluck-cache/potluck/internal/peer"
-	"github.com/potluck-cache/potluck/internal/redact"
-	"github.com/potluck-cache/potluck/internal/wait"
+	"github.com/potluck-cache/potluck/internal/base/wait"
+	"github.com/potluck-cache/potluck/internal/cache/fetch"
+	"github.com/potluck-cache/potluck/internal/cache/peer"
+	"github.com/potluck-cache/potluck/internal/web/hostmatch"
+	"github.com/potluck-cache/potluck/internal/web/httpserve"
+	"github.com/potluck-cache/potluck/internal/web/redact"
 )
 
 const (

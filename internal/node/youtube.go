@@ -4,10 +4,10 @@ import (
 	"context"
 	"net/http"
 
-	"github.com/potluck-cache/potluck/internal/admin"
-	"github.com/potluck-cache/potluck/internal/fetch"
-	"github.com/potluck-cache/potluck/internal/youtube"
-	"github.com/potluck-cache/potluck/internal/youtube/sabr"
+	"github.com/potluck-cache/potluck/internal/cache/fetch"
+	"github.com/potluck-cache/potluck/internal/sites/youtube"
+	"github.com/potluck-cache/potluck/internal/sites/youtube/sabr"
+	"github.com/potluck-cache/potluck/internal/ui/admin"
 )
 
 func (c *Client) youTube() site {

@@ -1,0 +1,147 @@
+package fetch
+
+import (
+	"cmp"
+	"errors"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/potluck-cache/potluck/coordinator"
+	"github.com/potluck-cache/potluck/internal/cache/peer"
+)
+
+const (
+	// maxParallel is how many holders one long read draws on at once.
+	maxParallel = 3
+	// offerLife makes a long read look again for nearer or less busy holders.
+	offerLife = 15 * time.Second
+	// busyFor keeps a look-up from naming again a holder that has just said no.
+	busyFor = time.Second
+)
+
+// offers is what an errand has learnt of who holds its object.
+type offers struct {
+	searching sync.Mutex // one search serves all of the errand's fills
+	fruitless time.Time  // guarded by searching
+
+	mu     sync.Mutex
+	known  []*offer
+	failed map[string]time.Time // until when
+}
+
+type offer struct {
+	coordinator.Holder
+	peer.Offer
+	made     time.Time
+	inUse    int
+	declined []int64 // where it has asked us to try others first
+}
+
+func (o *offer) has(offset int64) bool {
+	return time.Since(o.made) < offerLife && !slices.Contains(o.declined, offset) &&
+		slices.ContainsFunc(o.Spans, func(s Span) bool { return s.Has(offset) })
+}
+
+func (s *offers) add(holder coordinator.Holder, made peer.Offer) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.known = slices.DeleteFunc(s.known, func(o *offer) bool { return o.ID == holder.ID || time.Since(o.made) > offerLife })
+	s.known = append(s.known, &offer{Holder: holder, Offer: made, made: time.Now()})
+}
+
+// count returns how many holders have offered the byte at offset.
+func (s *offers) count(offset int64) (n int) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, o := range s.known {
+		if o.has(offset) {
+			n++
+		}
+	}
+	return n
+}
+
+// nextAfter returns where the first offered run after offset starts, or limit.
+func (s *offers) nextAfter(offset, limit int64) int64 {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, o := range s.known {
+		for _, span := range o.Spans {
+			if span.Start > offset {
+				limit = min(limit, span.Start)
+			}
+		}
+	}
+	return limit
+}
+
+// take picks a holder of offset: one that this errand is not using, then the nearest, then the least busy.
+func (s *offers) take(offset int64, self string) (coordinator.Holder, bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	usable := slices.DeleteFunc(slices.Clone(s.known), func(o *offer) bool { return !o.has(offset) })
+	if len(usable) == 0 {
+		return coordinator.Holder{}, false
+	}
+	best := slices.MinFunc(usable, func(a, b *offer) int {
+		return cmp.Or(
+			cmp.Compare(a.inUse, b.inUse),
+			cmp.Compare(coordinator.Nearness(self, b.Address), coordinator.Nearness(self, a.Address)),
+			cmp.Compare(a.Uploads, b.Uploads),
+		)
+	})
+	best.inUse++
+	return best.Holder, true
+}
+
+// reluctant returns the holders that have declined offset.
+func (s *offers) reluctant(offset int64) (holders []coordinator.Holder) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, o := range s.known {
+		if slices.Contains(o.declined, offset) {
+			holders = append(holders, o.Holder)
+		}
+	}
+	return holders
+}
+
+// done ends a transfer that was to start at offset. A holder that failed, or gave nothing, is avoided for a while.
+func (s *offers) done(id string, offset, reached int64, err error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	declined := errors.Is(err, peer.ErrDoneItsShare)
+	if i := slices.IndexFunc(s.known, func(o *offer) bool { return o.ID == id }); i >= 0 {
+		o := s.known[i]
+		o.inUse = max(0, o.inUse-1)
+		o.Uploads++ // among equals, the next stretch goes to another
+		if declined {
+			o.declined = append(o.declined, offset)
+		}
+	}
+	if declined || errors.Is(err, errGivenUp) || err == nil && reached > offset {
+		return
+	}
+	s.known = slices.DeleteFunc(s.known, func(o *offer) bool { return o.ID == id })
+	if s.failed == nil {
+		s.failed = map[string]time.Time{}
+	}
+	s.failed[id] = time.Now().Add(offerLife)
+	if errors.Is(err, peer.ErrBusy) {
+		s.failed[id] = time.Now().Add(busyFor)
+	}
+}
+
+func (s *offers) failures() (ids []string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for id, until := range s.failed {
+		if time.Now().Before(until) {
+			ids = append(ids, id)
+		} else {
+			delete(s.failed, id)
+		}
+	}
+	return ids
+}

@@ -1,0 +1,136 @@
+package localplay
+
+import (
+	"cmp"
+	"encoding/json"
+	"fmt"
+	"slices"
+
+	"github.com/potluck-cache/potluck/cachestore"
+	"github.com/potluck-cache/potluck/internal/media/mediaindex"
+)
+
+// Sheet is what a manifest said of one file of a stream. Manifests hold tokens and are
+// never stored, so this is kept with the file. Its names are digests.
+type Sheet struct {
+	// File is the name by which other sheets know this file.
+	File string `json:"file"`
+	// Track is shared by files that have the same codecs.
+	Track string `json:"track,omitempty"`
+	// InitFile, if set, has the initialisation segment, in InitBytes.
+	InitFile  string          `json:"init,omitempty"`
+	InitBytes cachestore.Span `json:"init_bytes,omitzero"`
+	Cues      []Cue           `json:"cues,omitempty"`
+}
+
+// Cue is when some bytes of a file play. Here and in InitBytes, an empty span means the whole file.
+type Cue struct {
+	Run
+	Bytes cachestore.Span `json:"bytes,omitzero"`
+}
+
+func sheetName(id cachestore.ObjectID) string { return fmt.Sprintf("cues %x", id) }
+
+// HasSheet reports whether Keep has been called for an object.
+func HasSheet(store *cachestore.Store, id cachestore.ObjectID) bool {
+	_, has := store.Note(sheetName(id))
+	return has
+}
+
+// Keep stores the sheet with its object.
+func (s Sheet) Keep(object *cachestore.Object) error {
+	return object.SetNote(sheetName(object.ID()), s.note())
+}
+
+// note joins the cues in pairs until they fit.
+func (s Sheet) note() []byte {
+	for {
+		text, _ := json.Marshal(s) // strings and finite numbers
+		if len(text) <= cachestore.MaxNoteSize || len(s.Cues) < 2 {
+			return text
+		}
+		var joined []Cue
+		for pair := range slices.Chunk(s.Cues, 2) {
+			first, last := pair[0], pair[len(pair)-1]
+			first.End, first.Bytes.End = last.End, last.Bytes.End
+			joined = append(joined, first)
+		}
+		s.Cues = joined
+	}
+}
+
+type cuedFile struct {
+	cachestore.ObjectInfo
+	Sheet
+}
+
+func (f cuedFile) span(given cachestore.Span) cachestore.Span {
+	return cmp.Or(given, cachestore.Span{End: f.Length})
+}
+
+// cuedPieces lists the held segments of a stream.
+func (v held) cuedPieces() (pieces []Piece) {
+	var files []cuedFile
+	byName, typeByTrack := map[string]cuedFile{}, map[string]string{}
+	for _, info := range v.objects {
+		file := cuedFile{ObjectInfo: info}
+		if text, ok := v.store.Note(sheetName(info.ID)); ok && json.Unmarshal(text, &file.Sheet) == nil {
+			files, byName[file.File] = append(files, file), file
+		}
+	}
+	for _, file := range files {
+		// The codecs are named in the initialisation segment, or else at the start of every segment.
+		init, hasInit := byName[file.InitFile]
+		cues := v.heldOf(file)
+		if len(cues) == 0 || file.InitFile != "" && !hasInit {
+			continue
+		}
+		track, head, headBytes := file.Track, file, cues[0].Bytes
+		var initPart Part
+		if hasInit {
+			track, head, headBytes = file.InitFile, init, init.span(file.InitBytes)
+			initPart = v.part(init, headBytes)
+		}
+		if typeByTrack[track] == "" {
+			typeByTrack[track] = v.typeAt(head, headBytes)
+		}
+		for _, cue := range cues {
+			if mediaType := typeByTrack[track]; mediaType != "" {
+				pieces = append(pieces, Piece{cue.Run, v.part(file, cue.Bytes), mediaType, initPart})
+			}
+		}
+	}
+	return pieces
+}
+
+func (v held) part(file cuedFile, span cachestore.Span) Part {
+	return Part{v.urlOf(file.ID), span.Start, span.Len()}
+}
+
+// heldOf returns the file's cues whose bytes are all here.
+func (v held) heldOf(file cuedFile) (cues []Cue) {
+	object, ok := v.store.Find(file.ID)
+	if !ok {
+		return nil
+	}
+	defer object.Close()
+	for _, cue := range file.Cues {
+		if cue.Bytes = file.span(cue.Bytes); cue.Bytes.Len() > 0 && object.Holds(cue.Bytes) {
+			cues = append(cues, cue)
+		}
+	}
+	return cues
+}
+
+func (v held) typeAt(file cuedFile, span cachestore.Span) string {
+	opened, ok := Open(v.store, file.ObjectInfo)
+	if !ok {
+		return ""
+	}
+	defer opened.Close()
+	if !opened.object.Holds(span) {
+		return ""
+	}
+	span.End = min(span.End, span.Start+mediaindex.ProgramBytes)
+	return cmp.Or(bareSound[file.Extension], typeOf(opened.read(span)))
+}

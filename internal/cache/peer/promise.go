@@ -1,0 +1,85 @@
+package peer
+
+import (
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/potluck-cache/potluck/cachestore"
+	"github.com/potluck-cache/potluck/coordinator"
+	"github.com/potluck-cache/potluck/internal/base/wait"
+)
+
+// Promises lists the bytes that this member is fetching for its own viewers.
+// A follower is kept waiting for these and nothing else. The zero value is ready.
+type Promises struct {
+	mu    sync.Mutex
+	byKey map[coordinator.Key][]*Promise
+}
+
+// Promise is one fetch that followers can wait on. A nil Promise does nothing.
+type Promise struct {
+	owner    *Promises
+	key      coordinator.Key
+	span     cachestore.Span
+	position atomic.Int64
+	followed atomic.Bool
+	changed  wait.Signal
+}
+
+// Make promises the bytes of span, under the key that is claimed for them.
+func (p *Promises) Make(key coordinator.Key, span cachestore.Span) *Promise {
+	promise := &Promise{owner: p, key: key, span: span}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.byKey == nil {
+		p.byKey = map[coordinator.Key][]*Promise{}
+	}
+	p.byKey[key] = append(p.byKey[key], promise)
+	return promise
+}
+
+// watch returns a promise of the byte at offset, and a channel that its next change closes.
+func (p *Promises) watch(key coordinator.Key, offset int64) (*Promise, <-chan struct{}) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, promise := range slices.Backward(p.byKey[key]) {
+		if promise.span.Has(offset) {
+			promise.followed.Store(true)
+			return promise, promise.changed.Next()
+		}
+	}
+	return nil, nil
+}
+
+// Progress records how far the bytes have come from the origin, here or further up the tree.
+func (p *Promise) Progress(position int64) {
+	if p != nil && position > p.position.Load() {
+		p.position.Store(position)
+	}
+}
+
+// Stored wakes the followers, because the store has a new chunk.
+func (p *Promise) Stored() {
+	if p != nil {
+		p.changed.Broadcast()
+	}
+}
+
+// Followed reports whether another member has waited on the promise.
+func (p *Promise) Followed() bool { return p != nil && p.followed.Load() }
+
+// Release ends the promise, kept or not. A second call does nothing.
+func (p *Promise) Release() {
+	if p == nil {
+		return
+	}
+	defer p.changed.Broadcast()
+	p.owner.mu.Lock()
+	defer p.owner.mu.Unlock()
+	if rest := slices.DeleteFunc(p.owner.byKey[p.key], func(other *Promise) bool { return other == p }); len(rest) > 0 {
+		p.owner.byKey[p.key] = rest
+	} else {
+		delete(p.owner.byKey, p.key)
+	}
+}

@@ -1,0 +1,176 @@
+package peer
+
+import (
+	"context"
+	"encoding/hex"
+	"encoding/json"
+	"log/slog"
+	"net"
+	"net/http"
+	"slices"
+	"strconv"
+	"sync/atomic"
+	"time"
+
+	"github.com/potluck-cache/potluck/cachestore"
+	"github.com/potluck-cache/potluck/coordinator"
+	"github.com/potluck-cache/potluck/internal/cache/chunks"
+	"github.com/potluck-cache/potluck/internal/web/httpserve"
+)
+
+const (
+	maxConnections = 1024
+	// progressEvery is how often a waiting follower hears that this member is alive.
+	progressEvery = 100 * time.Millisecond
+	// pacedWrite is small enough that a paced upload never looks silent.
+	pacedWrite = 8 << 10
+	// ratePerUpload is the least that an upload is given. Beyond that a
+	// holder says that it is busy, and the viewer goes elsewhere at once.
+	ratePerUpload = 4_000_000 / 8
+)
+
+// ServerOptions configure a Server.
+type ServerOptions struct {
+	Store    *cachestore.Store
+	Identity *coordinator.Identity
+	Promises *Promises
+	// Open reports whether anyone is served now: not off campus, and not with sharing off.
+	Open func() bool
+	// MaxRate is in bytes a second, for all uploads together. Zero means no limit.
+	MaxRate    int64
+	MaxUploads int
+	// Keeper is set on a gateway that keeps spares.
+	Keeper *Keeper
+	Log    *slog.Logger
+}
+
+// Server gives other members what the store holds. It has no way to fetch, so it cannot be made to.
+type Server struct {
+	ServerOptions
+	allowed  atomic.Pointer[allowance]
+	turns    turns
+	uploaded atomic.Int64
+}
+
+// NewServer returns a Server.
+func NewServer(options ServerOptions) *Server {
+	s := &Server{ServerOptions: options, turns: newTurns()}
+	s.SetMaxRate(options.MaxRate)
+	return s
+}
+
+// Uploaded counts the media bytes sent to peers.
+func (s *Server) Uploaded() int64 { return s.uploaded.Load() }
+
+// Run serves on listener until ctx ends. Nothing is drained: a peer resumes elsewhere.
+func (s *Server) Run(ctx context.Context, listener net.Listener) error {
+	mux := http.NewServeMux()
+	mux.HandleFunc("GET /v1/objects/{object}/offer", s.guard(s.serveOffer))
+	mux.HandleFunc("GET /v1/objects/{object}/latest", s.guard(s.serveLatest))
+	mux.HandleFunc("GET /v1/objects/{object}/chunks", s.guard(s.serveChunks))
+	mux.HandleFunc("POST /v1/objects/{object}/spare", s.guard(s.serveSpare))
+	return httpserve.Run(ctx, httpserve.New(mux, s.Log), s.Identity.Listen(httpserve.Limit(listener, maxConnections)), 0)
+}
+
+// wanted is what a checked request asks for.
+type wanted struct {
+	member string
+	id     cachestore.ObjectID
+	span   cachestore.Span
+}
+
+func (s *Server) guard(serve func(http.ResponseWriter, *http.Request, wanted)) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		member, err := s.Identity.Sender(r)
+		if role := coordinator.Role(member.Role); err != nil || role != coordinator.RoleClient && role != coordinator.RoleGateway {
+			http.Error(w, "only clients and gateways in good standing may fetch", http.StatusForbidden)
+			return
+		}
+		if !s.Open() {
+			http.Error(w, "this member is not sharing", http.StatusServiceUnavailable)
+			return
+		}
+		query := r.URL.Query()
+		id, idErr := hex.DecodeString(r.PathValue("object"))
+		start, startErr := strconv.ParseInt(query.Get("start"), 10, 64)
+		end, endErr := strconv.ParseInt(query.Get("end"), 10, 64)
+		if idErr != nil || len(id) != len(cachestore.ObjectID{}) || startErr != nil || endErr != nil || start < 0 || end <= start {
+			http.Error(w, "an object's id, a start and an end are needed", http.StatusBadRequest)
+			return
+		}
+		serve(w, r, wanted{member.ID, cachestore.ObjectID(id), cachestore.Span{Start: start, End: end}})
+	}
+}
+
+// findShared treats an object that is not shared exactly like one that is not held.
+func (s *Server) findShared(id cachestore.ObjectID) *cachestore.Object {
+	object, ok := s.Store.Find(id)
+	if ok && !object.Shared() {
+		object.Close()
+		return nil
+	}
+	return object
+}
+
+// copiesOf opens the shared copies of an object: this member's own, then a spare.
+func (s *Server) copiesOf(id cachestore.ObjectID) []*cachestore.Object {
+	copies := []*cachestore.Object{s.findShared(id)}
+	if s.Keeper != nil {
+		if spare, held := spareOf(s.Store, id); held {
+			copies = append(copies, s.findShared(spare))
+		}
+	}
+	return slices.DeleteFunc(copies, func(o *cachestore.Object) bool { return o == nil })
+}
+
+func (s *Server) serveOffer(w http.ResponseWriter, _ *http.Request, want wanted) {
+	offer := Offer{Uploads: len(s.allowed.Load().uploads)}
+	for _, object := range s.copiesOf(want.id) {
+		held := object.Held(want.span)
+		offer.Spans = append(offer.Spans, held[:min(len(held), maxOfferSpans-len(offer.Spans))]...)
+		object.Close()
+	}
+	w.Header().Set("Content-Type", "application/json")
+	json.NewEncoder(w).Encode(offer)
+}
+
+// serveChunks sends chunks from the start of span until one is missing. If the
+// request names a claim that this member has promised, it waits for that chunk.
+func (s *Server) serveChunks(w http.ResponseWriter, r *http.Request, want wanted) {
+	uploads := s.allowed.Load().uploads
+	select {
+	case uploads <- struct{}{}:
+		defer func() { <-uploads }()
+	default:
+		http.Error(w, "busy", http.StatusTooManyRequests)
+		return
+	}
+	query := r.URL.Query()
+	if !s.turns.take(want.id, want.span.Start, want.member) && !query.Has("claim") && !query.Has("insist") {
+		http.Error(w, "others have just been sent this", http.StatusConflict)
+		return
+	}
+	var claim coordinator.Key
+	_ = claim.UnmarshalText([]byte(query.Get("claim"))) // with none, no promise matches
+	w.Header().Set("Content-Type", "application/octet-stream")
+	u := upload{Server: s, ctx: r.Context(), to: flushed{w}, id: want.id, buf: chunks.GetBuffer()}
+	defer u.close()
+
+	for span := want.span; span.Len() > 0 && u.err == nil; {
+		promise, changed := s.Promises.watch(claim, span.Start)
+		if end, sent := u.sendChunk(span.Start); sent {
+			span.Start = end
+			continue
+		}
+		if promise == nil {
+			return
+		}
+		_, u.err = u.to.Write(progressFrame(promise.position.Load()))
+		select {
+		case <-changed:
+		case <-time.After(progressEvery):
+		case <-r.Context().Done():
+			return
+		}
+	}
+}

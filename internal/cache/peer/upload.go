@@ -1,0 +1,106 @@
+package peer
+
+import (
+	"context"
+	"io"
+	"net/http"
+	"slices"
+	"time"
+
+	"github.com/potluck-cache/potluck/cachestore"
+	"github.com/potluck-cache/potluck/internal/cache/chunks"
+)
+
+const writeTimeout = 10 * time.Second
+
+// upload is one transfer to a peer.
+type upload struct {
+	*Server
+	ctx    context.Context
+	to     flushed
+	id     cachestore.ObjectID
+	copies []*cachestore.Object
+	buf    []byte
+	err    error
+}
+
+func (u *upload) close() {
+	chunks.PutBuffer(u.buf)
+	u.closeCopies()
+	http.NewResponseController(u.to.ResponseWriter).SetWriteDeadline(time.Time{})
+}
+
+func (u *upload) closeCopies() {
+	for _, object := range u.copies {
+		object.Close()
+	}
+}
+
+// sendChunk looks the object up afresh before it gives up, since a fill may have made it meanwhile.
+func (u *upload) sendChunk(offset int64) (end int64, sent bool) {
+	if end, sent = u.sendFromCopies(offset); !sent {
+		u.closeCopies()
+		u.copies = u.copiesOf(u.id)
+		end, sent = u.sendFromCopies(offset)
+	}
+	return end, sent
+}
+
+func (u *upload) sendFromCopies(offset int64) (end int64, sent bool) {
+	for _, object := range u.copies {
+		if chunk, data, ok := u.receipted(u.id, object, offset, u.buf); ok {
+			object.Reused(len(data))
+			u.to.ResponseWriter.Write(chunkHead(chunk)) // it leaves with the data, and so does an error
+			u.err = u.send(u.ctx, data, u.to)
+			return chunk.End, true
+		}
+	}
+	return 0, false
+}
+
+// receipted reads the chunk at offset, with a receipt that others will take.
+func (s *Server) receipted(id cachestore.ObjectID, object *cachestore.Object, offset int64, buf []byte) (chunk cachestore.Chunk, data []byte, ok bool) {
+	if !object.Shared() {
+		return chunk, nil, false
+	}
+	chunk, data, err := object.ReadChunk(offset, buf)
+	if err == nil && len(chunk.Receipt) == 0 {
+		chunk.Receipt = s.Identity.Sign(statement(id, chunk))
+	} else if err == nil {
+		_, err = s.Identity.Signer(chunk.Receipt) // one from a revoked witness or another campus would only be refused
+	}
+	return chunk, data, err == nil
+}
+
+// send writes media bytes within the upload limit.
+func (s *Server) send(ctx context.Context, data []byte, to io.Writer) error {
+	step, pace := len(data), s.allowed.Load().pace
+	if pace != nil {
+		step = pace.Burst()
+	}
+	for part := range slices.Chunk(data, step) {
+		if pace != nil {
+			if err := pace.WaitN(ctx, len(part)); err != nil {
+				return err
+			}
+		}
+		s.uploaded.Add(int64(len(part)))
+		if _, err := to.Write(part); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// flushed sends each write at once, and gives up on a peer that takes nothing.
+type flushed struct{ http.ResponseWriter }
+
+func (f flushed) Write(data []byte) (int, error) {
+	control := http.NewResponseController(f.ResponseWriter)
+	control.SetWriteDeadline(time.Now().Add(writeTimeout))
+	n, err := f.ResponseWriter.Write(data)
+	if err == nil {
+		err = control.Flush()
+	}
+	return n, err
+}

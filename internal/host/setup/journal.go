@@ -1,0 +1,80 @@
+package setup
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"github.com/potluck-cache/potluck/internal/base/atomicfile"
+)
+
+// Journal is what cannot be told later by looking. Each entry is saved before
+// its change is made, so an interrupted setup can be undone too.
+type Journal struct {
+	path string
+	// Config is the service's config file, which a repeat keeps.
+	Config string `json:"config,omitempty"`
+	// Made lists the folders and certificate databases that were not there before.
+	Made     []string               `json:"made,omitempty"`
+	Settings map[string]settingSwap `json:"settings,omitempty"`
+}
+
+type settingSwap struct {
+	Before []string `json:"before"`
+	After  []string `json:"after"`
+}
+
+// OpenJournal loads the journal in a data folder, or starts one.
+func OpenJournal(dir string) (*Journal, error) {
+	j := &Journal{path: filepath.Join(dir, "setup.json")}
+	text, err := os.ReadFile(j.path)
+	if err == nil {
+		err = json.Unmarshal(text, j)
+	}
+	if err != nil && !errors.Is(err, os.ErrNotExist) {
+		return nil, fmt.Errorf("%s cannot be read (%w): delete it; undoing will then switch the proxy setting off, and not put an older one back", j.path, err)
+	}
+	if j.Settings == nil {
+		j.Settings = map[string]settingSwap{}
+	}
+	return j, nil
+}
+
+// Save writes the journal.
+func (j *Journal) Save() error {
+	text, err := json.MarshalIndent(j, "", "  ")
+	if err != nil {
+		return err
+	}
+	return atomicfile.Write(j.path, text)
+}
+
+// willMake notes a path, and each folder above it, that does not exist yet.
+func (j *Journal) willMake(path string) error {
+	for ; !exists(path) && path != filepath.Dir(path); path = filepath.Dir(path) {
+		if !slices.Contains(j.Made, path) {
+			j.Made = append(j.Made, path)
+		}
+	}
+	return j.Save()
+}
+
+func (j *Journal) makeFolder(path string) error {
+	if err := j.willMake(path); err != nil {
+		return err
+	}
+	return os.MkdirAll(path, 0o700)
+}
+
+// Sweep removes the folders that setup made, if they are empty, and then the journal.
+func (j *Journal) Sweep() error {
+	for _, path := range slices.Backward(slices.Sorted(slices.Values(j.Made))) {
+		if info, err := os.Lstat(path); err == nil && info.IsDir() {
+			_ = os.Remove(path) // one that something else has filled stays
+		}
+	}
+	return removeFile(j.path)
+}

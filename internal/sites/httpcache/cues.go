@@ -1,0 +1,31 @@
+package httpcache
+
+import (
+	"fmt"
+
+	"github.com/potluck-cache/potluck/cachestore"
+	"github.com/potluck-cache/potluck/internal/cache/localplay"
+	"github.com/potluck-cache/potluck/internal/sites/relay"
+)
+
+// keepCues notes when a file of an on-demand stream plays, so that the library can play it with no manifest.
+func (x *exchange) keepCues(object *cachestore.Object) {
+	if x.device != relay.ThisMachine || !x.role.isMedia() || x.place.lasts > 0 || localplay.HasSheet(x.fetcher.Store(), object.ID()) {
+		return
+	}
+	track, listed := x.streams.trackAt(x.place, x.device)
+	sheet := localplay.Sheet{File: x.key, Track: fmt.Sprint(listed.name, x.place.track)}
+	for segment, slot := range track.From(x.place.position) {
+		if listed.encrypted || slot.Duration == 0 || x.rules.resourceOf(segment.URL) != x.resource {
+			break
+		}
+		if slot.Init < len(track.Init) {
+			sheet.InitFile, sheet.InitBytes = digest(x.rules.resourceOf(track.Init[slot.Init].URL)), track.Init[slot.Init].Range
+		}
+		plays := localplay.Run{Start: slot.Start.Seconds(), End: (slot.Start + slot.Duration).Seconds()}
+		if sheet.Cues = append(sheet.Cues, localplay.Cue{Run: plays, Bytes: segment.Range}); segment.Range.Len() == 0 {
+			break
+		}
+	}
+	_ = sheet.Keep(object) // without it, the file plays on its own site only
+}

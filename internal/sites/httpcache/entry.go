@@ -1,0 +1,90 @@
+package httpcache
+
+import (
+	"maps"
+	"net/http"
+	"time"
+
+	"github.com/potluck-cache/potluck/cachestore"
+	"github.com/potluck-cache/potluck/internal/sites/relay"
+	"github.com/potluck-cache/potluck/internal/web/byterange"
+)
+
+// entry is a whole response as the origin gave it to one device. It is not changed once it is stored.
+type entry struct {
+	Code   int
+	Header http.Header
+	// By the wall clock, which goes on while a laptop sleeps.
+	Requested, Received time.Time
+
+	// Audience and Variant are digests of who may be given the response, and of the request fields that chose it.
+	Audience, Variant string
+
+	// Manifest says that the body is one. If it is Live it changes every Refresh, or at any time if that is zero.
+	Manifest, Live bool          `json:",omitempty"`
+	Refresh        time.Duration `json:",omitempty"`
+
+	// The body is Media on disk, or else in memory.
+	Media *media
+	body  []byte
+}
+
+// media is a body in the store.
+type media struct {
+	Video  cachestore.Video
+	Object cachestore.ObjectSpec
+	// Variant is the digest of the request fields that chose these bytes.
+	Variant string `json:",omitempty"`
+	// Resumable says that it has a strong validator, so missing parts can be fetched.
+	Resumable, Shared bool
+}
+
+func (m *media) id() cachestore.ObjectID { return m.Object.ID(m.Video.ID) }
+
+// newEntry describes the whole of what a response carries all or part of.
+func newEntry(response *http.Response, requested time.Time) *entry {
+	e := &entry{Code: response.StatusCode, Header: relay.EndToEnd(response.Header), Requested: requested, Received: wallClock()}
+	if byterange.Ranged(response) {
+		e.Code = http.StatusOK
+		for _, aboutThePart := range []string{"Content-Range", "Content-Length", "Content-Md5", "Content-Digest"} {
+			e.Header.Del(aboutThePart)
+		}
+	}
+	if !hasAny(e.Header, "Date") {
+		e.Header.Set("Date", e.Received.UTC().Format(http.TimeFormat))
+	}
+	return e
+}
+
+// updated returns the entry with the fields of a newer response about the same body (RFC 9111 §3.2).
+func (e *entry) updated(newer *entry) *entry {
+	next, fields := *e, newer.Header.Clone()
+	for _, aboutTheBytes := range []string{"Content-Length", "Content-Encoding", "Content-Range", "Etag"} {
+		fields.Del(aboutTheBytes)
+	}
+	next.Header, next.Requested, next.Received = e.Header.Clone(), newer.Requested, newer.Received
+	next.Header.Del("Age")
+	maps.Copy(next.Header, fields)
+	return &next
+}
+
+func (e *entry) length() int64 {
+	if e.Media != nil {
+		return e.Media.Object.Length
+	}
+	return int64(len(e.body))
+}
+
+// weight is roughly the memory that the entry takes.
+func (e *entry) weight() int {
+	const perEntry, perField = 600, 100
+	weight := perEntry + cap(e.body)
+	for name, values := range e.Header {
+		for _, value := range values {
+			weight += perField + len(name) + len(value)
+		}
+	}
+	return weight
+}
+
+func wallClock() time.Time { return time.Now().Round(0) }

@@ -1,0 +1,127 @@
+package httpcache
+
+import (
+	"context"
+	"io"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/potluck-cache/potluck/configs"
+	"github.com/potluck-cache/potluck/internal/cache/fetch"
+	"github.com/potluck-cache/potluck/internal/web/byterange"
+)
+
+// A signed link may expire, or work only once. Its request stays one request unless
+// the origin can be asked again, or a sample is all that will be needed from it.
+
+const (
+	// maxBrief is the longest range that is taken to be over before a link can expire.
+	maxBrief = 16 << 20
+	// maxOnOneHolder is the most that is left to one peer, with no sign that the origin would take over if it went.
+	maxOnOneHolder = 64 << 20
+	// A link that is refused within spentWithin of working was spent, and has not expired.
+	spentWithin  = 10 * time.Second
+	singleUseFor = time.Hour
+)
+
+// linkRecord is what came of using a link of some form a second time.
+type linkRecord struct {
+	reusable bool
+	spent    time.Time
+}
+
+// linkForm is the same for a host's signed links that differ only in their values. It is "" for a link with no token.
+func linkForm(r *http.Request, resource string) string {
+	if r.URL.RawQuery == "" && !strings.Contains(resource, configs.TokenPart) {
+		return ""
+	}
+	var names []string
+	for parameter := range strings.SplitSeq(r.URL.RawQuery, "&") {
+		if name, _, named := strings.Cut(parameter, "="); named {
+			names = append(names, name)
+		}
+	}
+	slices.Sort(names)
+	return digest(append(names, authority(r.URL))...)
+}
+
+func (x *exchange) link() linkRecord {
+	record, _ := x.links.Get(x.form)
+	return record
+}
+
+func (x *exchange) isSingleUse() bool {
+	return x.form != "" && time.Since(x.link().spent) < singleUseFor
+}
+
+// noteUse learns from the status of each request that the exchange sends. Fills call it too.
+func (x *exchange) noteUse(code int) {
+	worked := code/100 == 2 || code == http.StatusNotModified
+	switch {
+	case x.form == "":
+	case !x.linkWorked.Load():
+		x.linkWorked.Store(worked)
+	case worked:
+		x.links.Set(x.form, linkRecord{reusable: true})
+	case supersedes(code) && time.Since(x.arrived) < spentWithin:
+		x.links.Update(x.form, func(known linkRecord) linkRecord {
+			if known.reusable {
+				return linkRecord{} // one link's end does not outweigh that
+			}
+			return linkRecord{spent: time.Now()}
+		})
+	}
+}
+
+// isBrief reports whether the link need not last long. A browser's player asks again whenever it likes, so its links last.
+func (x *exchange) isBrief() bool {
+	return x.role == segmentRole || x.fromMediaElement() || len(x.ranges) == 1 && byterange.Guess(x.ranges).Len() <= maxBrief
+}
+
+// isReusable reports whether the link will work a second time. One that a manifest gives every viewer alike must.
+func (x *exchange) isReusable() bool {
+	return x.form == "" || !x.isSingleUse() && (x.stored != nil || x.role.isMedia() && x.resource == x.url || x.link().reusable)
+}
+
+// mayAskAgain reports whether an answer may start that will need further requests.
+func (x *exchange) mayAskAgain() bool { return x.form == "" || x.isBrief() && x.isReusable() }
+
+// sampleSuffices reports whether the disk, or one peer, has all that the request wants.
+func (x *exchange) sampleSuffices() bool {
+	if x.stored != nil && x.holdsAll(x.stored) {
+		return true
+	}
+	// With If-Range the whole may be due, and a sample of any but one range could be compared only by asking again.
+	if x.isSingleUse() || hasAny(x.header, "If-Range") || len(x.ranges) > 1 || len(x.ranges) == 1 && x.ranges[0].First < 0 {
+		return false
+	}
+	want := byterange.Guess(x.ranges)
+	if latest := x.shelf.note(x.resource).Latest; latest != nil {
+		needed := want.Within(fetch.Span{End: latest.Object.Length})
+		if needed.Len() > fetch.SampleSize && x.shelf.holds(latest, needed) == everything {
+			return true
+		}
+	}
+	limit := int64(maxOnOneHolder)
+	if x.isReusable() {
+		limit = byterange.Unknown
+	}
+	return x.lead.OneHolderHas(x.r.Context(), x.resource, want, limit)
+}
+
+// tryLinkAgain finds out whether links of this form can be used twice, so that the next segment can be probed.
+func (x *exchange) tryLinkAgain(m *media, span fetch.Span) {
+	if !x.isBrief() || x.isReusable() || x.isSingleUse() {
+		return
+	}
+	askOrigin := x.item(m).Origin
+	span.End = min(span.End, span.Start+1)
+	x.inBackground(func(ctx context.Context) {
+		if stream, err := askOrigin(ctx, span); err == nil {
+			io.CopyN(io.Discard, stream.Body, 2) // to its end, so that the connection can be used again
+			stream.Body.Close()
+		}
+	})
+}

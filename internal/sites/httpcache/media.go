@@ -1,0 +1,177 @@
+package httpcache
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"path"
+	"strings"
+	"time"
+
+	"github.com/potluck-cache/potluck/cachestore"
+	"github.com/potluck-cache/potluck/internal/cache/fetch"
+	"github.com/potluck-cache/potluck/internal/cache/peer"
+	"github.com/potluck-cache/potluck/internal/web/byterange"
+)
+
+// maxServers is how many answers with other validators are put up with, in search of the one that is wanted.
+const maxServers = 6
+
+var (
+	errRefused = errors.New("the origin no longer gives this viewer this file")
+	errChanged = errors.New("the origin gives another version of the same length")
+)
+
+// receiveMedia hands the answer to the viewer's own request to the miss path.
+func (x *exchange) receiveMedia(response *http.Response, e *entry, v verdict) {
+	span, _, _ := byterange.Carried(response)
+	if x.ranges != nil && byterange.Ranged(response) {
+		x.ranges = []byterange.Range{{First: span.Start, Last: span.End - 1}}
+	} else {
+		x.ranges = nil
+	}
+	x.originChose = true
+	e.Media = x.mediaOf(e, v, v.validator)
+	reader := x.open(e)
+	defer reader.Close()
+	sample, _ := peekSample(x.r.Context(), response) // a cut shows again when the body is read
+	if reader.Verify(x.r.Context(), sample) != nil {
+		x.lead.Release()
+		x.pass(response, e, Mismatch)
+		return
+	}
+	answer := fetch.Stream{Span: span, Body: response.Body}
+	if x.letDown || x.lead.Claimed() || span.Len() <= fetch.SampleSize {
+		reader.Adopt(answer)
+	} else {
+		reader.AdoptAsFallback(answer)
+	}
+	if x.heldElsewhere && e.Media.Shared {
+		x.tryLinkAgain(e.Media, span)
+	}
+	x.keepMedia(e, reader.Object())
+	if !x.replyFrom(reader, e, account{why: v.why, originSaid: response.StatusCode, kept: true}) {
+		x.relay.Fail(x.w, errors.New("its answer ended before the first byte"))
+	}
+}
+
+// video returns the video that the request is for: its stream, or the file by itself.
+func (x *exchange) video() cachestore.Video {
+	if x.place.stream != nil {
+		return *x.place.stream
+	}
+	return videoFor(x.resource, titleOf(x.resource, false))
+}
+
+// mediaOf names the object for one version of the resource.
+func (x *exchange) mediaOf(e *entry, v verdict, version string) *media {
+	name := path.Base(titleOf(x.resource, false))
+	m := &media{Video: x.video(), Variant: bytesVariantOf(x.header, e.Header), Resumable: v.validator != "", Shared: v.why == Shareable}
+	m.Object = cachestore.ObjectSpec{
+		Name: digest(x.resource, version, m.Variant), Length: v.length,
+		Label: strings.TrimSuffix(name, path.Ext(name)), Extension: v.extension,
+	}
+	if v.why == Credentials {
+		// An origin may give each viewer other bytes under one validator.
+		m.Object.Name = digest(m.Object.Name, x.device, variantOf(x.header, []string{"authorization", "cookie"}))
+	}
+	if !m.Shared {
+		m.Video = unshared(m.Video)
+	} else if held := x.shelf.note(x.resource).Latest; held != nil && held.isVersion(m) && x.shelf.holds(held) != gone {
+		return held // under the stream that it was first seen in, which a restart has forgotten or another shares
+	}
+	return m
+}
+
+// unshared returns the twin of a video for what stays on this machine, since sharing is by video.
+func unshared(video cachestore.Video) cachestore.Video {
+	return videoFor("local "+video.ID, video.Title)
+}
+
+// keepMedia stores an entry whose body is the open object.
+func (x *exchange) keepMedia(e *entry, object *cachestore.Object) {
+	if old := x.stored; old != nil && old.Media != nil && !old.Media.Shared && old.Media.id() != object.ID() {
+		x.shelf.remove(old.Media)
+	}
+	x.shelf.keepMedia(x.asker, e, object)
+	x.keepCues(object)
+	if e.Media.Shared && x.form != "" && x.place.lasts == 0 {
+		_ = peer.SetLatest(x.fetcher.Store(), x.resource, object, e.length()) // without it, the next viewer sends their own request
+	}
+	if x.answered = e; x.place.lasts > 0 {
+		_ = object.Expire(time.Now().Add(x.place.lasts), x.resource) // else eviction takes it
+	}
+}
+
+func (x *exchange) open(e *entry) *fetch.Reader {
+	open := x.fetcher.Open
+	if x.lead != nil {
+		open = x.lead.Open
+	}
+	reader := open(x.item(e.Media))
+	if x.isSingleUse() {
+		reader.AvoidPeers() // their bytes could not be audited
+	}
+	return reader
+}
+
+func (x *exchange) item(m *media) fetch.Item {
+	item := fetch.Item{Video: m.Video, Object: m.Object, Resource: x.resource, Fleeting: x.place.lasts > 0, Shared: func() bool { return m.Shared }}
+	if !m.Resumable {
+		return item
+	}
+	if x.rule.merges() {
+		item.Alias, item.OnAliasMismatch = digest(x.url), x.suspendRule
+	}
+	if x.form == "" && !x.signedIn() {
+		item.PublicURL = x.url
+	}
+	item.Origin = func(ctx context.Context, want fetch.Span) (fetch.Stream, error) { return x.openPart(ctx, m, want) }
+	return item
+}
+
+// openPart asks the origin for more of one version. It asks again while the versions alternate, since the
+// next server behind the name may have the right one. A fill may call it after the exchange has ended.
+func (x *exchange) openPart(ctx context.Context, m *media, want fetch.Span) (fetch.Stream, error) {
+	var previous *media
+	for tries := 1; ; tries++ {
+		response, e, err := x.send(ctx, x.partRequest(ctx, want, m.Object.Length))
+		if err != nil {
+			return fetch.Stream{}, err
+		}
+		v := x.judge(response)
+		given := x.mediaOf(e, v, v.validator)
+		if v.resumable() && m.isVersion(given) {
+			span, _, _ := byterange.Carried(response)
+			return fetch.Stream{Span: span, Body: response.Body}, nil
+		}
+		response.Body.Close()
+		sameLength := v.resumable() && v.length == m.Object.Length
+		if sameLength && tries < maxServers && (previous == nil || !previous.isVersion(given)) {
+			previous = given
+			continue
+		}
+		if supersedes(response.StatusCode) || response.StatusCode == http.StatusRequestedRangeNotSatisfiable {
+			x.shelf.forget(x.asker)
+		}
+		if sameLength {
+			return fetch.Stream{}, errChanged
+		}
+		return fetch.Stream{}, errRefused
+	}
+}
+
+func (m *media) isVersion(other *media) bool {
+	return m.Object.Name == other.Object.Name && m.Object.Length == other.Object.Length
+}
+
+// partRequest is the viewer's request for a span of length bytes, with no conditions.
+func (x *exchange) partRequest(ctx context.Context, span fetch.Span, length int64) *http.Request {
+	out := x.outbound().WithContext(ctx)
+	out.Method = http.MethodGet
+	for _, name := range conditions {
+		out.Header.Del(name)
+	}
+	out.Header.Set("Range", byterange.Ask(span, length))
+	return out
+}

@@ -1,0 +1,53 @@
+package httpcache
+
+import (
+	"maps"
+	"net/http"
+	"path"
+	"slices"
+	"strings"
+
+	"github.com/potluck-cache/potluck/internal/web/redact"
+)
+
+// What goes to disk holds no token. Any part of a URL may be one, and so may any header that is not known.
+
+var diskFields = []string{
+	"Accept-Ranges", "Age", "Cache-Control", "Cache-Status", "Content-Disposition", "Content-Encoding", "Content-Language",
+	"Content-Length", "Content-Type", "Date", "Etag", "Expires", "Last-Modified", "Pragma", "Referrer-Policy", "Server",
+	"Strict-Transport-Security", "Timing-Allow-Origin", "Vary", "Via", "X-Content-Type-Options", "X-Frame-Options",
+}
+
+func suitsDisk(name string) bool {
+	return slices.Contains(diskFields, name) || strings.HasPrefix(name, "Access-Control-") || strings.HasPrefix(name, "Cross-Origin-")
+}
+
+// forDisk returns the entry with only the known fields, and whether it lost any.
+// It returns nil if it would lose one that scripts are invited to read.
+func (e *entry) forDisk() (_ *entry, trimmed bool) {
+	kept := *e
+	kept.Header = maps.Clone(e.Header)
+	maps.DeleteFunc(kept.Header, func(name string, _ []string) bool { return !suitsDisk(name) })
+	trimmed = len(kept.Header) < len(e.Header)
+	for _, exposed := range members(e.Header, "Access-Control-Expose-Headers") {
+		if name := http.CanonicalHeaderKey(exposed); trimmed && name == "*" || hasAny(e.Header, name) && !suitsDisk(name) {
+			return nil, true
+		}
+	}
+	return &kept, trimmed
+}
+
+// titleOf names a resource by its file. The nearest folder that reads as words is added if asked for, or if the file's name says nothing.
+func titleOf(resource string, withFolder bool) string {
+	folders := strings.Split(redact.Path(readablePath(resource)), "/")
+	file := folders[len(folders)-1]
+	if !withFolder && file != "" && !strings.HasPrefix(file, redact.Mark) {
+		return file
+	}
+	for _, folder := range slices.Backward(folders[:len(folders)-1]) {
+		if folder != "" && !strings.Contains(folder, redact.Mark) && !redact.IsKey(folder) {
+			return path.Join(folder, file)
+		}
+	}
+	return file
+}

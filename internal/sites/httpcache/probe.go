@@ -1,0 +1,165 @@
+package httpcache
+
+import (
+	"context"
+	"net/http"
+	"slices"
+	"strconv"
+
+	"github.com/potluck-cache/potluck/internal/cache/fetch"
+	"github.com/potluck-cache/potluck/internal/sites/relay"
+	"github.com/potluck-cache/potluck/internal/web/byterange"
+)
+
+// authorisation is what a probe yields: the viewer's own headers for a version, and a sample of its bytes.
+type authorisation struct {
+	entry  *entry
+	told   account
+	sample fetch.Sample
+}
+
+// answerAfterProbe serves bytes that are here or on campus, once the origin has
+// allowed this viewer a sample of them. It reports false if the viewer's own request is to go out.
+func (x *exchange) answerAfterProbe() bool {
+	if x.r.Method != http.MethodGet || !x.findHolders() || !x.worthProbing() {
+		return false
+	}
+	response, e, err := x.sendProbe()
+	if err != nil {
+		return false
+	}
+	if x.suitsViewer(response) {
+		x.receive(response, e)
+		return true
+	}
+	allowed, ok := x.readProbe(response, e)
+	if !ok {
+		return false
+	}
+	reader := x.open(allowed.entry)
+	defer reader.Close()
+	spans := x.wanted(allowed.entry)
+	if reader.Verify(x.r.Context(), allowed.sample) != nil || !x.mayAskAgain() && slices.ContainsFunc(spans, reader.NeedsOrigin) {
+		x.stored, x.letDown = nil, true
+		return false
+	}
+	if len(spans) > 0 {
+		reader.Begin(spans[0])
+	}
+	x.keepMedia(allowed.entry, reader.Object())
+	return x.replyFrom(reader, allowed.entry, allowed.told)
+}
+
+// findHolders reports whether the resource is held or being fetched, here or on campus. The campus hears only of known media.
+func (x *exchange) findHolders() bool {
+	validating := x.stored != nil && x.stored.Media != nil && x.stored.Media.Resumable
+	if x.stored != nil && !validating {
+		return false
+	}
+	heldHere := validating || x.shelf.holds(x.shelf.note(x.resource).Latest) != gone
+	if fruitless, _ := x.flights.fruitless.Get(x.audience); !heldHere && (fruitless || !x.isKnownMedia()) {
+		return false
+	}
+	ctx, video, want := x.r.Context(), x.video().ID, byterange.Guess(x.ranges)
+	private, _ := x.privateVideos.Get(video)
+	askCampus := !heldHere && !private && !x.isSingleUse()
+	// A claim tells other members who wants a URL, and with credentials that may be nobody's business.
+	if held, _ := x.fetcher.Store().Video(video); askCampus && x.signedIn() && !held.Shared {
+		x.lead = x.fetcher.ScoutWithoutClaim(ctx, video, x.resource, want)
+	} else {
+		x.lead = x.fetcher.Scout(ctx, video, x.resource, want, askCampus)
+	}
+	x.heldElsewhere = heldHere || x.lead.Elsewhere
+	return x.heldElsewhere
+}
+
+func (x *exchange) worthProbing() bool {
+	if len(x.ranges) == 1 && byterange.Guess(x.ranges).Len() <= fetch.SampleSize {
+		return false // the viewer's own request is no larger
+	}
+	return x.mayAskAgain() || x.sampleSuffices()
+}
+
+// sendProbe asks the origin, as this viewer, for the first bytes that they want. HEAD is cheaper, but yields
+// no sample and signed URLs often refuse it. It serves for an origin that would answer a range with the whole file.
+func (x *exchange) sendProbe() (*http.Response, *entry, error) {
+	sample := byterange.Guess(x.ranges)
+	sample.End = sample.Start + min(fetch.SampleSize, byterange.Unknown-sample.Start)
+	out := x.partRequest(x.r.Context(), sample, byterange.Unknown)
+	if len(x.ranges) > 0 && x.ranges[0].First < 0 {
+		out.Header.Set("Range", "bytes=-"+strconv.Itoa(fetch.SampleSize))
+	}
+	if rangeless, _ := x.rangeless.Get(out.URL.Host); rangeless && x.form == "" && !x.rule.merges() {
+		out.Method = http.MethodHead
+		out.Header.Del("Range")
+	}
+	askIfChanged(out.Header, x.stored)
+	response, e, err := x.send(x.r.Context(), out)
+	if err == nil && response.StatusCode/100 == 2 {
+		x.rangeless.Set(out.URL.Host, !byterange.Ranged(response) && x.judge(response).resumable())
+	}
+	x.probedWithHead = out.Method == http.MethodHead
+	return response, e, err
+}
+
+// suitsViewer reports whether the viewer's own request would have got the same answer as the probe, and so need not be sent.
+func (x *exchange) suitsViewer(response *http.Response) bool {
+	switch {
+	case x.probedWithHead:
+		return false
+	case response.StatusCode/100 == 3:
+		return hasAny(response.Header, "Location")
+	case response.StatusCode != http.StatusOK || hasAny(x.header, "If-None-Match", "If-Modified-Since"):
+		return false
+	case response.ContentLength < 0 && !byterange.Labelled(response.Header):
+		_, longer := relay.Peek(x.r.Context(), response, fetch.SampleSize+1)
+		return longer
+	}
+	return !byterange.Ranged(response)
+}
+
+// readProbe closes the response, and reports whether it allows the viewer a version that can be fetched in parts.
+func (x *exchange) readProbe(response *http.Response, e *entry) (_ authorisation, ok bool) {
+	defer response.Body.Close()
+	if x.stored != nil && response.StatusCode == http.StatusNotModified {
+		updated := x.stored.updated(e)
+		ok = describes(e.Header, x.stored) && x.forbids(updated.Code, updated.Header) == ""
+		return authorisation{entry: updated, told: account{why: Validated, originSaid: response.StatusCode}}, ok
+	}
+	v := x.judge(response)
+	if !v.resumable() {
+		return authorisation{}, false
+	}
+	e.Media = x.mediaOf(e, v, v.validator)
+	allowed := authorisation{entry: e, told: account{why: Authorised, originSaid: response.StatusCode}}
+	if x.probedWithHead {
+		return allowed, true
+	}
+	allowed.sample, ok = peekSample(x.r.Context(), response)
+	return allowed, ok
+}
+
+// reauthorise is a probe that no viewer waits for. It stores the result and returns a Reader for it, or nil.
+func (x *exchange) reauthorise() *fetch.Reader {
+	response, e, err := x.sendProbe()
+	if err != nil {
+		return nil
+	}
+	allowed, ok := x.readProbe(response, e)
+	if !ok {
+		return nil
+	}
+	reader := x.open(allowed.entry)
+	if reader.Verify(x.r.Context(), allowed.sample) != nil {
+		reader.Close()
+		return nil
+	}
+	x.keepMedia(allowed.entry, reader.Object())
+	return reader
+}
+
+// peekSample is for a response that Carried understands.
+func peekSample(ctx context.Context, response *http.Response) (_ fetch.Sample, ok bool) {
+	span, _, _ := byterange.Carried(response)
+	return relay.PeekSample(ctx, response, span)
+}

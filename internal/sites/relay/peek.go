@@ -1,0 +1,33 @@
+package relay
+
+import (
+	"bytes"
+	"context"
+	"io"
+	"net/http"
+
+	"github.com/potluck-cache/potluck/internal/cache/fetch"
+)
+
+// Peek returns up to size bytes of a body that Send returned, and whether it has that many. They will be read again.
+func Peek(ctx context.Context, response *http.Response, size int64) (_ []byte, ok bool) {
+	body := response.Body
+	defer context.AfterFunc(ctx, func() { body.Close() })()
+	data := make([]byte, size)
+	n, err := io.ReadFull(body, data)
+	response.Body = struct {
+		io.Reader
+		io.Closer
+	}{io.MultiReader(bytes.NewReader(data[:n]), body), body}
+	return data[:n], err == nil
+}
+
+// PeekSample returns the start of a body that carries span, and reports false if it is cut short.
+func PeekSample(ctx context.Context, response *http.Response, span fetch.Span) (_ fetch.Sample, ok bool) {
+	size := min(span.Len(), fetch.SampleSize)
+	if size == span.Len() {
+		size++ // to its end, so that the connection can be used again
+	}
+	data, _ := Peek(ctx, response, size)
+	return fetch.Sample{Start: span.Start, Data: data}, int64(len(data)) == min(span.Len(), fetch.SampleSize)
+}

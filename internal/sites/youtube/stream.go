@@ -1,0 +1,156 @@
+package youtube
+
+import (
+	"bytes"
+	"errors"
+	"io"
+	"maps"
+	"net/http"
+	"time"
+
+	"github.com/potluck-cache/potluck/internal/base/wait"
+	"github.com/potluck-cache/potluck/internal/cache/fetch"
+	"github.com/potluck-cache/potluck/internal/media/mediaindex"
+	"github.com/potluck-cache/potluck/internal/sites/relay"
+	"github.com/potluck-cache/potluck/internal/sites/youtube/sabr"
+	"github.com/potluck-cache/potluck/internal/sites/youtube/ump"
+	"github.com/potluck-cache/potluck/internal/web/httpserve"
+)
+
+const (
+	// slowPlayer is how long a request's body, or one part of an answer, may take. Both are held in memory meanwhile.
+	slowPlayer = 30 * time.Second
+	// abortWait keeps an answer to an unproven player open, within its backoff. One that cannot read the answer
+	// aborts it, which shows only while it is open.
+	abortWait = 200 * time.Millisecond
+)
+
+// serveSABR answers one request of a playback from the cache, or else forwards it and learns from the answer.
+func (h *Handler) serveSABR(w http.ResponseWriter, r *http.Request, media mediaURL, t *ticket) Reason {
+	p := h.playbackOf(r, media, t)
+	var request *sabr.Request // nil if it cannot be read
+	if body, whole := peekBody(w, r, sabr.MaxRequest); whole && r.Header.Get("Content-Encoding") == "" {
+		request, _ = sabr.ReadRequest(body, media.signed())
+	}
+	var plan *sabr.Plan
+	var why sabr.Reason
+	var stopped bool
+	h.with(p, func(session *sabr.Session, now time.Time) {
+		plan, why = session.Decide(request, now)
+		stopped = session.Stopped()
+	})
+	if stopped {
+		return Reason(why)
+	}
+	if plan != nil {
+		why = h.refusal(p)
+	}
+	if why == "" {
+		l := &load{Handler: h, playback: p, plan: plan}
+		defer l.release()
+		why = l.gather(r.Context())
+		if r.Context().Err() != nil {
+			panic(http.ErrAbortHandler) // the player has sought or closed, before either side has said anything
+		}
+		if why == "" {
+			why = h.trust.admit(p, time.Now())
+		}
+		if why == "" {
+			h.answerSABR(w, r, p, request, l)
+			return ""
+		}
+		l.lead()
+	}
+	h.forwardSABR(w, r, p, request, why)
+	return ""
+}
+
+// peekBody reads a request's body and leaves it to be read again. One of over limit bytes is not whole.
+func peekBody(w http.ResponseWriter, r *http.Request, limit int) (body []byte, whole bool) {
+	control := http.NewResponseController(w)
+	control.SetReadDeadline(time.Now().Add(slowPlayer))
+	defer control.SetReadDeadline(time.Time{})
+	body, err := io.ReadAll(io.LimitReader(r.Body, int64(limit)+1))
+	r.Body = readCloser{io.MultiReader(bytes.NewReader(body), r.Body), r.Body}
+	return body, err == nil && len(body) <= limit
+}
+
+func (h *Handler) answerSABR(w http.ResponseWriter, r *http.Request, p *playback, request *sabr.Request, l *load) {
+	p.mu.Lock()
+	header := p.header
+	p.mu.Unlock()
+	p.video.count("")
+	var pieces []sabr.Piece
+	for i, segment := range l.segments {
+		h.noteServed(p.ticket, l.sources[i], len(segment.Data))
+		pieces = append(pieces, segment.Piece)
+	}
+	h.fetchAhead(p, pieces)
+	err := writeParts(w, r, header, l.sources[0], l.plan.Parts(l.segments))
+	if err == nil && !h.trust.proven(p.version, time.Now()) {
+		wait.For(r.Context(), abortWait)
+		err = r.Context().Err()
+	}
+	h.with(p, func(session *sabr.Session, now time.Time) { session.Sent(request, l.plan, pieces, err == nil, now) })
+	if err != nil {
+		panic(http.ErrAbortHandler)
+	}
+}
+
+// noteServed counts media in an answer that the cache made.
+func (h *Handler) noteServed(t *ticket, source fetch.Source, n int) {
+	h.relay.Served.Add(source, n)
+	h.relay.Playing.Note(t.name(), source, n)
+	h.countCached(n)
+}
+
+// writeParts sends each part by itself, because some players fail on a read that ends inside a part's head.
+func writeParts(w http.ResponseWriter, r *http.Request, header http.Header, source fetch.Source, parts [][]byte) error {
+	maps.Copy(w.Header(), header.Clone())
+	relay.StatusOf(source).Stamp(w.Header())
+	control := http.NewResponseController(w)
+	defer control.SetWriteDeadline(time.Time{})
+	for _, part := range parts {
+		deadline := time.Now().Add(slowPlayer)
+		control.SetWriteDeadline(deadline)
+		err := httpserve.Together(r, deadline, func() error {
+			_, err := w.Write(part)
+			return errors.Join(err, control.Flush())
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return r.Context().Err()
+}
+
+func (h *Handler) forwardSABR(w http.ResponseWriter, r *http.Request, p *playback, request *sabr.Request, why sabr.Reason) {
+	c := &capture{Handler: h, ticket: p.ticket, preview: request.IsPreview()}
+	h.with(p, func(session *sabr.Session, now time.Time) { c.answer = session.Forward(request, why, now) })
+	c.onPart = func(kind ump.Type, payload []byte) (header sabr.Header, keep bool) {
+		h.with(p, func(session *sabr.Session, now time.Time) { header, keep = session.Part(c.answer, kind, payload, now) })
+		return header, keep
+	}
+	c.onMedia = func(header sabr.Header, data []byte) { h.readIndex(p, header, data) }
+	c.onEnd = func(whole bool) {
+		h.with(p, func(session *sabr.Session, now time.Time) { session.Finish(c.answer, whole, now) })
+	}
+	c.forward(w, r, Reason(why), func(header http.Header) {
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		p.header = header
+	})
+}
+
+func (h *Handler) readIndex(p *playback, header sabr.Header, data []byte) {
+	if !header.IsInit || header.Offset != 0 {
+		return
+	}
+	format, _ := p.format(header.Format)
+	index, err := mediaindex.Read(data, format.Length)
+	if err != nil {
+		h.log.Debug("a format's index cannot be read", "itag", format.Itag, "cause", err)
+		return
+	}
+	h.with(p, func(session *sabr.Session, now time.Time) { session.SetIndex(header.Format, index, now) })
+}

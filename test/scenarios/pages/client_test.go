@@ -1,0 +1,326 @@
+package pages
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"fmt"
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"net/url"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/potluck-cache/potluck/cachestore"
+	"github.com/potluck-cache/potluck/internal/demo/lab"
+	"github.com/potluck-cache/potluck/internal/media/mediaindex"
+	"github.com/potluck-cache/potluck/internal/node"
+	. "github.com/potluck-cache/potluck/test/labtest"
+)
+
+// student is one client's pages, on a campus with a neighbour.
+type student struct {
+	campus        *Campus
+	me, neighbour *Client
+	site          string
+	// mine is here, theirs on campus, and nobodys on neither.
+	mine, theirs, nobodys lab.Video
+}
+
+func newStudent(t *testing.T) (*student, tab) {
+	t.Parallel()
+	s := &student{campus: New(t)}
+	s.me, s.neighbour = s.campus.Client("me"), s.campus.Client("neighbour")
+	s.site = "http://" + s.me.AdminAddress
+	s.mine = upload(s.campus, "algebra0001", "Linear algebra 1: vectors and spaces", 900_000)
+	s.theirs = upload(s.campus, "algebra0002", "Linear algebra 2: matrices as maps", 2_400_000)
+	s.nobodys = upload(s.campus, "algebra0003", "Linear algebra 3: eigenvalues", 500_000)
+	return s, tab{NewBrowser(t, s.me.Address, s.me.Dir), t}
+}
+
+func (s *student) holdings(t *testing.T, want int) {
+	t.Helper()
+	Eventually(t, fmt.Sprint(want, " holdings"), func() bool {
+		campus, err := s.campus.Master.Coordinator.Overview(t.Context())
+		return err == nil && campus.Holdings == want
+	})
+}
+
+func TestStudentSearchesPausesAndChangesSettings(t *testing.T) {
+	s, b := newStudent(t)
+
+	b.visit(s.site)
+	b.shows("main", "Open this page with its link", "potluck page")
+	b.look("locked")
+	b.visit(s.me.PageLink())
+	b.shows("main", "Caching and sharing", "No video has come through", "Nothing. Watch a video")
+	Equal(t, "the address", Eval[string](b.Browser, "location.href"), s.site+"/")
+	b.look("overview-empty")
+	b.visit(s.site + "/library")
+	b.shows("main", "Nothing yet")
+	b.look("library-empty")
+
+	s.neighbour.Watch(s.theirs)
+	s.me.Watch(s.mine)
+	s.holdings(t, 2)
+
+	// Search
+	b.enter(`nav a[href="/search"]`)
+	b.press(`form[action="/search"] input`, "linear algebra\r")
+	b.count(".item", 3)
+	b.shows(".item:nth-child(1)", s.mine.Title, "On this computer")
+	b.shows(".item:nth-child(2)", s.theirs.Title, "On campus")
+	Equal(t, "marks on what nobody holds", b.text(".item:nth-child(3) .badge"), "")
+	b.until(`document.querySelector(".thumbnail img").naturalWidth == 320`)
+	b.look("search")
+	b.enter(".item:nth-child(3) a")
+	b.until(`location.href == "https://www.youtube.com/watch?v=algebra0003" && document.title == ` + quoted(s.nobodys.Title))
+	b.visit(s.site + "/search?q=zebra")
+	b.shows("main", "found no videos for “zebra”")
+	b.Open(s.site + "/search")
+	b.press(`form[action="/search"] input`, lab.UnreadableQuery+"\r")
+	b.until(`location.href == "https://www.youtube.com/results?search_query=redesigned"`)
+
+	// Overview
+	b.visit(s.site)
+	s.me.Watch(s.theirs)
+	s.me.Watch(s.mine)
+	b.shows("#numbers", "Bandwidth saved 3.3 MB", "Share saved 78%", "Peers online 1", "2 videos")
+	b.shows("#playing .item:nth-of-type(1)", s.mine.Title, "From disk")
+	b.shows("#playing .item:nth-of-type(2)", s.theirs.Title, "From a peer")
+	b.shows("#sources", "Disk 900 kB", "Peers 2.4 MB", "Origin 900 kB")
+	b.look("overview")
+	b.enter("#period-month")
+	b.shows("#numbers", "3.3 MB in the last 30 days")
+
+	// Pause
+	b.enter("#pause")
+	b.shows("h1", "Paused for another 15 minutes")
+	b.look("paused")
+	file := s.campus.TrustOrigin(s.me).Ask(s.mine)
+	s.me.Viewer.Transport.CloseIdleConnections()
+	Equal(t, "a held video during a pause, which is tunnelled", s.me.Download(file), Served{})
+	Equal(t, "the focus", Eval[string](b.Browser, "document.activeElement.innerText"), "Resume now")
+	b.enter("#pause")
+	b.shows("h1", "Caching and sharing")
+	s.me.Viewer.Transport.CloseIdleConnections()
+	Equal(t, "a held video after it", s.me.Watch(s.mine), Served{Disk: 900_000})
+
+	// Settings
+	b.visit(s.site + "/settings")
+	b.press("#max-size", "lots\r")
+	b.shows(".failure", `"lots" is not a size: write it like 20GB`)
+	b.look("settings")
+	b.press("#max-size", "5GB")
+	b.press("#max-upload", "80 Mbit")
+	b.press("#share", " ")
+	b.enter("button.primary")
+	b.shows("#toast", "Saved")
+	settings, err := api[node.Settings](t, s.me.Dir, http.MethodGet, "/api/v1/settings", "")
+	Check(t, err)
+	Equal(t, "the settings", settings, node.Settings{MaxSize: 5e9, MaxUpload: 10e6})
+	s.holdings(t, 1)
+
+	// Notices
+	b.visit(s.site)
+	b.shows("h1", "Caching, not sharing")
+	Check(t, s.campus.Master.Stop())
+	b.shows("main > :first-child .notice", "Off campus")
+	b.look("notice")
+	b.enter("[data-dismiss]")
+	b.until(`!document.querySelector("#notices").innerText.includes("Off campus") || !document.querySelector("#notices").checkVisibility()`)
+	Check(t, s.me.Stop())
+	b.shows("#trouble", "Potluck is not answering")
+}
+
+// hold puts some spans of a track straight into the store.
+func hold(t testing.TB, client *Client, video cachestore.Video, name, extension string, content lab.Content, spans ...cachestore.Span) {
+	object := client.Store.Object(video, cachestore.ObjectSpec{Name: name, Length: content.Size(), Extension: extension})
+	defer object.Close()
+	for _, span := range spans {
+		for span.Len() > 0 {
+			cell := span.FirstCell(cachestore.ChunkSize)
+			data := Slice(content, cell.Start, cell.End)
+			Check(t, object.Put(cachestore.Chunk{Span: cell, Digest: sha256.Sum256(data)}, data))
+			span.Start = cell.End
+		}
+	}
+}
+
+// segments returns a track's head, and its segments from one time to another.
+func segments(t testing.TB, track lab.Track, from, to int64) []cachestore.Span {
+	index, err := mediaindex.Read(Slice(track.Content, 0, track.Content.Size()), track.Content.Size())
+	Check(t, err)
+	spans := []cachestore.Span{{End: index.Segments[0].Offset}}
+	for _, s := range index.Segments {
+		if s.Start >= from*index.Timescale && s.Start < to*index.Timescale {
+			spans = append(spans, cachestore.Span{Start: s.Offset, End: s.Offset + s.Size})
+		}
+	}
+	return spans
+}
+
+const (
+	video     = `document.querySelector("video")`
+	withSound = video + `?.webkitAudioDecodedByteCount > 0 && !` + video + `.muted`
+)
+
+func TestStudentPlaysAndDeletesInTheLibrary(t *testing.T) {
+	s, b := newStudent(t)
+	clip := lab.Clip("testpattern")
+	s.campus.YouTube.Add(clip)
+	s.me.Play(clip)
+	Check(t, s.me.AwaitStored(clip))
+	b.visit(s.me.PageLink())
+	b.shows("#playing", "Test pattern", "From the origin")
+
+	t.Run("a whole video plays with sound, and not from YouTube", func(t *testing.T) {
+		b := b.in(t)
+		b.visit(s.site + "/library")
+		b.until(`document.querySelector(".thumbnail img").naturalWidth == 320`)
+		before := s.campus.YouTube.MediaSent()
+		b.enter("#play-testpattern")
+		b.until(withSound + " && " + video + ".currentTime > 0.2 && " + video + ".videoHeight == 144")
+		b.look("play")
+		Eval[float64](b.Browser, video+".currentTime = 239")
+		b.until(video + ".ended")
+		Equal(t, "bytes from YouTube", s.campus.YouTube.MediaSent()-before, 0)
+	})
+
+	t.Run("a part plays across gaps, qualities and codecs", func(t *testing.T) {
+		b, name := b.in(t), cachestore.Video{ID: "skipped", Title: "Thermodynamics: revision"}
+		low, high, sound := Encode(t, "mp4", 36, 40), Encode(t, "webm", 72, 40), Encode(t, "webm", 0, 40)
+		hold(t, s.me, name, "low", ".mp4", low.Content, segments(t, low, 5, 10)...)
+		hold(t, s.me, name, "high", ".webm", high.Content, segments(t, high, 25, 30)...)
+		hold(t, s.me, name, "sound", ".webm", sound.Content, segments(t, sound, 0, 40)...)
+		b.visit(s.site + "/play?v=skipped")
+		b.shows("main", "Parts that are not held are skipped")
+		Eval[[]int](b.Browser, `(window.heights = [`+video+`.videoHeight], `+video+`.onresize = (e) => heights.push(e.target.videoHeight), heights)`)
+		Eval[int](b.Browser, video+".playbackRate = 4")
+		b.until(withSound + " && " + video + ".currentTime > 30 && heights.includes(36) && heights.includes(72)")
+		Equal(t, "trouble", b.text("#trouble"), "")
+	})
+
+	t.Run("another site's file plays, and its segments are explained", func(t *testing.T) {
+		b, path := b.in(t), filepath.Join(t.TempDir(), "talk.mp4")
+		FFmpeg(t, "-f", "lavfi", "-i", "testsrc2=size=64x36:rate=5:duration=3", "-f", "lavfi", "-i", "sine=duration=3", "-pix_fmt", "yuv420p", path)
+		data, err := os.ReadFile(path)
+		Check(t, err)
+		s.campus.Origin.Mux.Handle(lab.SiteHost+"/talk.mp4", lab.File(bytes.NewReader(data), "v1"))
+		s.me.Download(File{URL: "https://" + lab.SiteHost + "/talk.mp4", Content: bytes.NewReader(data)})
+		b.visit(s.site)
+		b.shows("#playing", "talk.mp4")
+		b.visit(s.site + "/library?q=talk")
+		b.enter("a.title")
+		b.until(withSound + " && " + video + ".currentTime > 0.2")
+
+		for _, segment := range []string{"0", "1", "2"} {
+			hold(t, s.me, cachestore.Video{ID: "stream", Title: "week1/master.m3u8"}, segment, ".ts", lab.Noise(1, 5000), cachestore.Span{End: 5000})
+		}
+		b.visit(s.site + "/library?q=week1")
+		b.shows(".item", "3 files of a stream")
+		b.visit(s.site + "/play?v=stream")
+		b.shows("main", "Open it on its own site")
+	})
+
+	t.Run("filter, sort and delete", func(t *testing.T) {
+		b := b.in(t)
+		for _, v := range []lab.Video{s.mine, s.theirs, s.nobodys} {
+			s.me.Watch(v)
+		}
+		s.holdings(t, 5)
+		b.visit(s.site + "/library")
+		b.count(".item", 7)
+		b.look("library")
+		b.press("input[name=q]", "ALGEBRA linear")
+		b.count(".item", 3)
+		b.press("select", "La")
+		b.shows(".toolbar + .item", s.theirs.Title, "2.4 MB", "100% held")
+
+		held, _ := s.me.Store.Video(s.mine.ID)
+		b.enter("#delete-" + s.mine.ID)
+		b.shows("dialog[open]", s.mine.Title)
+		b.enter("dialog button:not(.danger)")
+		b.count("dialog[open]", 0)
+		b.count(".item", 3)
+		b.enter("#delete-" + s.theirs.ID)
+		b.shows("dialog[open]", s.theirs.Title)
+		// Cancelled and asked again within one frame, the answer still goes to the second question alone.
+		Eval[bool](b.Browser, `(document.querySelector("dialog button").click(), document.querySelector("#delete-`+s.mine.ID+`").click(), true)`)
+		b.agree(s.mine.Title)
+		b.shows("#toast", "Deleted 1 video. Acknowledged by your parent, the master")
+		campus, err := s.campus.Master.Coordinator.Overview(t.Context())
+		Check(t, err)
+		Equal(t, "holdings as soon as it is acknowledged", campus.Holdings, 4)
+		if _, err := os.Stat(held.Path); err == nil {
+			t.Error("its folder is still there")
+		}
+
+		b.press("#select-all", " ")
+		b.enter("#delete-selected")
+		b.agree("Delete 2 videos")
+		b.shows("#toast", "Deleted 2 videos. Acknowledged")
+		b.shows("#videos", "No title has")
+
+		Check(t, s.campus.Master.Stop())
+		b.enter("#delete-all")
+		b.agree("Delete all 4 videos")
+		b.shows("#toast", "Deleted 4 videos. The campus did not acknowledge 2")
+		Equal(t, "bytes left", s.me.Store.Usage().Bytes, 0)
+	})
+}
+
+var hostileTitles = []string{
+	`<script>window.owned = 1</script>`, `"><img src=x onerror="window.owned = 1">`, `../x`, `CON`, "{{.}} `x` &amp; \u202egnp.exe", strings.Repeat("W", 300),
+}
+
+func TestTitlesStayTextAndOtherSitesGetNothing(t *testing.T) {
+	s, b := newStudent(t)
+	for i, title := range hostileTitles {
+		s.me.Watch(upload(s.campus, fmt.Sprint("hostile000", i), title+" hostile", 1000))
+	}
+	b.visit(s.me.PageLink())
+	for _, path := range []string{"/", "/library", "/search?q=hostile"} {
+		b.visit(s.site + path)
+		for _, title := range hostileTitles {
+			b.shows(".title", title)
+		}
+		b.count("main script, main img[onerror]", 0)
+		b.look("hostile-" + strings.Trim(path[:min(len(path), 7)], "/"))
+	}
+	for _, path := range []string{"/play?v=hostile0001", "/search?q=" + url.QueryEscape(hostileTitles[1]), "/library?q=" + url.QueryEscape(hostileTitles[1])} {
+		b.visit(s.site + path)
+		b.shows("main", hostileTitles[1])
+		b.count("main script, main img[onerror]", 0)
+	}
+	b.enter("[data-delete=one]")
+	b.shows("dialog[open]", hostileTitles[1])
+	Equal(t, "a title ran", Eval[bool](b.Browser, `"owned" in window`), false)
+
+	// Another user's server on this machine is the strongest other site: it shares the host name.
+	other := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.Header.Get("Cookie")+r.Header.Get("Authorization") != "" {
+			t.Errorf("the other site was sent %v", r.Header)
+		}
+		io.WriteString(w, "<!doctype html><title>other</title>")
+	}))
+	defer other.Close()
+	b.Open(other.URL)
+	got := Eval[[]string](b.Browser, `(async (site) => {
+		const got = Object.keys(localStorage);
+		for (const path of ["/api/v1/videos", "/api/v1/pages/library", "/metrics"]) await fetch(site + path, {credentials: "include"}).then(() => got.push(path), () => {});
+		await fetch(site + "/api/v1/deletions", {method: "POST", mode: "no-cors", credentials: "include", body: '{"ids":["hostile0000"]}'}).catch(() => {});
+		await fetch(site + "/api/v1/pause", {method: "PUT", credentials: "include", body: '{"duration":"1h"}'}).catch(() => {});
+		const picture = Object.assign(new Image(), {src: site + "/api/v1/thumbnails/hostile0000"});
+		await picture.decode().then(() => got.push("a thumbnail"), () => {});
+		return got;
+	})(`+quoted(s.site)+`)`)
+	Equal(t, "what the other site read", strings.Join(got, " "), "")
+	status := s.me.Status(t.Context()).Client
+	Equal(t, "videos afterwards", status.Videos, len(hostileTitles))
+	Equal(t, "unpaused afterwards", status.PausedUntil.IsZero(), true)
+	b.visit(s.site + "/#token=wrong")
+	b.shows("h1", "Caching and sharing")
+}

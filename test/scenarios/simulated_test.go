@@ -1,0 +1,132 @@
+package scenarios
+
+import (
+	"bufio"
+	"bytes"
+	"crypto/ed25519"
+	"crypto/subtle"
+	"crypto/tls"
+	"encoding/json"
+	"fmt"
+	"io"
+	"math"
+	"net/http"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/potluck-cache/potluck/certs"
+	"github.com/potluck-cache/potluck/coordinator"
+	. "github.com/potluck-cache/potluck/test/labtest"
+)
+
+// simulated is a member cut down to its certificate, its connection and its
+// messages, so that ten thousand leave the cores to the coordinators.
+type simulated struct {
+	certificate tls.Certificate
+	held        []coordinator.Key
+	digest      coordinator.Key
+
+	mu     sync.Mutex
+	conn   *tls.Conn
+	reader *bufio.Reader
+}
+
+func text(key coordinator.Key) []byte {
+	encoded, _ := key.MarshalText()
+	return encoded
+}
+
+// foundCampus prepares a master's folder from a backup in which the members are already enrolled.
+func foundCampus(b *testing.B, dir string) (members []*simulated) {
+	bundle, err := certs.NewCampus()
+	Check(b, err)
+	ca, err := certs.ParseCampus(bundle)
+	Check(b, err)
+	roster, draw := map[string]coordinator.MemberInfo{}, popularVideo(0)
+	for range campusMembers {
+		public, key, _ := ed25519.GenerateKey(nil)
+		der, err := ca.Issue(public, string(coordinator.RoleClient))
+		Check(b, err)
+		m, id := &simulated{certificate: tls.Certificate{Certificate: [][]byte{der}, PrivateKey: key}}, certs.MemberID(public)
+		for seen := map[coordinator.Key]bool{}; len(m.held) < heldByEach; {
+			if video := draw(); !seen[video] {
+				seen[video], m.held = true, append(m.held, video)
+				subtle.XORBytes(m.digest[:], m.digest[:], video[:])
+			}
+		}
+		members, roster[id] = append(members, m), coordinator.MemberInfo{ID: id, Role: coordinator.RoleClient, Joined: time.Now()}
+	}
+	backup, _ := json.Marshal(map[string]any{"format": 1, "ca": bundle, "members": roster, "invites": struct{}{}})
+	Check(b, coordinator.Restore(dir, backup))
+	return members
+}
+
+func (m *simulated) call(route string, body []byte) error {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	fmt.Fprintf(m.conn, "POST /v1/parent/%s HTTP/1.1\r\nHost: parent\r\nContent-Length: %d\r\n\r\n%s", route, len(body), body)
+	response, err := http.ReadResponse(m.reader, nil)
+	if err != nil {
+		return err
+	}
+	answer, err := io.ReadAll(response.Body)
+	if response.StatusCode != http.StatusOK || bytes.Contains(answer, []byte("send_all")) {
+		return fmt.Errorf("%s: %s", response.Status, answer)
+	}
+	return err
+}
+
+// beat connects and sends the whole list the first time.
+func (m *simulated) beat(parent string, port int) (err error) {
+	list := ""
+	if m.conn == nil {
+		config := &tls.Config{Certificates: []tls.Certificate{m.certificate}, InsecureSkipVerify: true, CurvePreferences: []tls.CurveID{tls.X25519}}
+		if m.conn, err = tls.Dial("tcp", parent, config); err != nil {
+			return err
+		}
+		keys, _ := json.Marshal(m.held)
+		m.reader, list = bufio.NewReaderSize(m.conn, 1024), `,"whole":true,"added":`+string(keys)
+	}
+	return m.call("heartbeat", fmt.Appendf(nil, `{"address":":%d","version":%d,"digest":"%s","policy":%d%s}`, port, time.Now().UnixNano(), text(m.digest), math.MaxInt64, list))
+}
+
+// keepBeating has each member send a heartbeat every three seconds, and returns once all have joined.
+func keepBeating(b *testing.B, members []*simulated, parents []string) {
+	const workers, every = 100, 3 * time.Second
+	var joined, running sync.WaitGroup
+	joined.Add(workers)
+	for worker := range workers {
+		running.Go(func() {
+			hasJoined := sync.OnceFunc(joined.Done)
+			defer hasJoined()
+			gap := every * workers / time.Duration(len(members))
+			due := time.Now().Add(gap * time.Duration(worker) / workers)
+			for i := worker; b.Context().Err() == nil; i += workers {
+				if i >= len(members) {
+					i = worker
+					hasJoined()
+				}
+				if due = due.Add(gap); time.Until(due) < -every {
+					due = time.Now() // joining takes longer than one round
+				}
+				time.Sleep(time.Until(due))
+				if err := members[i].beat(parents[i%len(parents)], 1024+i); err != nil {
+					b.Errorf("a heartbeat failed: %v", err)
+					return
+				}
+			}
+		})
+	}
+	b.Cleanup(func() {
+		running.Wait()
+		for _, m := range members {
+			if m.conn != nil {
+				m.conn.Close()
+			}
+		}
+	})
+	if joined.Wait(); b.Failed() {
+		b.FailNow()
+	}
+}
