@@ -151,7 +151,8 @@ func (x index) chunks(id ObjectID) (list chunkList) {
 		if len(key) != 8 || len(value) < chunkValueHead {
 			return
 		}
-		start, length := int64(binary.BigEndian.Uint64(key)), int64(binary.BigEndian.Uint32(value))
+		start := int64(binary.BigEndian.Uint64(key))
+		length := int64(binary.BigEndian.Uint32(value))
 		if start >= 0 && length > 0 && length <= ChunkSize {
 			list = append(list, heldChunk{Span: Span{start, start + length}, digest: [sha256.Size]byte(value[4:])})
 		}

@@ -26,7 +26,8 @@ func (s *Store) load() error {
 	defer decoders.Wait()
 	var batch []encodedVideo
 	err := s.index.scan([]byte{videoPrefix}, func(id, value []byte) {
-		if batch = append(batch, encodedVideo{string(id), slices.Clone(value)}); len(batch) == loadBatch {
+		batch = append(batch, encodedVideo{string(id), slices.Clone(value)})
+		if len(batch) == loadBatch {
 			full := batch
 			batch = make([]encodedVideo, 0, loadBatch)
 			decoders.Go(func() error {

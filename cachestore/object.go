@@ -94,7 +94,9 @@ func (s *Store) openObject(v *video, id ObjectID, describe func() objectRecord) 
 	if o == nil {
 		o = &object{store: s, video: v, id: id, record: describe(), removed: v.removed}
 		if stored, ok := s.index.object(id); ok && v.saved && !v.removed {
-			o.record, o.saved, o.chunks = stored, true, s.index.chunks(id)
+			o.record = stored
+			o.saved = true
+			o.chunks = s.index.chunks(id)
 		}
 		if v.objects == nil {
 			v.objects = map[ObjectID]*object{}
@@ -165,7 +167,8 @@ func (o *Object) Discard() {
 func (o *Object) Close() {
 	o.closed.Do(func() {
 		o.video.mu.Lock()
-		if o.handles--; o.handles == 0 {
+		o.handles--
+		if o.handles == 0 {
 			o.rest()
 		}
 		o.video.mu.Unlock()
@@ -230,7 +233,8 @@ func (o *object) rest() {
 	o.closeFile()
 	o.store.mu.Lock()
 	defer o.store.mu.Unlock()
-	o.idle, o.store.loaded[o.id] = o.store.idle.PushBack(o), o.record
+	o.idle = o.store.idle.PushBack(o)
+	o.store.loaded[o.id] = o.record
 }
 
 func (o *object) leaveIdle() {

@@ -35,7 +35,8 @@ func (o *Object) drop(chunks []heldChunk) (dropped int, err error) {
 	defer o.video.mu.Unlock()
 	for _, chunk := range chunks {
 		if held := o.chunks.at(chunk.Start); held != nil && held.Span == chunk.Span && held.digest == chunk.digest {
-			dropped, err = dropped+1, errors.Join(err, o.replace(chunkList{chunk}, nil))
+			dropped = dropped + 1
+			err = errors.Join(err, o.replace(chunkList{chunk}, nil))
 		}
 	}
 	if len(o.chunks) == 0 {

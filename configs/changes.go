@@ -20,7 +20,9 @@ type Change struct {
 
 // Changes lists what a role's settings change, with secrets hidden.
 func Changes[Role any](settings Role) []Change {
-	now, usual, changes := reflect.ValueOf(settings), reflect.ValueOf(Default[Role]()), []Change{}
+	now := reflect.ValueOf(settings)
+	usual := reflect.ValueOf(Default[Role]())
+	changes := []Change{}
 	for _, field := range reflect.VisibleFields(now.Type()) {
 		key, _, _ := strings.Cut(field.Tag.Get("toml"), ",")
 		value := now.FieldByIndex(field.Index)

@@ -65,7 +65,8 @@ func (d DNS) Options() (dnsredirect.Options, error) {
 	var problems []error
 	for _, text := range d.Upstream {
 		upstream, err := ParseResolver(text)
-		if options.Upstreams = append(options.Upstreams, upstream); err != nil {
+		options.Upstreams = append(options.Upstreams, upstream)
+		if err != nil {
 			problems = append(problems, fmt.Errorf("upstream: %w", err))
 		}
 	}

@@ -27,7 +27,8 @@ func (p *Parent) provenAddress(from caller, advertised string) string {
 	}
 	proof := &p.limitsOf(from).proof
 	if time.Since(proof.tried) > reproveAfter {
-		if proof.tried = time.Now(); proof.advertised != advertised {
+		proof.tried = time.Now()
+		if proof.advertised != advertised {
 			proof.advertised, proof.reached = advertised, ""
 		}
 		go p.prove(Holder{ID: from.id, Address: advertised}, proof)
@@ -46,7 +47,8 @@ func (p *Parent) prove(member Holder, proof *addressProof) {
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if proof.reached = reached; reached == "" {
+	proof.reached = reached
+	if reached == "" {
 		return
 	}
 	if h := p.own.members[member.ID]; h != nil && h.present {

@@ -22,7 +22,8 @@ type assignment struct {
 func (t *term) excess(p *parentRecord, now time.Time) int {
 	total, least := 0, p.Clients
 	for _, other := range t.parents {
-		if total += other.Clients; now.Sub(other.heard) <= cacheLease {
+		total += other.Clients
+		if now.Sub(other.heard) <= cacheLease {
 			least = min(least, other.Clients)
 		}
 	}

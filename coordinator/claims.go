@@ -46,14 +46,16 @@ func (c *claimant) load() int {
 // tree keeps two generations, so expiry is dropping a map and not a search.
 func (c *claims) tree(key Key, now time.Time) *tree {
 	if age := now.Sub(c.turned); age > treeLife || len(c.current) >= maxTrees {
-		if c.previous = c.current; age > 2*treeLife {
+		c.previous = c.current
+		if age > 2*treeLife {
 			c.previous = nil
 		}
 		c.current, c.turned = map[Key]*tree{}, now
 	}
 	t := c.current[key]
 	if t == nil {
-		if t = c.previous[key]; t == nil {
+		t = c.previous[key]
+		if t == nil {
 			t = &tree{}
 		}
 		c.current[key] = t

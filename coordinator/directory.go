@@ -85,7 +85,8 @@ func (d *directory) add(h *holder, video Key) {
 		return
 	}
 	list := d.videos[video]
-	h.videos[video], d.videos[video] = int32(len(list)), append(list, h)
+	h.videos[video] = int32(len(list))
+	d.videos[video] = append(list, h)
 	h.digest.toggle(video)
 	d.holdings++
 }
@@ -100,7 +101,8 @@ func (d *directory) remove(h *holder, video Key) bool {
 	list[place] = list[last]
 	list[place].videos[video] = place
 	list[last] = nil
-	if d.videos[video] = list[:last]; last == 0 {
+	d.videos[video] = list[:last]
+	if last == 0 {
 		delete(d.videos, video)
 	}
 	delete(h.videos, video)

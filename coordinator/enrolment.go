@@ -60,7 +60,8 @@ func (m *Master) issue(key ed25519.PublicKey, role Role) (issued credentials, er
 	if err != nil {
 		return issued, err
 	}
-	issued.CA, issued.Policy = ca.Root().Raw, m.identity.policy()
+	issued.CA = ca.Root().Raw
+	issued.Policy = m.identity.policy()
 	issued.Certificate, err = ca.Issue(key, string(role))
 	return issued, err
 }

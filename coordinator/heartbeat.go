@@ -77,7 +77,8 @@ func (m *Member) keepInTouch(ctx context.Context) error {
 			if err = m.probe(ctx, parent); err != nil {
 				continue
 			}
-			if away = false; m.beat(ctx, previous) == nil {
+			away = false
+			if m.beat(ctx, previous) == nil {
 				return nil
 			}
 		}
@@ -143,7 +144,10 @@ func (m *Member) beat(ctx context.Context, parent string) error {
 		return err
 	}
 	m.mu.Lock()
-	m.parent, m.heard, m.seenAs, m.doubt = parent, time.Now().Round(0), answer.SeenAs, false
+	m.parent = parent
+	m.heard = time.Now().Round(0)
+	m.seenAs = answer.SeenAs
+	m.doubt = false
 	m.online = answer.Online
 	m.mu.Unlock()
 	if answer.Move {

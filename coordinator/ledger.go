@@ -217,7 +217,8 @@ func (l *ledger) amend(id string, now time.Time, change func(*MemberInfo)) error
 	if !known {
 		return errNotListed(id)
 	}
-	if change(&member); member != l.Members[id] {
+	change(&member)
+	if member != l.Members[id] {
 		l.Members[id] = member
 		l.policyChanged(now)
 	}
@@ -228,7 +229,8 @@ func (l *ledger) set(s setting, now time.Time) {
 	if l.Settings == nil {
 		l.Settings = map[string]json.RawMessage{}
 	}
-	if l.Settings[s.Name] = s.Value; len(s.Value) == 0 {
+	l.Settings[s.Name] = s.Value
+	if len(s.Value) == 0 {
 		delete(l.Settings, s.Name)
 	}
 	l.policyChanged(now)

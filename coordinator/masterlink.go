@@ -74,7 +74,8 @@ func askLeader[Answer, Request any](ctx context.Context, l *masterLink, timeout 
 	err = errors.New("no master is known")
 	for queue := l.candidates(); len(queue) > 0 && ctx.Err() == nil; {
 		address := queue[0]
-		if queue = queue[1:]; slices.Contains(tried, address) {
+		queue = queue[1:]
+		if slices.Contains(tried, address) {
 			continue
 		}
 		tried = append(tried, address)

@@ -86,7 +86,8 @@ func (m *Member) SetHeld(videoID string, held bool) {
 	if m.options.Private || before == 0 && len(m.held) >= holdingsAllowed(m.identity.Role()) {
 		return
 	}
-	if m.held[video] = after; after == 0 {
+	m.held[video] = after
+	if after == 0 {
 		delete(m.held, video)
 	}
 	if (before == 0) != (after == 0) {

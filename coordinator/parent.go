@@ -136,8 +136,10 @@ func (p *Parent) handleHeartbeat(_ context.Context, from caller, r heartbeat) (a
 		p.own.forget(h)
 		return answer, refuse(http.StatusForbidden, "only a gateway may keep spares")
 	}
-	answer.SeenAs, answer.Policy = r.Address, p.identity.policyFor(r.Policy)
-	answer.Online, p.served = p.online, p.served.plus(r.Served.plausible())
+	answer.SeenAs = r.Address
+	answer.Policy = p.identity.policyFor(r.Policy)
+	answer.Online = p.online
+	p.served = p.served.plus(r.Served.plausible())
 	addReported(&p.counts, r.Counts)
 	if p.shed > 0 {
 		p.shed, answer.Move = p.shed-1, true
@@ -189,7 +191,8 @@ func (p *Parent) lookupHere(from caller, r *lookupRequest) (found Found, askMast
 		return found, false, errTooOften
 	}
 	now := time.Now()
-	r.asker, r.Avoid = p.askerOf(from), r.Avoid[:min(len(r.Avoid), maxAvoided)]
+	r.asker = p.askerOf(from)
+	r.Avoid = r.Avoid[:min(len(r.Avoid), maxAvoided)]
 	candidates := p.own.candidates(r.Video, func(h *holder) bool { return h.nameable(now) && r.wants(h) })
 	if !p.inTouch(now) {
 		return Found{Holders: nearest(candidates, r.Asker), More: len(candidates) > maxNamed, Copies: len(candidates)}, false, nil
@@ -251,7 +254,8 @@ func forward[Answer, Request any](ctx context.Context, p *Parent, patienceMs int
 func (p *Parent) handleClaim(ctx context.Context, from caller, r claimRequest) (claimAnswer, error) {
 	p.mu.Lock()
 	allowed := p.limitsOf(from).claims.Allow()
-	r.asker, r.Avoid = p.askerOf(from), r.Avoid[:min(len(r.Avoid), maxAvoided)]
+	r.asker = p.askerOf(from)
+	r.Avoid = r.Avoid[:min(len(r.Avoid), maxAvoided)]
 	p.mu.Unlock()
 	if !allowed {
 		return claimAnswer{}, errTooOften

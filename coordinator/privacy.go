@@ -5,7 +5,8 @@ package coordinator
 func (m *Member) SetPrivate(private bool) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if m.options.Private = private; private {
+	m.options.Private = private
+	if private {
 		for video := range m.held {
 			m.unsent[video] = false
 		}

@@ -51,7 +51,8 @@ func (m *Member) FindKeepers(ctx context.Context) error {
 			return err
 		}
 		for _, keeper := range found.Holders {
-			keepers, named = append(keepers, keeper), append(named, keeper.ID)
+			keepers = append(keepers, keeper)
+			named = append(named, keeper.ID)
 		}
 		more = found.More && len(found.Holders) > 0
 	}

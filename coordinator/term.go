@@ -66,7 +66,8 @@ func (t *term) position() position {
 
 func (t *term) emit(h *holder, video *Key) {
 	if len(t.events) >= 2*maxEvents {
-		t.events, t.firstEvent = slices.Clone(t.events[maxEvents:]), t.firstEvent+maxEvents
+		t.events = slices.Clone(t.events[maxEvents:])
+		t.firstEvent += maxEvents
 	}
 	t.events = append(t.events, event{Member: h.ID, Version: h.version, Video: video})
 }
@@ -86,7 +87,8 @@ func (t *term) emitRemovals(h *holder, videos []Key) {
 // and not on a timer, means that no answer is ever given from a late one.
 func (t *term) enter() (now time.Time) {
 	t.mu.Lock()
-	if now = time.Now(); now.Sub(t.swept) >= sweepEvery {
+	now = time.Now()
+	if now.Sub(t.swept) >= sweepEvery {
 		t.sweep(now)
 	}
 	return now
@@ -95,7 +97,8 @@ func (t *term) enter() (now time.Time) {
 func (t *term) sweep(now time.Time) {
 	t.swept = now
 	for id, p := range t.parents {
-		if p.Clients = 0; now.Sub(p.heard) > silenceLimit {
+		p.Clients = 0
+		if now.Sub(p.heard) > silenceLimit {
 			t.log.Warn("a parent is not responding; its clients will move to the others", "parent", p.Address)
 			delete(t.parents, id)
 		}
@@ -136,7 +139,9 @@ func (t *term) sync(parent string, r syncRequest) (answer syncAnswer) {
 		p = &parentRecord{ParentInfo: ParentInfo{ID: parent}}
 		t.parents[parent] = p
 	}
-	p.Address, p.heard, t.served = r.Address, now, t.served.plus(r.Served)
+	p.Address = r.Address
+	p.heard = now
+	t.served = t.served.plus(r.Served)
 	addReported(&t.counts, r.Counts)
 	for _, each := range t.parents {
 		answer.Online += each.Clients
@@ -150,15 +155,18 @@ func (t *term) sync(parent string, r syncRequest) (answer syncAnswer) {
 	if r.Epoch != t.epoch || r.Cursor < t.firstEvent || r.Cursor > answer.Cursor {
 		answer.Reset = true
 	} else {
-		p.cursor, answer.Events = r.Cursor, slices.Clone(t.events[r.Cursor-t.firstEvent:])
+		p.cursor = r.Cursor
+		answer.Events = slices.Clone(t.events[r.Cursor-t.firstEvent:])
 	}
-	answer.Hurry, answer.Shed = p.cursor < t.awaited, t.excess(p, now)
+	answer.Hurry = p.cursor < t.awaited
+	answer.Shed = t.excess(p, now)
 	return answer
 }
 
 // take applies one report, and returns false if the member's whole list is needed.
 func (t *term) take(parent string, r report, now time.Time) bool {
-	h, heard := t.directory.member(r.Member), now.Add(-time.Duration(max(r.AgeMs, 0))*time.Millisecond)
+	h := t.directory.member(r.Member)
+	heard := now.Add(-time.Duration(max(r.AgeMs, 0)) * time.Millisecond)
 	if h.overtaken(r.Version, heard) {
 		t.emit(h, nil) // the sender may not know that the member has moved on
 		return true
@@ -202,7 +210,8 @@ func (t *term) copies(r copiesRequest) (answer copiesAnswer) {
 func (t *term) delete(ctx context.Context, r deleteRequest) error {
 	now := t.enter()
 	h := t.directory.member(r.Member)
-	if h.version, h.deleted = max(h.version, r.Version), now; !h.present {
+	h.version, h.deleted = max(h.version, r.Version), now
+	if !h.present {
 		h.heard = now // or a report from before the deletion would be taken
 	}
 	var removed []Key
@@ -251,11 +260,15 @@ func (t *term) describe(o *Overview) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.sweep(time.Now())
-	o.Parents, o.Videos, o.Holdings = t.byLoad(), len(t.directory.videos), t.directory.holdings
+	o.Parents = t.byLoad()
+	o.Videos = len(t.directory.videos)
+	o.Holdings = t.directory.holdings
 	if keepers := len(t.directory.videos[keepersKey]); keepers > 0 {
 		o.Videos, o.Holdings = o.Videos-1, o.Holdings-keepers
 	}
-	o.Served, o.Counts, o.Since = t.served, t.counts.Counts(), t.started
+	o.Served = t.served
+	o.Counts = t.counts.Counts()
+	o.Since = t.started
 	for _, h := range t.directory.members {
 		if h.present {
 			o.ClientsOnline++

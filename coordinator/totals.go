@@ -35,7 +35,8 @@ func (m *Member) newTraffic() Traffic {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	now, before := m.options.Served(), m.reported
-	if m.reported = now; m.options.Private {
+	m.reported = now
+	if m.options.Private {
 		return Traffic{}
 	}
 	return Traffic{now.Disk - before.Disk, now.Peer - before.Peer, now.Origin - before.Origin}

@@ -30,7 +30,8 @@ func (s *Server) redirectAlias(x *exchange, t *table) {
 	if len(chain) == 0 || !s.redirect(x, t, name, name) {
 		return
 	}
-	x.reply.Answer, x.reply.Extra = append(chain, x.reply.Answer...), nil
+	x.reply.Answer = append(chain, x.reply.Answer...)
+	x.reply.Extra = nil
 	x.reply.Rcode, x.reply.Authoritative, x.reply.AuthenticatedData = dns.RcodeSuccess, false, false
 }
 

@@ -48,7 +48,8 @@ func (s *Server) respond(room, packet []byte, source netip.Addr, overUDP bool) (
 		return nil, nil
 	}
 	x := &exchange{source: source.Unmap().WithZone(""), overUDP: overUDP}
-	allowed, trusted := netaddr.In(x.source, s.options.Allow), netaddr.In(x.source, s.options.TrustECS)
+	allowed := netaddr.In(x.source, s.options.Allow)
+	trusted := netaddr.In(x.source, s.options.TrustECS)
 	// Only UDP can be forged, and never as loopback.
 	verdict := admit
 	if overUDP && !trusted && !x.source.IsLoopback() {
@@ -59,7 +60,8 @@ func (s *Server) respond(room, packet []byte, source netip.Addr, overUDP bool) (
 		return nil, nil
 	}
 	outcome := Malformed
-	switch x.reply.Rcode = x.read(packet, trusted); {
+	x.reply.Rcode = x.read(packet, trusted)
+	switch {
 	case verdict == sendToTCP:
 		outcome, x.reply.Truncated = Limited, true
 	case x.reply.Rcode == dns.RcodeSuccess:
@@ -77,7 +79,9 @@ func (s *Server) respond(room, packet []byte, source netip.Addr, overUDP bool) (
 
 // answer fills in the reply, unless it returns Forwarded.
 func (s *Server) answer(x *exchange, allowed bool) Outcome {
-	t, q, forwards := s.table.Load(), x.question(), len(s.options.Upstreams) > 0
+	t := s.table.Load()
+	q := x.question()
+	forwards := len(s.options.Upstreams) > 0
 	x.reply.RecursionAvailable = allowed && forwards
 	z := s.zoneOf(x.name)
 	switch {
@@ -90,7 +94,8 @@ func (s *Server) answer(x *exchange, allowed bool) Outcome {
 		return Redirected
 	case !forwards:
 	case x.name == resolverZone || strings.HasSuffix(x.name, "."+resolverZone):
-		x.reply.Authoritative, x.reply.Ns = true, []dns.RR{localSOA(resolverZone, t, maxNegativeTTL)}
+		x.reply.Authoritative = true
+		x.reply.Ns = []dns.RR{localSOA(resolverZone, t, maxNegativeTTL)}
 		return Authoritative
 	case s.forwarder.recall(x, time.Now()):
 		s.adjustRealAnswer(x)
@@ -113,7 +118,8 @@ func (s *Server) redirect(x *exchange, t *table, name, owner string) bool {
 		view = e.View
 	}
 	// A gateway that was sent to itself, or to its twin, could never reach the origin.
-	if x.tailored = true; len(view) > 0 && !netaddr.In(x.client, view) || t.gateways[x.client] {
+	x.tailored = true
+	if len(view) > 0 && !netaddr.In(x.client, view) || t.gateways[x.client] {
 		return false
 	}
 	if canary {
@@ -156,7 +162,8 @@ func (s *Server) forward(ctx context.Context, x *exchange) []byte {
 // survive keeps one packet from taking a campus's DNS down.
 func (s *Server) survive() {
 	if cause := recover(); cause != nil {
-		if s.counts[Failed].Add(1); !s.panicked.Swap(true) {
+		s.counts[Failed].Add(1)
+		if !s.panicked.Swap(true) {
 			s.options.Log.Error("a query was dropped because of a bug; please report it", "cause", cause, "stack", string(debug.Stack()))
 		}
 	}

@@ -72,7 +72,8 @@ func (f *forwarder) remember(key cacheKey, reply *dns.Msg, now time.Time) *realA
 // recall fills in the reply if a fresh answer is at hand.
 func (f *forwarder) recall(x *exchange, now time.Time) bool {
 	answer, ok := f.cache.Get(keyOf(x))
-	if ok = ok && clock.Between(answer.received, now) < answer.life; ok {
+	ok = ok && clock.Between(answer.received, now) < answer.life
+	if ok {
 		answer.copyTo(x, now)
 	}
 	return ok
@@ -98,5 +99,7 @@ func (a *realAnswer) copyTo(x *exchange, now time.Time) {
 	}
 	x.reply.Rcode, x.reply.Compress = a.reply.Rcode, true
 	x.reply.AuthenticatedData = a.reply.AuthenticatedData && (x.query.AuthenticatedData || x.wantsDNSSEC()) // RFC 6840 §5.8
-	x.reply.Answer, x.reply.Ns, x.reply.Extra = aged(a.reply.Answer), aged(a.reply.Ns), aged(a.reply.Extra)
+	x.reply.Answer = aged(a.reply.Answer)
+	x.reply.Ns = aged(a.reply.Ns)
+	x.reply.Extra = aged(a.reply.Extra)
 }

@@ -120,7 +120,8 @@ func (x *exchange) replyOPT() *dns.OPT {
 	opt := &dns.OPT{Hdr: dns.RR_Header{Name: ".", Rrtype: dns.TypeOPT, Class: maxUDPReply}}
 	opt.SetDo(x.wantsDNSSEC())
 	if x.subnet != nil {
-		if x.subnet.SourceScope = 0; x.tailored {
+		x.subnet.SourceScope = 0
+		if x.tailored {
 			x.subnet.SourceScope = x.subnet.SourceNetmask
 		}
 		opt.Option = []dns.EDNS0{x.subnet}

@@ -68,7 +68,9 @@ func (f *forwarder) ask(ctx context.Context, key cacheKey) (reply *dns.Msg, err 
 	defer attempts.Wait()
 	ctx, cancel := context.WithTimeout(ctx, forwardTimeout)
 	defer cancel()
-	first, planned, reached := int(f.preferred.Load()), max(len(f.upstreams), 2), false
+	first := int(f.preferred.Load())
+	planned := max(len(f.upstreams), 2)
+	reached := false
 	results := make(chan result, planned)
 	for started, ended := 0, 0; ended < planned; {
 		var hedge <-chan time.Time
@@ -88,7 +90,8 @@ func (f *forwarder) ask(ctx context.Context, key cacheKey) (reply *dns.Msg, err 
 				f.problem.Store(nil)
 				return r.reply, nil
 			}
-			ended, reached = ended+1, reached || errors.Is(r.err, errDeclined)
+			ended = ended + 1
+			reached = reached || errors.Is(r.err, errDeclined)
 			err = fmt.Errorf("%s: %w", f.upstreams[r.upstream], r.err)
 		}
 	}

@@ -38,7 +38,9 @@ type limiter struct {
 func (l *limiter) judge(source netip.Addr, member bool, now time.Duration) verdict {
 	slots, cost := &l.members, time.Second/time.Duration(l.rate)
 	if !member {
-		slots, cost, source = &l.strangers, time.Second/strangerRate, networkOf(source)
+		slots = &l.strangers
+		cost = time.Second / strangerRate
+		source = networkOf(source)
 	}
 	slot := &slots[maphash.Comparable(l.seed, source.As16())%limiterSlots]
 	for {

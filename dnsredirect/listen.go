@@ -58,7 +58,8 @@ func (l *Listener) open(address *net.TCPAddr) error {
 		}
 		opened.udp = append(opened.udp, socket)
 	}
-	l.tcp, l.udp = append(l.tcp, stream), append(l.udp, opened.udp...)
+	l.tcp = append(l.tcp, stream)
+	l.udp = append(l.udp, opened.udp...)
 	return nil
 }
 

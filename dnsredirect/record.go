@@ -56,7 +56,8 @@ func (r Record) Canonical() (Record, error) {
 	r.Name, r.TTL = name, cmp.Or(r.TTL, defaultTTL)
 	r.Policy = cmp.Or(Policy(strings.ReplaceAll(strings.ToLower(strings.TrimSpace(string(r.Policy))), "_", "-")), All)
 	r.Check = strings.TrimSpace(r.Check)
-	r.Also, r.Targets = slices.Clone(r.Also), append([]Target{}, r.Targets...)
+	r.Also = slices.Clone(r.Also)
+	r.Targets = append([]Target{}, r.Targets...)
 	if err := r.tidy(); err != nil {
 		return r, fmt.Errorf("record %s: %w", name, err)
 	}

@@ -155,7 +155,8 @@ func (s *Server) Serve(ctx context.Context, listener *Listener) error {
 			work.Go(func() { s.serveUDP(ctx, socket, &work) })
 		}
 	}
-	members, strangers := quota.New(maxConnections, maxConnectionsEach), quota.New(maxConnections, maxConnectionsEach)
+	members := quota.New(maxConnections, maxConnectionsEach)
+	strangers := quota.New(maxConnections, maxConnectionsEach)
 	for _, socket := range listener.tcp {
 		work.Go(func() { s.serveTCP(ctx, socket, members, strangers, &work) })
 	}

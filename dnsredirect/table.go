@@ -55,7 +55,8 @@ func (t *table) newEntry(record Record, previous *table) *entry {
 		if given.Address.Is4() {
 			family = &e.v4
 		}
-		family.targets, e.targets = append(family.targets, member), append(e.targets, member)
+		family.targets = append(family.targets, member)
+		e.targets = append(e.targets, member)
 		t.gateways[given.Address] = !given.Address.IsLoopback()
 	}
 	return e
@@ -66,7 +67,8 @@ func (t *table) healthOf(p probe, previous *table) *health {
 		return &health{}
 	}
 	if t.healths[p] == nil {
-		if t.healths[p] = previous.healths[p]; t.healths[p] == nil {
+		t.healths[p] = previous.healths[p]
+		if t.healths[p] == nil {
 			t.healths[p] = &health{}
 		}
 	}

@@ -48,10 +48,12 @@ func listenUDP(address netip.AddrPort) (*udpSocket, error) {
 		socket.batch = oneAtATime{socket.conn}
 	} else if socket.v4 {
 		conn := ipv4.NewPacketConn(socket.conn)
-		socket.batch, _ = conn, conn.SetControlMessage(ipv4.FlagDst, everywhere)
+		socket.batch = conn
+		_ = conn.SetControlMessage(ipv4.FlagDst, everywhere)
 	} else {
 		conn := ipv6.NewPacketConn(socket.conn)
-		socket.batch, _ = conn, conn.SetControlMessage(ipv6.FlagDst, everywhere)
+		socket.batch = conn
+		_ = conn.SetControlMessage(ipv6.FlagDst, everywhere)
 	}
 	return socket, nil
 }

@@ -77,7 +77,8 @@ func (d *device) begin() (ended func(), open bool) {
 func (d *device) refused() {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	d.splicedUntil, d.doubt = time.Now().Add(forgetAfter), event{}
+	d.splicedUntil = time.Now().Add(forgetAfter)
+	d.doubt = event{}
 }
 
 // hungUp records a handshake that the device left without saying why.
@@ -91,14 +92,17 @@ func (d *device) hungUp(host string) {
 func (d *device) walkedOut(host string) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if d.walkOuts++; d.walkOuts >= walkOutsToSplice {
+	d.walkOuts++
+	if d.walkOuts >= walkOutsToSplice {
 		d.suspect(host)
 	}
 }
 
 func (d *device) suspect(host string) {
 	if now := time.Now(); !d.worked.justNow(host) && !now.Before(d.splicedUntil) {
-		d.splicedUntil, d.doubt, d.walkOuts = now.Add(forgetAfter), event{host, now}, 0
+		d.splicedUntil = now.Add(forgetAfter)
+		d.doubt = event{host, now}
+		d.walkOuts = 0
 	}
 }
 

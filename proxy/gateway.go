@@ -88,7 +88,8 @@ func newGateway(s *Server) *gateway {
 	var addresses []net.Addr
 	for _, port := range []transparentPort{{s.options.TransparentHTTP, false}, {s.options.TransparentHTTPS, true}} {
 		if port.Listener != nil {
-			g.ports, addresses = append(g.ports, port), append(addresses, port.Addr())
+			g.ports = append(g.ports, port)
+			addresses = append(addresses, port.Addr())
 			s.options.Upstream.ownPorts.Store(new(addresses))
 		}
 	}
@@ -172,7 +173,8 @@ func (g *gateway) serveTLS(ctx context.Context, v *visit, original netip.AddrPor
 	v.SetReadDeadline(time.Now().Add(helloTimeout))
 	said, taken := peekHello(v)
 	v.SetReadDeadline(time.Time{})
-	v.pending, v.target = taken, g.destination(said.name, original)
+	v.pending = taken
+	v.target = g.destination(said.name, original)
 	from := netaddr.Of(v.RemoteAddr()).Addr()
 	switch {
 	case len(taken) == 0: // such as a health check
@@ -247,7 +249,8 @@ func (g *gateway) refuse(v *visit, cause error) {
 
 // receive returns the host and port that a request on a transparent port is for, unless it has answered it.
 func (g *gateway) receive(w http.ResponseWriter, r *http.Request, v *visit) (target string, answered bool) {
-	if target = v.target; r.TLS == nil {
+	target = v.target
+	if r.TLS == nil {
 		target = plainTarget(r, v.target)
 	}
 	switch {

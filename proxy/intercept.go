@@ -94,7 +94,8 @@ func (v *visit) sniff() ([]byte, error) {
 	v.SetReadDeadline(time.Now().Add(firstByteWait))
 	defer v.SetReadDeadline(time.Time{})
 	n, err := v.Read(first)
-	if v.pending = append(first[:n], v.pending...); errors.Is(err, os.ErrDeadlineExceeded) {
+	v.pending = append(first[:n], v.pending...)
+	if errors.Is(err, os.ErrDeadlineExceeded) {
 		err = nil
 	}
 	return first[:n], err
@@ -160,7 +161,8 @@ func (s *Server) openTLS(ctx context.Context, v *visit) opening {
 		v.Close()
 		return failedToOpen
 	}
-	if v.opened = time.Now(); v.device == nil {
+	v.opened = time.Now()
+	if v.device == nil {
 		s.distrusted.Store(false)
 	}
 	s.intercepted.Give(secure)
@@ -214,9 +216,11 @@ func (s *Server) serveIntercepted(w http.ResponseWriter, r *http.Request) {
 		http.Error(w, "The CONNECT target, the TLS name and the Host header must agree.", http.StatusMisdirectedRequest)
 		return
 	}
-	r.URL.Scheme, r.URL.Host = "http", strings.TrimSuffix(target, ":80")
+	r.URL.Scheme = "http"
+	r.URL.Host = strings.TrimSuffix(target, ":80")
 	if r.TLS != nil {
-		r.URL.Scheme, r.URL.Host = "https", strings.TrimSuffix(target, ":443")
+		r.URL.Scheme = "https"
+		r.URL.Host = strings.TrimSuffix(target, ":443")
 	}
 	// Or an answer to one device's odd port or spelling could be stored for all.
 	if r.Host != target {

@@ -61,7 +61,8 @@ func (c *lenientConn) readHead(buf []byte) error {
 			break
 		}
 		if end := endOfHead(c.unread, searched); end > 0 {
-			c.head, c.unread = repairHead(string(c.unread[:end])), c.unread[end:]
+			c.head = repairHead(string(c.unread[:end]))
+			c.unread = c.unread[end:]
 			if isInterim(c.head) {
 				return nil
 			}

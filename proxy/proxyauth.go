@@ -23,7 +23,8 @@ type proxyAuth struct {
 func (p *proxyAuth) noteAnswer(status int) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.demanded, p.answered = status == http.StatusProxyAuthRequired, time.Now()
+	p.demanded = status == http.StatusProxyAuthRequired
+	p.answered = time.Now()
 }
 
 func (p *proxyAuth) state() (demanded, known bool) {

@@ -66,7 +66,8 @@ type Upstream struct {
 // NewUpstream checks the options and returns an Upstream.
 func NewUpstream(options UpstreamOptions) (*Upstream, error) {
 	u := &Upstream{options: options, tls: &tls.Config{ClientSessionCache: tls.NewLRUClientSessionCache(0)}}
-	u.network, u.preflights = netwatch.New(), lru.New[string, *preflight](maxPreflights)
+	u.network = netwatch.New()
+	u.preflights = lru.New[string, *preflight](maxPreflights)
 	u.fallback.dial, u.fallback.required = u.dialProxy, options.ProxyRequired
 	var err error
 	if u.listed, err = hostmatch.ParseSet(options.Listed); err != nil {

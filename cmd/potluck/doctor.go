@@ -103,7 +103,8 @@ func checkProxy(ctx context.Context, pac string, status node.Status) node.Check 
 	case response.StatusCode != http.StatusOK:
 		check.Detail = pac + " answers " + response.Status
 	case !until.IsZero():
-		check.Detail, check.Fix = "it is paused until "+moment(until), "Run `potluck resume`."
+		check.Detail = "it is paused until " + moment(until)
+		check.Fix = "Run `potluck resume`."
 	default:
 		return node.Check{Name: "proxy", Verdict: node.Passed, Detail: "it answers on " + status.Listen}
 	}

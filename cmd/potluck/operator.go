@@ -72,7 +72,8 @@ func (m *membersCommand) Run(c console) error {
 			if member.Accusers > 0 && !member.Revoked {
 				state += fmt.Sprintf(", accused by %d", member.Accusers)
 			}
-			role, joined := cmp.Or(member.Role, "unknown"), member.Joined.Local().Format(time.DateOnly)
+			role := cmp.Or(member.Role, "unknown")
+			joined := member.Joined.Local().Format(time.DateOnly)
 			fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%s\n", member.ID, role, state, joined, cmp.Or(member.Address, "-"))
 		}
 	})

@@ -58,7 +58,8 @@ func (s *setupCommand) Run(c console) error {
 // configure tells m what the service will run.
 func (s *setupCommand) configure(m *setup.Machine) (config configs.Client, err error) {
 	config = configs.Default[configs.Client]()
-	if m.Config = cmp.Or(s.Config, m.Journal.Config); m.Config != "" {
+	m.Config = cmp.Or(s.Config, m.Journal.Config)
+	if m.Config != "" {
 		if m.Config, err = filepath.Abs(m.Config); err != nil {
 			return config, err
 		}
@@ -75,7 +76,8 @@ func (s *setupCommand) configure(m *setup.Machine) (config configs.Client, err e
 	if named, _ := filepath.Abs(config.Data); config.Data != "" && s.Data == "" && named != m.Dir {
 		return config, usageError{fmt.Errorf("the config file names another data folder: add --data %s", config.Data)}
 	}
-	m.PAC, m.Chained = pacURL(config.Listen), config.UpstreamProxy != ""
+	m.PAC = pacURL(config.Listen)
+	m.Chained = config.UpstreamProxy != ""
 	m.Program, err = ownPath()
 	if err == nil && strings.Contains(m.Program, "go-build") && !slices.Contains(s.Skip, setup.Service) {
 		err = errors.New("`go run` leaves no program for the service to start: run `go install ./cmd/potluck`, then `potluck setup`")

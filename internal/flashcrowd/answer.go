@@ -184,12 +184,14 @@ func (o *outlet) accept(w http.ResponseWriter, r *http.Request, how serving) *tr
 func (t *transfer) answer(r *http.Request, how serving, body io.ReadSeeker) {
 	t.begin()
 	defer t.end()
-	if how.describe(t.Header()); !how.standsIn {
+	how.describe(t.Header())
+	if !how.standsIn {
 		http.ServeContent(t, r, "", how.Modified, body)
 		return
 	}
 	t.StandIns.Add(1)
-	if t.Header().Set("Content-Length", strconv.FormatInt(how.Size, 10)); r.Method == http.MethodGet {
+	t.Header().Set("Content-Length", strconv.FormatInt(how.Size, 10))
+	if r.Method == http.MethodGet {
 		io.Copy(t, body) // with its length declared, a cut body cannot look whole
 	}
 }

@@ -36,7 +36,8 @@ func (b *board) run(ctx context.Context, own func() member) {
 		if adverts, err := b.observer.Advertise(ctx, self.Address, detail); err == nil { // the observer tells of a master out of reach
 			b.others.Store(new(readAdverts(adverts)))
 		}
-		if b.tried.Store(true); !b.changed.Wait(ctx, wait.Jitter(advertiseEvery)) {
+		b.tried.Store(true)
+		if !b.changed.Wait(ctx, wait.Jitter(advertiseEvery)) {
 			break
 		}
 	}

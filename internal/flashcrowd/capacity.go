@@ -30,7 +30,8 @@ func (r *rating) capacity() float64 {
 // observe takes a report, and says whether it newly shows a link too narrow for the thresholds to work.
 func (r *rating) observe(now time.Time, load report, hold time.Duration) (narrowed bool) {
 	before := r.capacity()
-	if r.strains++; !load.Strained {
+	r.strains++
+	if !load.Strained {
 		r.strains = 0
 	}
 	// Bytes leave in lumps, so one report says little. A strain starts the average anew.

@@ -87,7 +87,8 @@ func (c *catalog) open(ctx context.Context, name string) (*entry, error) {
 		e.place, e.rung = c.locate(name)
 	}
 	if ix := e.place.index; ix != nil {
-		if e.Plays, e.Born = e.place.segment().plays, e.place.segment().born; ix.live {
+		e.Plays, e.Born = e.place.segment().plays, e.place.segment().born
+		if ix.live {
 			e.Keep = max(2*ix.window, mediaLife)
 		}
 	}
@@ -134,7 +135,8 @@ func (c *catalog) learn(f *file) (*index, error) {
 	if previous != nil {
 		// A live MPD names new segments as time passes, with no change to its text.
 		ages := previous.live && previous.format == manifest.DASH && now.Sub(previous.read) > previous.life()
-		if c.used[f.Path] = now; previous.Tag == f.Tag && !ages {
+		c.used[f.Path] = now
+		if previous.Tag == f.Tag && !ages {
 			return previous, nil
 		}
 	}
@@ -202,7 +204,8 @@ func (c *catalog) locate(name string) (place, *rung) {
 // search reads the manifests near a folder, unless it has just done so.
 func (c *catalog) search(ctx context.Context, dir string) (searched bool) {
 	c.searched.Update(dir, func(last time.Time) time.Time {
-		if searched = time.Since(last) > searchEvery; searched {
+		searched = time.Since(last) > searchEvery
+		if searched {
 			return time.Now()
 		}
 		return last

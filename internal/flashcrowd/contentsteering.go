@@ -54,7 +54,8 @@ func stableID(ref *manifest.Reference) (attribute, id string) {
 	default:
 		return "", ""
 	}
-	if id = ref.Attributes[attribute]; id == "" {
+	id = ref.Attributes[attribute]
+	if id == "" {
 		id = digestOf([]byte(ref.URI))[:12]
 	}
 	return attribute, id

@@ -68,7 +68,8 @@ func (c *courier) send(p push) {
 	for child, box := range c.children {
 		queue := box.live
 		if len(p.Route) > 0 {
-			if queue = box.onDemand; p.Route[0] != child.ID {
+			queue = box.onDemand
+			if p.Route[0] != child.ID {
 				continue
 			}
 		}

@@ -56,14 +56,18 @@ func (o *Origin) Crowd() Crowd {
 	}
 	for place, r := range s.members {
 		described := r.describe(r.ID, r.URL)
-		if described.Since, described.Parent = r.since, crowd.Origin.ID; s.parent(place) != atOrigin {
+		described.Since, described.Parent = r.since, crowd.Origin.ID
+		if s.parent(place) != atOrigin {
 			described.Parent = s.members[s.parent(place)].ID
 		}
-		crowd.Mode, crowd.Surrogates = CDN, append(crowd.Surrogates, described)
+		crowd.Mode = CDN
+		crowd.Surrogates = append(crowd.Surrogates, described)
 	}
 	o.journal.mu.Lock()
 	defer o.journal.mu.Unlock()
-	crowd.Volunteers, crowd.Events, crowd.History = o.journal.spares, append([]Event{}, o.journal.events...), append([]Sample{}, o.journal.samples...)
+	crowd.Volunteers = o.journal.spares
+	crowd.Events = append([]Event{}, o.journal.events...)
+	crowd.History = append([]Sample{}, o.journal.samples...)
 	return crowd
 }
 

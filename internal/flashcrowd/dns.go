@@ -109,7 +109,8 @@ func (o *Origin) steerByDNS(ctx context.Context) {
 		if err != nil && o.DNSProblem() == nil && ctx.Err() == nil {
 			o.Log.Warn("the DNS record could not be updated; trying again", "cause", err)
 		}
-		if o.dns.problem.Store(&err); err == nil {
+		o.dns.problem.Store(&err)
+		if err == nil {
 			sent, sentAt = record, time.Now()
 		} else {
 			sent = nil

@@ -78,11 +78,13 @@ func (d *duty) takeOrders(x exchange, given orders) error {
 	given.Interval = max(given.Interval, leastInterval)
 	d.ordering.Lock()
 	defer d.ordering.Unlock()
-	next, before := &heardOrders{orders: given, at: time.Now()}, d.orders.Load()
+	next := &heardOrders{orders: given, at: time.Now()}
+	before := d.orders.Load()
 	if before != nil && before.Parent == given.Parent {
 		next.link, next.endLink = before.link, before.endLink
 	} else {
-		if next.link, next.endLink = context.WithCancel(d.ctx); before != nil {
+		next.link, next.endLink = context.WithCancel(d.ctx)
+		if before != nil {
 			defer before.endLink()
 		}
 	}
@@ -126,7 +128,8 @@ func (d *duty) unpack(p parcel) (*held, error) {
 // keep returns the newer of a seal and the one that is held, so that a playlist never goes back.
 func (d *duty) keep(h *held) (newest *held) {
 	d.shelfOf(h.Path).Update(h.Path, func(old *held) *held {
-		if newest = h; old != nil && old.Issued.After(h.Issued) {
+		newest = h
+		if old != nil && old.Issued.After(h.Issued) {
 			newest = old
 		}
 		return newest
@@ -141,7 +144,8 @@ func (d *duty) takePush(x exchange, p push) error {
 		if err != nil {
 			return err
 		}
-		if d.keep(h); h.Index {
+		d.keep(h)
+		if h.Index {
 			continue
 		}
 		needed := h.content

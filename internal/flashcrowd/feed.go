@@ -36,7 +36,9 @@ type sighting struct {
 }
 
 func (f *feeds) init() {
-	f.sightings, f.pushed, f.live = make(chan sighting, 4*maxWatched), lru.New[sighting, time.Time](maxKnownPaths), map[string]time.Time{}
+	f.sightings = make(chan sighting, 4*maxWatched)
+	f.pushed = lru.New[sighting, time.Time](maxKnownPaths)
+	f.live = map[string]time.Time{}
 }
 
 func (f *feeds) watched(at *recruit, paths []string) {

@@ -90,7 +90,8 @@ func (f folder) open(_ context.Context, requested string) (*file, error) {
 	}}
 	// A playlist may change twice in the second that a date can tell apart.
 	if !isIndex(name) {
-		if opened.Modified = info.ModTime(); isMedia(name) {
+		opened.Modified = info.ModTime()
+		if isMedia(name) {
 			opened.life = mediaLife
 		}
 		opened.CacheControl = fmt.Sprintf("public, max-age=%.0f", opened.life.Seconds())

@@ -80,7 +80,9 @@ func (g *governor) read(spares []member) reading {
 	load := self.Load
 	for _, member := range s.members {
 		has := member.standing()
-		load, r.demand, r.recruited = load+has.Load, r.demand+has.Demand, append(r.recruited, has.room)
+		load = load + has.Load
+		r.demand = r.demand + has.Demand
+		r.recruited = append(r.recruited, has.room)
 	}
 	for _, spare := range spares {
 		r.spare = append(r.spare, spare.Capacity)
@@ -135,7 +137,8 @@ func (g *governor) apply(ctx context.Context, next step, spares []member) {
 	switch next.change {
 	case ToCDN, Recruit, Replace:
 		joined := g.takeOn(ctx, spares[:next.count])
-		if g.lost += next.count - len(joined); len(joined) > 0 {
+		g.lost += next.count - len(joined)
+		if len(joined) > 0 {
 			g.record(next.change, joined...)
 		}
 	case Restrict, Lift:
@@ -253,7 +256,8 @@ func (g *governor) record(change Change, surrogates ...*recruit) {
 	event := Event{Time: time.Now(), Kind: change, Surrogates: []string{}, Load: g.latest.Load, Demand: g.latest.Demand}
 	var urls []string
 	for _, r := range surrogates {
-		event.Surrogates, urls = append(event.Surrogates, r.ID), append(urls, r.URL)
+		event.Surrogates = append(event.Surrogates, r.ID)
+		urls = append(urls, r.URL)
 	}
 	event.Text = change.describe(urls)
 	g.Log.Info(event.Text, "event", change)

@@ -91,7 +91,8 @@ func readIndex(of content, text []byte, previous *index, now time.Time) *index {
 	if err != nil {
 		return ix
 	}
-	if ix.format, ix.live = parsed.Format, parsed.Live; ix.format == manifest.DASH {
+	ix.format, ix.live = parsed.Format, parsed.Live
+	if ix.format == manifest.DASH {
 		ix.readDASH(parsed)
 		return ix
 	}

@@ -119,7 +119,8 @@ func appendKeeping[T any](list []T, item T, most int) []T {
 func (j *journal) sample(s Sample, spares int) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	j.samples, j.spares = appendKeeping(j.samples, s, keptSamples), spares
+	j.samples = appendKeeping(j.samples, s, keptSamples)
+	j.spares = spares
 }
 
 func (j *journal) record(event Event, state savedCrowd) error {

@@ -149,7 +149,8 @@ func (m *Mediator) askOrigin(r *http.Request, key string, s *site) (*http.Respon
 	case origin != "" && (s == nil || s.origin != origin):
 		first := s == nil
 		s = &site{origin: origin, skipped: map[string]time.Time{}}
-		if m.sites.Set(key, s); first && response.StatusCode == http.StatusFound && isForEveryone(r) {
+		m.sites.Set(key, s)
+		if first && response.StatusCode == http.StatusFound && isForEveryone(r) {
 			response.Body.Close()
 			return m.askOrigin(r, key, s)
 		}
@@ -183,7 +184,8 @@ func (s *site) choose(now time.Time) (urls []string) {
 	draws := map[string]float64{}
 	for _, server := range s.list.Servers {
 		if server.Share > 0 && now.After(s.skipped[server.URL]) {
-			urls, draws[server.URL] = append(urls, server.URL), rand.ExpFloat64()/float64(server.Share)
+			urls = append(urls, server.URL)
+			draws[server.URL] = rand.ExpFloat64() / float64(server.Share)
 		}
 	}
 	slices.SortFunc(urls, func(a, b string) int { return cmp.Compare(draws[a], draws[b]) })
@@ -202,7 +204,8 @@ func (s *site) skip(server string, why error) {
 			delete(s.skipped, server)
 		}
 	}
-	if s.skipped[server] = now.Add(skipTime); errors.Is(why, errCorrupt) {
+	s.skipped[server] = now.Add(skipTime)
+	if errors.Is(why, errCorrupt) {
 		s.skipped[server] = now.Add(liarSkipTime)
 	}
 }
@@ -288,7 +291,8 @@ func (how serving) response(r *http.Request, body io.ReadCloser) *http.Response 
 		Header: http.Header{"Date": {time.Now().UTC().Format(http.TimeFormat)}, "Content-Length": {strconv.FormatInt(how.Size, 10)}},
 		Body:   body,
 	}
-	if how.describe(response.Header); !isActive(how.Type) {
+	how.describe(response.Header)
+	if !isActive(how.Type) {
 		allowAnyPage(response.Header, r)
 	}
 	return response

@@ -49,7 +49,8 @@ func (m *meter) advance(now time.Time) {
 		m.level -= m.ending[m.slot]
 		delete(m.ending, m.slot)
 	}
-	if m.slot = max(m.slot, target); len(m.ending) == 0 {
+	m.slot = max(m.slot, target)
+	if len(m.ending) == 0 {
 		m.level = 0 // without the residue of rounding
 	}
 }

@@ -112,7 +112,8 @@ func NewOrigin(options OriginOptions) (*Origin, error) {
 	}
 	o.catalog = newCatalog(from)
 	if options.Campus != nil {
-		o.peers, o.board = newPeers(options.Campus.Identity), newBoard(options.Campus.Observer)
+		o.peers = newPeers(options.Campus.Identity)
+		o.board = newBoard(options.Campus.Observer)
 		o.courier.peers, o.courier.log = o.peers, options.Log
 		handle(o.peers, routeParcel, o.isRecruit, o.sendParcel)
 		handle(o.peers, routeBytes, o.isRecruit, o.sendBytes)
@@ -123,7 +124,8 @@ func NewOrigin(options OriginOptions) (*Origin, error) {
 // Run serves until ctx ends. It leaves its surrogates in place, since it may only be restarting.
 func (o *Origin) Run(ctx context.Context, viewers net.Listener) error {
 	services, ctx := errgroup.WithContext(ctx)
-	if viewers = httpserve.Limit(viewers, maxViewerConns); o.Certificate != nil {
+	viewers = httpserve.Limit(viewers, maxViewerConns)
+	if o.Certificate != nil {
 		viewers = tls.NewListener(viewers, tlsFor(o.Certificate))
 	}
 	services.Go(func() error { return serveViewers(ctx, viewers, o, o.Log) })

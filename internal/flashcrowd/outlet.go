@@ -59,7 +59,8 @@ func newOutlet(limit float64, interval time.Duration) *outlet {
 	o.interval.Store(int64(interval))
 	if limit > 0 {
 		burst := max(sliceBytes, int(limit/20))
-		o.viewerLimit, o.pushLimit = rate.NewLimiter(rate.Limit(limit), burst), rate.NewLimiter(rate.Limit(limit), burst)
+		o.viewerLimit = rate.NewLimiter(rate.Limit(limit), burst)
+		o.pushLimit = rate.NewLimiter(rate.Limit(limit), burst)
 	}
 	return o
 }
@@ -146,7 +147,8 @@ func (t *transfer) ask(bytes int64) {
 
 // begin starts the clock that paces a segment, or else finds it late.
 func (t *transfer) begin() {
-	if t.began = time.Now(); t.plays > 0 && t.pace == 0 {
+	t.began = time.Now()
+	if t.plays > 0 && t.pace == 0 {
 		t.mu.Lock()
 		defer t.mu.Unlock()
 		t.open[t] = struct{}{}
@@ -172,7 +174,8 @@ func (t *transfer) end() {
 	defer t.mu.Unlock()
 	if _, timed := t.open[t]; timed {
 		delete(t.open, t)
-		if t.finished++; t.isLate(time.Now()) {
+		t.finished++
+		if t.isLate(time.Now()) {
 			t.late++
 		}
 	}
@@ -231,7 +234,8 @@ func (t *transfer) wrote(n int64) {
 		return
 	}
 	t.Served.Add(n)
-	if t.prepaid -= n; t.prepaid < 0 {
+	t.prepaid -= n
+	if t.prepaid < 0 {
 		t.count(-t.prepaid)
 		t.prepaid = 0
 	}

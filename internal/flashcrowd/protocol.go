@@ -252,7 +252,8 @@ func (m member) locate(host string) (member, bool) {
 	if err != nil || base.Scheme != "http" && base.Scheme != "https" || base.Host == "" || len(m.URL) > 300 || strings.ContainsAny(base.Host, `"<>`) {
 		return m, false
 	}
-	m.Address, m.URL = fill(m.Address), base.Scheme+"://"+fill(base.Host)
+	m.Address = fill(m.Address)
+	m.URL = base.Scheme + "://" + fill(base.Host)
 	return m, true
 }
 

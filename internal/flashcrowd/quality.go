@@ -36,7 +36,8 @@ func (c *catalog) lower(ctx context.Context, e *entry) (standIn *entry) {
 		if len(e.index.variants) > 0 && c.swappable(ctx, e.index) {
 			return nil
 		}
-		if e.lowText = e.index.lowestOnly(); e.lowText != nil {
+		e.lowText = e.index.lowestOnly()
+		if e.lowText != nil {
 			e.StandIn = &content{Path: e.Path, Size: int64(len(e.lowText)), Digest: digestOf(e.lowText), Type: e.Type}
 		}
 		return nil
@@ -45,7 +46,8 @@ func (c *catalog) lower(ctx context.Context, e *entry) (standIn *entry) {
 	if r == nil || e.place.index == nil || e.Plays <= 0 {
 		return nil
 	}
-	if e.Full = e.Size; r.own == r.lowest {
+	e.Full = e.Size
+	if r.own == r.lowest {
 		e.Full = int64(float64(e.Size) * float64(r.top) / float64(r.own))
 	}
 	master := c.index(ctx, r.master)
@@ -56,7 +58,8 @@ func (c *catalog) lower(ctx context.Context, e *entry) (standIn *entry) {
 	if r.own == r.lowest {
 		return nil
 	}
-	if standIn = c.twin(ctx, e, master.variants[0].path); standIn == nil {
+	standIn = c.twin(ctx, e, master.variants[0].path)
+	if standIn == nil {
 		e.Life = min(e.Life, time.Second) // it may yet come
 		return nil
 	}

@@ -83,7 +83,8 @@ func (s *shelf) reserve(charge int64) bool {
 	now := time.Now()
 	for e := s.recent.Back(); e != nil && s.used+charge > s.limit && charge <= s.limit; {
 		older := e
-		if e = e.Prev(); !older.Value.(*shelved).pinned.After(now) {
+		e = e.Prev()
+		if !older.Value.(*shelved).pinned.After(now) {
 			s.remove(older)
 		}
 	}

@@ -30,7 +30,8 @@ func (o *Origin) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	v := visit{Origin: o, w: w, r: r, now: time.Now(), shape: o.shape.Load(), token: r.URL.Query().Get(tokenName)}
 	path := cleanPath(r.URL.Path)
 	if v.shape.servers != "" {
-		if w.Header().Set(originHeader, o.Campus.Identity.ID()); isMediated(r) {
+		w.Header().Set(originHeader, o.Campus.Identity.ID())
+		if isMediated(r) {
 			w.Header().Set(serversHeader, v.shape.servers)
 		}
 	}
@@ -55,10 +56,12 @@ func (v visit) serveFile(path string) bool {
 		return false
 	}
 	v.noteLadder(e.rung)
-	body, restricted := e.reader(), v.shape.restriction.applies(&e.seal, v.now)
+	body := e.reader()
+	restricted := v.shape.restriction.applies(&e.seal, v.now)
 	var standIn *entry
 	if restricted {
-		if standIn = v.catalog.lower(v.r.Context(), e); standIn != nil {
+		standIn = v.catalog.lower(v.r.Context(), e)
+		if standIn != nil {
 			defer standIn.close()
 		}
 	}
@@ -99,7 +102,8 @@ func (v visit) mayRedirect(e *entry, how serving) bool {
 func (v visit) redirect(e *entry, how serving) bool {
 	to := v.choose(v.preferred())
 	bytes, plays := v.expected(e, how)
-	if v.charge(to, bytes, plays); to == nil {
+	v.charge(to, bytes, plays)
+	if to == nil {
 		return false
 	}
 	v.stick(to)
@@ -182,7 +186,8 @@ func (v visit) steerMaster(e *entry, how serving, body io.ReadSeeker) (serving, 
 	if byToken {
 		to := v.choose(v.preferred())
 		// The viewer's first playlist is charged in full. This only makes those that come together take turns.
-		if v.charge(to, answerBytes, 0); to != nil {
+		v.charge(to, answerBytes, 0)
+		if to != nil {
 			text = manifest.EditHLS(text, func(ref *manifest.Reference) {
 				if (ref.Tag == manifest.VariantTag || ref.Tag == manifest.RenditionTag) && resolve(e.Path, ref.URI) != "" {
 					ref.URI = withToken(ref.URI, to.ID)
@@ -191,7 +196,8 @@ func (v visit) steerMaster(e *entry, how serving, body io.ReadSeeker) (serving, 
 		}
 		how.CacheControl = "no-store"
 	}
-	how.Size, how.Tag = int64(len(text)), strconv.Quote(digestOf(text)[:24])
+	how.Size = int64(len(text))
+	how.Tag = strconv.Quote(digestOf(text)[:24])
 	return how, bytes.NewReader(text)
 }
 

@@ -106,7 +106,8 @@ func (u *upstream) open(ctx context.Context, path string) (*file, error) {
 }
 
 func (u *upstream) reopen(known fetched) (*file, error) {
-	if known.body = u.spool.open(known.Digest, time.Time{}); known.body == nil {
+	known.body = u.spool.open(known.Digest, time.Time{})
+	if known.body == nil {
 		return nil, errNotShared
 	}
 	return &known.file, nil
@@ -148,7 +149,9 @@ func (u *upstream) refresh(path string) error {
 	case !shared:
 		known = fetched{file: file{life: life}}
 	case confirmed:
-		known.life, known.public, known.said = life, public, lasting(response.Header)
+		known.life = life
+		known.public = public
+		known.said = lasting(response.Header)
 		known.CacheControl = strings.Join(response.Header.Values("Cache-Control"), ", ")
 	default:
 		known = fetched{file: file{life: life, public: public}, said: lasting(response.Header)}

@@ -31,7 +31,8 @@ func (s *Surrogate) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		http.Error(w, "This Potluck surrogate serves no such site.", http.StatusNotFound)
 		return
 	}
-	token, query := r.URL.Query().Get(tokenName), foreignQuery(r.URL.RawQuery)
+	token := r.URL.Query().Get(tokenName)
+	query := foreignQuery(r.URL.RawQuery)
 	sendOn := func(mark string) {
 		location := link(origin.URL, path, "")
 		if query != "" {

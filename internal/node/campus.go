@@ -29,7 +29,8 @@ func (c *Client) joinCampus() (*fetch.Campus, error) {
 		return nil, err
 	}
 	identity.Dial = c.Dial
-	c.Identity, c.PeerAddress = identity, fromHere(listener.Addr())
+	c.Identity = identity
+	c.PeerAddress = fromHere(listener.Addr())
 	c.Member = coordinator.NewMember(identity, coordinator.MemberOptions{
 		Address: advertised(c.config.Advertise, listener.Addr()), Private: c.config.NoShare, Served: c.traffic, Counts: c.youTubeCounts, Log: c.Log,
 	})

@@ -42,7 +42,8 @@ type Check struct {
 func (c *Client) checkup(r *http.Request) ([]Check, error) {
 	ctx, cancel := context.WithTimeout(r.Context(), checkupTimeout)
 	defer cancel()
-	campus, peers := c.checkCoordinator(), c.checkReachable(ctx)
+	campus := c.checkCoordinator()
+	peers := c.checkReachable(ctx)
 	origin, clock := c.checkOrigin(ctx)
 	if problem := c.ca.Problem(); problem != nil && clock.Verdict != Failed {
 		clock = Check{"clock", Failed, problem.Error(), renewCA}

@@ -179,8 +179,11 @@ func (c *Client) publish() {
 		status.Client.PausedUntil = c.pausedUntil()
 		status.notice("New video is not being kept", usage.Trouble)
 		if c.Member != nil {
-			status.Member, status.Client.Parent, status.Client.Peer = c.Identity.ID(), c.Member.Parent(), c.Member.Address()
-			status.Client.Sharing, status.Client.Peers = c.sharing(), c.Member.Peers()
+			status.Member = c.Identity.ID()
+			status.Client.Parent = c.Member.Parent()
+			status.Client.Peer = c.Member.Address()
+			status.Client.Sharing = c.sharing()
+			status.Client.Peers = c.Member.Peers()
 			status.notice("Off campus, so working as a local cache", c.Member.Problem())
 		}
 	})

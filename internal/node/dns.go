@@ -106,7 +106,8 @@ func (d *DNS) setLayer(layer string, records []dnsredirect.Record, save func() e
 	byName, sources := map[string]dnsredirect.Record{}, map[string]string{}
 	for _, from := range []string{fromConfig, fromCampus, fromLocal} {
 		for _, record := range layers[from] {
-			byName[record.Name], sources[record.Name] = withPageHosts(record), from
+			byName[record.Name] = withPageHosts(record)
+			sources[record.Name] = from
 		}
 	}
 	var merged []dnsredirect.Record

@@ -122,7 +122,8 @@ func recordIn(r *http.Request) (dnsredirect.Record, error) {
 		return record, err
 	}
 	inBody, _ := dnsredirect.Record{Name: record.Name}.Canonical()
-	if record.Name = r.PathValue("name"); record.Targets == nil {
+	record.Name = r.PathValue("name")
+	if record.Targets == nil {
 		return record, fmt.Errorf(`the record has no "targets": list them, or send [] to give %s its real answer`, record.Name)
 	}
 	if record, err = record.Canonical(); err == nil && inBody.Name != "" && inBody.Name != record.Name {

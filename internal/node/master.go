@@ -102,7 +102,8 @@ func withHost(address string) string {
 func (m *Master) describeMaster(ctx context.Context, status *Status) {
 	ctx, cancel := context.WithTimeout(ctx, statusPatience)
 	defer cancel()
-	status.Member, status.Master = m.Coordinator.ID(), &MasterStatus{Leads: m.Coordinator.Leads()}
+	status.Member = m.Coordinator.ID()
+	status.Master = &MasterStatus{Leads: m.Coordinator.Leads()}
 	campus, err := m.Coordinator.Overview(ctx)
 	if err != nil {
 		status.notice("The campus cannot enrol members or look up across parents", err)

@@ -100,7 +100,8 @@ func (o *Origin) chooseSource(config configs.Origin, options *flashcrowd.OriginO
 		return err
 	}
 	o.onStopCall(transport.CloseIdleConnections)
-	if options.Transport = transport; config.Upstream != "" {
+	options.Transport = transport
+	if config.Upstream != "" {
 		options.Upstream, err = url.Parse(config.Upstream)
 		return err
 	}
@@ -143,7 +144,8 @@ func publicFace(public configs.Public, advertise string, listener net.Listener) 
 		if err != nil {
 			return "", nil, fmt.Errorf("tls-cert: %w: name a PEM certificate chain and its key", err)
 		}
-		base, certificate = "https"+strings.TrimPrefix(base, "http"), &loaded
+		base = "https" + strings.TrimPrefix(base, "http")
+		certificate = &loaded
 	}
 	if public.PublicURL != "" {
 		base = strings.ToLower(strings.TrimRight(public.PublicURL, "/"))

@@ -30,7 +30,8 @@ func (n *Node) keepHistory(record func(context.Context, *history.History)) (char
 	}
 	n.loop(func(ctx context.Context) {
 		for turn := 1; wait.For(ctx, recordEvery); turn++ {
-			if record(ctx, past); turn%savesEvery == 0 {
+			record(ctx, past)
+			if turn%savesEvery == 0 {
 				save()
 			}
 		}

@@ -34,13 +34,15 @@ func queryOf(r *http.Request) string {
 }
 
 func (c *Client) searchPage(r *http.Request) (page searchPage, _ error) {
-	if page.Query = queryOf(r); page.Query == "" {
+	page.Query = queryOf(r)
+	if page.Query == "" {
 		return page, nil
 	}
 	ctx, cancel := context.WithTimeout(r.Context(), searchTimeout)
 	defer cancel()
 	results, err := youtube.Search(ctx, c.upstream, page.Query, r.Header)
-	if page.YouTubeURL, page.Unreadable = youtube.SearchURL(page.Query), err != nil; err != nil {
+	page.YouTubeURL, page.Unreadable = youtube.SearchURL(page.Query), err != nil
+	if err != nil {
 		c.Log.Debug("a search could not be read", "cause", err)
 	}
 	copies := c.copiesOf(r.Context(), results)

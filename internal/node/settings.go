@@ -101,7 +101,8 @@ func (c *Client) loadSettings() error {
 		c.Log.Info("using the choices made on the settings page", "max-size", configs.Size(now.MaxSize), "max-upload", configs.Rate(now.MaxUpload).Bits(), "share", now.Share)
 	}
 	c.config.MaxSize, c.config.MaxUpload, c.config.NoShare = configs.Size(now.MaxSize), configs.Rate(now.MaxUpload), !now.Share
-	if c.preferences.current.Store(&now); now != saved {
+	c.preferences.current.Store(&now)
+	if now != saved {
 		return c.saveChoices(now)
 	}
 	return nil

@@ -75,7 +75,8 @@ func (c *Client) noticeRules(status *Status, listed hostmatch.Set) {
 	var hosts, flags []string
 	for _, pattern := range wanted {
 		if !listed.Match(string(pattern)) && !slices.Contains(hosts, string(pattern)) {
-			hosts, flags = append(hosts, string(pattern)), append(flags, fmt.Sprintf("--cache-host '%s'", pattern))
+			hosts = append(hosts, string(pattern))
+			flags = append(flags, fmt.Sprintf("--cache-host '%s'", pattern))
 		}
 	}
 	if len(hosts) > 0 {

@@ -81,7 +81,8 @@ func (b Binary) Start(t testing.TB, role, dir string, args ...string) *Process {
 		close(p.ended)
 	}()
 	t.Cleanup(func() {
-		if p.End(os.Kill); t.Failed() {
+		p.End(os.Kill)
+		if t.Failed() {
 			t.Logf("log of %s:\n%s", filepath.Base(dir), log)
 		}
 	})

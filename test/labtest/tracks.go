@@ -56,7 +56,8 @@ func Fragments(height, segments, segmentSize int) lab.Track {
 		return slices.Concat(words(8+len(body)), []byte(kind), body)
 	}
 	const timescale, ticks, framing = 1000, 5000, 40
-	index, noise := words(0, 1, timescale, 0, 0, segments), lab.Noise(uint64(height), int64(segments*segmentSize))
+	index := words(0, 1, timescale, 0, 0, segments)
+	noise := lab.Noise(uint64(height), int64(segments*segmentSize))
 	var media []byte
 	for i := range segments {
 		index = append(index, words(segmentSize, ticks, 0)...)

@@ -89,7 +89,8 @@ func describe(root, version string) (r release, err error) {
 			version = "0.0.0-" + r.stamp.Format("20060102150405") + "." + hash
 		}
 	}
-	if r.version = strings.TrimPrefix(version, "v"); !versionForm.MatchString(r.version) {
+	r.version = strings.TrimPrefix(version, "v")
+	if !versionForm.MatchString(r.version) {
 		return r, fmt.Errorf("%q is not a version: write it like 1.2.0 or 1.2.0-rc1", version)
 	}
 	r.papers, err = papers(root)
@@ -147,7 +148,9 @@ func write(out string, built []file) error {
 func tool(dir string, env []string, name string, args ...string) (string, error) {
 	var complaints strings.Builder
 	command := exec.Command(name, args...)
-	command.Dir, command.Env, command.Stderr = dir, append(os.Environ(), env...), &complaints
+	command.Dir = dir
+	command.Env = append(os.Environ(), env...)
+	command.Stderr = &complaints
 	printed, err := command.Output()
 	if err != nil {
 		return "", fmt.Errorf("%s %s: %w: %s", name, args[0], err, strings.TrimSpace(complaints.String()))

@@ -37,7 +37,8 @@ func (q *Quota) Release(source netip.Addr) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	q.total--
-	if q.held[source]--; q.held[source] == 0 {
+	q.held[source]--
+	if q.held[source] == 0 {
 		delete(q.held, source)
 	}
 }

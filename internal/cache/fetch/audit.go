@@ -77,7 +77,8 @@ func (e *errand) askOrigin(span Span) ([]byte, error) {
 	}
 	data := make([]byte, span.Len())
 	n, err := io.ReadFull(stream.Body, data)
-	if e.Audits.Bytes.Add(int64(n)); stream.End == span.End {
+	e.Audits.Bytes.Add(int64(n))
+	if stream.End == span.End {
 		stream.Body.Read(make([]byte, 1)) // its end, so that the connection can be used again
 	}
 	return data, err

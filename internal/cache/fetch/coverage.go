@@ -31,7 +31,8 @@ func (l *Lead) OneHolderHas(ctx context.Context, resource string, want Span, lim
 		}()
 	}
 	for range holders {
-		if l.complete = <-answers; l.complete != nil {
+		l.complete = <-answers
+		if l.complete != nil {
 			return true
 		}
 	}

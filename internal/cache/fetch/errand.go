@@ -58,7 +58,8 @@ func (e *errand) usesCampus() bool { return e.onCampus() && e.item.Shared() && !
 func (f *Fetcher) leave(running *fill) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if running.readers--; running.readers > 0 || running.ctx.Err() != nil || running.hasAll() {
+	running.readers--
+	if running.readers > 0 || running.ctx.Err() != nil || running.hasAll() {
 		return
 	}
 	if !running.promise.Followed() {

@@ -53,7 +53,8 @@ func (f *fill) fromOrigin(gap Span) error {
 		err = f.receiveChunk(line.Body, cell, buf[:cell.Len()])
 		gap.Start, f.originRun = cell.End, f.originRun+cell.Len()
 	}
-	if line.Start = gap.Start; !stopWatching() || err != nil || line.Len() == 0 {
+	line.Start = gap.Start
+	if !stopWatching() || err != nil || line.Len() == 0 {
 		f.hangUp()
 	}
 	return err
@@ -106,7 +107,8 @@ func (f *fill) receiveChunk(body io.Reader, cell Span, buf []byte) (err error) {
 	for got < len(buf) && err == nil {
 		var n int
 		n, err = body.Read(buf[got:])
-		if got += n; n > 0 && got < len(buf) {
+		got += n
+		if n > 0 && got < len(buf) {
 			f.publish(piece{Span: Span{Start: cell.Start, End: cell.Start + int64(got)}, source: Origin, data: buf[:got]})
 			f.promise.Progress(f.arrived)
 		}

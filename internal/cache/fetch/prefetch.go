@@ -30,7 +30,8 @@ func (r *Reader) Prefetch(ctx context.Context, want Span) (sent int64) {
 			if err != nil {
 				return sent
 			}
-			if want.Start += int64(len(data)); source == Peer {
+			want.Start += int64(len(data))
+			if source == Peer {
 				sent += int64(len(data))
 			}
 		}

@@ -103,7 +103,8 @@ func (r *Reader) ReadAll(ctx context.Context, want Span) (all []byte, first Sour
 		if rest == want {
 			first = source
 		}
-		all, rest.Start = append(all, data...), rest.Start+int64(len(data))
+		all = append(all, data...)
+		rest.Start = rest.Start + int64(len(data))
 	}
 	return all, first, nil
 }

@@ -52,7 +52,8 @@ func (f *Fetcher) scout(ctx context.Context, videoID, resource string, want Span
 	lead := &Lead{fetcher: f, key: claimKey(resource, want.Start), settled: make(chan struct{})}
 	f.mu.Lock()
 	earlier := f.leads[lead.key]
-	if lead.Elsewhere = len(f.fills[resource]) > 0; earlier == nil && !lead.Elsewhere {
+	lead.Elsewhere = len(f.fills[resource]) > 0
+	if earlier == nil && !lead.Elsewhere {
 		f.leads[lead.key] = lead
 	}
 	f.mu.Unlock()
@@ -84,7 +85,8 @@ func (l *Lead) askCampus(ctx context.Context, videoID string, want Span, claim b
 	defer cancel()
 	found, err := l.fetcher.holdersOf(asking, videoID, nil)
 	l.video, l.found = videoID, found
-	if l.Elsewhere = len(found.Holders) > 0; l.Elsewhere || err != nil || !claim {
+	l.Elsewhere = len(found.Holders) > 0
+	if l.Elsewhere || err != nil || !claim {
 		return
 	}
 	l.promise = campus.Promises.Make(l.key, want)
@@ -97,7 +99,8 @@ func (l *Lead) askCampus(ctx context.Context, videoID string, want Span, claim b
 // Open returns a Reader that takes the lead over, and releases it at its first Read.
 func (l *Lead) Open(item Item) *Reader {
 	r := l.fetcher.Open(item)
-	if r.lead = l; len(l.found.Holders) > 0 && l.video == item.Video.ID {
+	r.lead = l
+	if len(l.found.Holders) > 0 && l.video == item.Video.ID {
 		r.scouted.Store(&l.found)
 	}
 	r.crowded.Store(l.following)

@@ -22,7 +22,8 @@ func (e *errand) chooseHolder(ctx context.Context, offset int64) (coordinator.Ho
 	e.offers.searching.Lock()
 	defer e.offers.searching.Unlock()
 	if e.offers.count(offset) == 0 && time.Since(e.offers.fruitless) > searchPause {
-		if e.search(ctx, offset); e.offers.count(offset) == 0 {
+		e.search(ctx, offset)
+		if e.offers.count(offset) == 0 {
 			e.offers.fruitless = time.Now()
 		}
 	}

@@ -25,7 +25,8 @@ func (f *Fetcher) Survey(ctx context.Context, item Item) (found Holding) {
 		named, _ := f.holdersOf(ctx, item.Video.ID, asked) // no answer names nobody
 		more = named.More
 		for _, holder := range named.Holders {
-			if asked = append(asked, holder.ID); f.campus.Peers.Skipped(holder.ID) || ctx.Err() != nil {
+			asked = append(asked, holder.ID)
+			if f.campus.Peers.Skipped(holder.ID) || ctx.Err() != nil {
 				continue
 			}
 			offer, err := f.campus.Peers.Ask(holder, item.Object.ID(item.Video.ID), Span{End: item.Object.Length}, max(crowdPatience, f.campus.Patience))

@@ -75,7 +75,8 @@ func (e *errand) hand(offset int64, data []byte, source Source) ([]byte, Source)
 			return without(runs, span)
 		})
 	}
-	if data = data[:span.Len()]; first.Len() > 0 {
+	data = data[:span.Len()]
+	if first.Len() > 0 {
 		e.sample(first, offset, data)
 		return data, Peer
 	}

@@ -88,7 +88,9 @@ func (v held) cuedPieces() (pieces []Piece) {
 		track, head, headBytes := file.Track, file, cues[0].Bytes
 		var initPart Part
 		if hasInit {
-			track, head, headBytes = file.InitFile, init, init.span(file.InitBytes)
+			track = file.InitFile
+			head = init
+			headBytes = init.span(file.InitBytes)
 			initPart = v.part(init, headBytes)
 		}
 		if typeByTrack[track] == "" {
@@ -115,7 +117,8 @@ func (v held) heldOf(file cuedFile) (cues []Cue) {
 	}
 	defer object.Close()
 	for _, cue := range file.Cues {
-		if cue.Bytes = file.span(cue.Bytes); cue.Bytes.Len() > 0 && object.Holds(cue.Bytes) {
+		cue.Bytes = file.span(cue.Bytes)
+		if cue.Bytes.Len() > 0 && object.Holds(cue.Bytes) {
 			cues = append(cues, cue)
 		}
 	}

@@ -93,7 +93,8 @@ func (v held) planFiles() Programme {
 		if share := float64(file.Size()) / float64(info.Length); duration == 0 && share > ordinaryShare {
 			ordinary, ordinaryShare = v.urlOf(info.ID), share
 		}
-		pieces, longest = append(pieces, indexed...), max(longest, duration)
+		pieces = append(pieces, indexed...)
+		longest = max(longest, duration)
 		file.Close()
 	}
 	p := programmeOf(pieces)
@@ -122,7 +123,8 @@ func programmeOf(pieces []Piece) (p Programme) {
 			p.Tracks = append(p.Tracks, withoutRepeats(track))
 		}
 	}
-	if p.Runs = commonRuns(p.Tracks); len(p.Runs) == 0 {
+	p.Runs = commonRuns(p.Tracks)
+	if len(p.Runs) == 0 {
 		return Programme{}
 	}
 	p.Duration = p.Runs[len(p.Runs)-1].End
@@ -146,7 +148,8 @@ func (f *File) pieces(url string) (pieces []Piece, duration float64) {
 	for _, s := range index.Segments {
 		run := Run{float64(s.Start) / float64(index.Timescale), float64(s.Start+s.Duration) / float64(index.Timescale)}
 		span := cachestore.Span{Start: s.Offset, End: s.Offset + s.Size}
-		if duration = run.End; f.object.Holds(span) {
+		duration = run.End
+		if f.object.Holds(span) {
 			pieces = append(pieces, Piece{run, Part{url, s.Offset, s.Size}, mediaType, Part{url, 0, headSize}})
 		}
 	}

@@ -117,7 +117,8 @@ func (g *Giver) giveVideo(ctx context.Context, to coordinator.Holder, video coor
 		if object := g.Server.findShared(id); object != nil {
 			gift := gift{Giver: g, to: to, object: object, whole: cachestore.Span{End: objects[id]}, query: "&video=" + string(key)}
 			err := gift.offer(ctx, !asked)
-			if object.Close(); err != nil {
+			object.Close()
+			if err != nil {
 				return err
 			}
 			asked = true

@@ -37,7 +37,8 @@ func (t turns) take(object cachestore.ObjectID, offset int64, member string) (ok
 		if time.Since(r.since) > turnLife {
 			r = recipients{since: time.Now()}
 		}
-		if ok = slices.Contains(r.members, member); !ok && len(r.members) < fairShare {
+		ok = slices.Contains(r.members, member)
+		if !ok && len(r.members) < fairShare {
 			r.members, ok = append(r.members, member), true
 		}
 		return r

@@ -82,12 +82,14 @@ func dilution(holders int) float64 { return math.Pow(float64(max(holders, 1)), 1
 func (c *Client) Sample(receipt []byte, size, holders int) (slice int) {
 	rate := c.AuditRate(receipt, holders)
 	c.amend(receipt, func(s *standing) {
-		if s.owed = min(s.owed+rate*float64(size), 4*usualSlice); s.owed < max(s.due, smallestSlice) || s.lied {
+		s.owed = min(s.owed+rate*float64(size), 4*usualSlice)
+		if s.owed < max(s.due, smallestSlice) || s.lied {
 			return
 		}
 		slice = min(int(s.owed), size)
 		// A witness must not be able to tell which bytes are next.
-		if s.owed, s.due = s.owed-float64(slice), 0; s.passed >= eagerAudits {
+		s.owed, s.due = s.owed-float64(slice), 0
+		if s.passed >= eagerAudits {
 			s.due = rand.Float64() * 2 * usualSlice
 		}
 	})

@@ -140,7 +140,9 @@ func (c *Campus) AddParent(name string, changes ...func(*configs.Parent)) (*Pare
 func (c *Campus) AddClient(name string, changes ...func(*configs.Client)) (*Client, error) {
 	config := configs.Default[configs.Client]()
 	config.Listen, config.Admin, config.PeerListen = anyLoopbackPort, anyLoopbackPort, anyLoopbackPort
-	config.CacheHost, config.ConnectTo, config.UpstreamCA = []string{SiteHost}, c.Origin.ConnectTo(), c.OriginCAFile()
+	config.CacheHost = []string{SiteHost}
+	config.ConnectTo = c.Origin.ConnectTo()
+	config.UpstreamCA = c.OriginCAFile()
 	// The nodes share one computer's cores, so a slow answer here does not mean a failed peer.
 	config.PeerPatience = configs.Duration(2 * time.Second)
 	wire, env, err := c.prepare(name, coordinator.RoleClient, &config.Common)

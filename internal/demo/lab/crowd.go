@@ -40,7 +40,8 @@ func (c *Campus) AddPublisher(name string, link configs.Rate, changes ...func(*c
 	env.Listen = func(address string) (net.Listener, error) {
 		listener, err := wire.Listen(address)
 		counter := counters[0]
-		if counters = counters[1:]; err != nil || counter == nil {
+		counters = counters[1:]
+		if err != nil || counter == nil {
 			return listener, err
 		}
 		return narrowListener{listener, narrow, counter}, nil
@@ -55,7 +56,9 @@ func (c *Campus) AddPublisher(name string, link configs.Rate, changes ...func(*c
 func (c *Campus) AddSurrogate(name string, changes ...func(*configs.Surrogate)) (*Surrogate, error) {
 	config := configs.Default[configs.Surrogate]()
 	config.Listen, config.Admin, config.PeerListen = anyLoopbackPort, anyLoopbackPort, anyLoopbackPort
-	config.CacheHost, config.ConnectTo, config.UpstreamCA = []string{SiteHost}, c.Origin.ConnectTo(), c.OriginCAFile()
+	config.CacheHost = []string{SiteHost}
+	config.ConnectTo = c.Origin.ConnectTo()
+	config.UpstreamCA = c.OriginCAFile()
 	wire, env, err := c.prepare(name, coordinator.RoleSurrogate, &config.Common)
 	if err != nil {
 		return nil, err

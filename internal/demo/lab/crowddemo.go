@@ -102,7 +102,8 @@ func (d *crowdDemo) play(ctx context.Context) error {
 		for _, event := range crowd.Events[d.told:] {
 			fmt.Fprintf(d.out, "%3.0fs  >> %s\n", elapsed.Seconds(), strings.NewReplacer(d.names...).Replace(event.Text))
 		}
-		if d.told = len(crowd.Events); elapsed >= nextLine {
+		d.told = len(crowd.Events)
+		if elapsed >= nextLine {
 			nextLine += 3 * time.Second
 			d.printLoad(elapsed, viewers, crowd)
 		}

@@ -91,7 +91,8 @@ func (a *Audience) Resize(ctx context.Context, size int) {
 	for _, leave := range a.leave[size:] {
 		leave()
 	}
-	if a.leave = a.leave[:size]; size == 0 {
+	a.leave = a.leave[:size]
+	if size == 0 {
 		a.players.Wait()
 	}
 }
@@ -129,7 +130,8 @@ func (a *Audience) play(ctx context.Context) {
 	client := &http.Client{Transport: transport, Jar: jar}
 	b := &buffer{settled: time.Now()}
 	a.note(func() {
-		if a.viewing.Joined++; a.buffers == nil {
+		a.viewing.Joined++
+		if a.buffers == nil {
 			a.buffers = map[*buffer]struct{}{}
 		}
 		a.buffers[b] = struct{}{}
@@ -166,7 +168,8 @@ func (a *Audience) play(ctx context.Context) {
 		if ctx.Err() != nil {
 			return
 		}
-		if ahead = a.took(b, next, body, err); err == nil {
+		ahead = a.took(b, next, body, err)
+		if err == nil {
 			next++
 		} else if wait.For(ctx, plays/8); live {
 			segments = nil
@@ -187,7 +190,8 @@ func (a *Audience) took(b *buffer, n int, body []byte, err error) time.Duration 
 	}
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if *counter++; err != nil {
+	*counter++
+	if err != nil {
 		return 0
 	}
 	now := time.Now()

@@ -140,7 +140,9 @@ func (d *demo) play(ctx context.Context) error {
 		if err := errors.Join(d.watch(ctx, viewer), client.AwaitStored(d.video), d.AwaitAnnounced(i+1)); err != nil {
 			return fmt.Errorf("playing through client %s: %w", filepath.Base(client.Dir), err)
 		}
-		origin, peers, disk := client.Served(fetch.Origin), client.Served(fetch.Peer), client.Served(fetch.Disk)
+		origin := client.Served(fetch.Origin)
+		peers := client.Served(fetch.Peer)
+		disk := client.Served(fetch.Disk)
 		played, paid = played+origin+peers+disk, paid+origin
 		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\n", filepath.Base(client.Dir), d.parents[client.Member.Parent()], configs.Size(origin), configs.Size(peers), configs.Size(disk))
 	}

@@ -54,7 +54,8 @@ func StartOrigin(dir string) (*Origin, error) {
 			o.Close()
 			return nil, err
 		}
-		if *address = listener.Addr().String(); address == &o.TLSAddress {
+		*address = listener.Addr().String()
+		if address == &o.TLSAddress {
 			listener = tls.NewListener(listener, &tls.Config{
 				NextProtos:     []string{"h2", "http/1.1"},
 				GetCertificate: func(hello *tls.ClientHelloInfo) (*tls.Certificate, error) { return ca.Leaf(hello.ServerName) },
@@ -111,7 +112,8 @@ func (w *uplinkWriter) Write(p []byte) (written int, err error) {
 		w.origin.sent.Add(int64(len(part)))
 		var n int
 		n, err = w.ResponseWriter.Write(part)
-		if written += n; limited && err == nil {
+		written += n
+		if limited && err == nil {
 			err = http.NewResponseController(w.ResponseWriter).Flush()
 		}
 	}

@@ -124,7 +124,8 @@ func (p *Player) PlayToEnd(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		if idle++; exchange.Segments > 0 {
+		idle++
+		if exchange.Segments > 0 {
 			idle = 0
 		} else if idle > 8 {
 			return fmt.Errorf("the playback is stuck at %d ms", p.Playhead)
@@ -254,7 +255,8 @@ func (p *Player) obey(kind int, m ytwire.Message) error {
 	case ytwire.FormatMetadata:
 		p.known[m.Child(2).Int(1)] = m
 	case ytwire.NextRequest:
-		p.policy, p.backoff = m, time.Duration(m.Int(4))*time.Millisecond
+		p.policy = m
+		p.backoff = time.Duration(m.Int(4)) * time.Millisecond
 	case ytwire.ContextUpdate:
 		p.contexts = []ytwire.Field{ytwire.Nested(5, ytwire.Int(1, m.Int(1)), ytwire.Text(2, m.Text(3)))}
 	case ytwire.Redirect:

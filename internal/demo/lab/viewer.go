@@ -76,7 +76,8 @@ func Compare(got io.Reader, want Content) error {
 		if same, _ := want.ReadAt(expected[:n], offset); same != n || !bytes.Equal(arrived[:n], expected[:n]) {
 			return fmt.Errorf("%w within %d of offset %d", ErrWrongBytes, n, offset)
 		}
-		switch offset += int64(n); {
+		offset += int64(n)
+		switch {
 		case err == io.EOF && offset == want.Size():
 			return nil
 		case err == io.EOF:

@@ -82,7 +82,8 @@ func (w *Wire) After(n int, fault func()) {
 func (w *Wire) Mend() {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if w.cut, w.fault = false, nil; w.thawed != nil {
+	w.cut, w.fault = false, nil
+	if w.thawed != nil {
 		close(w.thawed)
 		w.thawed = nil
 	}
@@ -92,7 +93,8 @@ func (w *Wire) Mend() {
 func (w *Wire) spend(n int) <-chan struct{} {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if w.budget -= n; w.fault != nil && w.budget < 0 {
+	w.budget -= n
+	if w.fault != nil && w.budget < 0 {
 		fault := w.fault
 		w.fault = nil
 		w.mu.Unlock()

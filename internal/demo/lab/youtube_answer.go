@@ -113,10 +113,12 @@ func (y *YouTube) allow(video *Video, a *PlayerAnswer) {
 	y.playbacks[ticket] = &playback{video: video, serial: int64(len(y.playbacks)) + 1}
 	signed := fmt.Sprintf("https://%s/videoplayback?expire=%d&id=%s&source=youtube&sig=%s&c=WEB",
 		MediaHost, time.Now().Add(urlLifetime).Unix(), ticket, signature(ticket))
-	streams.SABRURL, streams.Lifetime = signed+"&sabr=1", int(urlLifetime.Seconds())
+	streams.SABRURL = signed + "&sabr=1"
+	streams.Lifetime = int(urlLifetime.Seconds())
 	for _, track := range video.Tracks {
 		format := track.describe(signed)
-		streams.Formats, details.Seconds = append(streams.Formats, format), max(details.Seconds, format.Millis/1000)
+		streams.Formats = append(streams.Formats, format)
+		details.Seconds = max(details.Seconds, format.Millis/1000)
 	}
 }
 
@@ -132,7 +134,8 @@ func configFor(script Script) (c playerConfig) {
 func (t Track) describe(signedURL string) AnswerFormat {
 	format := AnswerFormat{Itag: t.Itag, MIME: t.MIME, LastModified: mockLMT, ContentLength: t.Content.Size(), Width: t.Height * 16 / 9, Height: t.Height}
 	format.URL = fmt.Sprintf("%s&itag=%d&lmt=%d&clen=%d", signedURL, t.Itag, mockLMT, t.Content.Size())
-	if format.XTags = t.wireXTags(); t.DRC {
+	format.XTags = t.wireXTags()
+	if t.DRC {
 		format.URL += "&xtags=drc%3D1"
 	}
 	if t.Height > 0 {

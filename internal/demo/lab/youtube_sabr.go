@@ -130,11 +130,13 @@ func (y *YouTube) answerSABR(p *playback, earlier int, request sabrRequest) (par
 		}
 		if !request.lists(2, track) {
 			init := track.header(p.video.ID, 0, index.Segments[0].Offset).With(ytwire.Int(8, 1))
-			media, id = slices.Concat(media, [][]byte{track.metadata(p.video.ID, index)}, y.mediaParts(id, track, init)), id+1
+			media = slices.Concat(media, [][]byte{track.metadata(p.video.ID, index)}, y.mediaParts(id, track, init))
+			id = id + 1
 		}
 		due = append(due, request.due(p.video, track, index, horizon)...)
 		if len(due) > 0 { // audio, which comes second, keeps level with video
-			if horizon = max(horizon, due[len(due)-1].end); due[len(due)-1].header.Int(9) == int64(len(index.Segments)) {
+			horizon = max(horizon, due[len(due)-1].end)
+			if due[len(due)-1].header.Int(9) == int64(len(index.Segments)) {
 				horizon += leastReadahead
 			}
 		}
@@ -148,12 +150,15 @@ func (y *YouTube) answerSABR(p *playback, earlier int, request sabrRequest) (par
 		if len(pair) == 2 {
 			second = y.mediaParts(id+1, pair[1].track, pair[1].header)
 		}
-		if id += 2; second != nil && pair[0].track.Itag != pair[1].track.Itag {
-			first, second = slices.Insert(first, len(first)-1, second[:2]...), second[2:] // the two tracks interleave
+		id += 2
+		if second != nil && pair[0].track.Itag != pair[1].track.Itag {
+			first = slices.Insert(first, len(first)-1, second[:2]...)
+			second = second[2:] // the two tracks interleave
 		}
 		media = slices.Concat(media, first, second)
 	}
-	if parts = slices.Concat(parts, [][]byte{p.policy(request, 0)}, media); script.Tamper != nil {
+	parts = slices.Concat(parts, [][]byte{p.policy(request, 0)}, media)
+	if script.Tamper != nil {
 		parts = script.Tamper(parts)
 	}
 	return parts, true
@@ -175,7 +180,8 @@ func (r sabrRequest) choose(tracks []Track, startLow bool) (chosen []Track) {
 		}
 	}
 	slices.SortFunc(videos, func(a, b Track) int { return cmp.Compare(b.Height, a.Height) })
-	picked, limit := r.state.Int(21), cmp.Or(r.state.Int(21), r.state.Int(19))
+	picked := r.state.Int(21)
+	limit := cmp.Or(r.state.Int(21), r.state.Int(19))
 	for len(videos) > 1 && (limit > 0 && int64(videos[0].Height) > limit || picked == 0 && startLow) {
 		videos = videos[1:]
 	}
@@ -186,7 +192,8 @@ func (r sabrRequest) choose(tracks []Track, startLow bool) (chosen []Track) {
 func (r sabrRequest) due(video *Video, track Track, index ytwire.Index, horizon int64) (due []dueSegment) {
 	ranges := r.Children(3)
 	for i, s := range index.Segments {
-		start, duration := index.Millis(s.Start), index.Millis(s.Duration)
+		start := index.Millis(s.Start)
+		duration := index.Millis(s.Duration)
 		buffered := slices.ContainsFunc(ranges, func(b ytwire.Message) bool {
 			format := b.Child(1)
 			sameKind := func(t Track) bool { return int64(t.Itag) == format.Int(1) && (t.Height > 0) == (track.Height > 0) }

@@ -88,7 +88,8 @@ func (m *machines) watch(v View) (uplink int64) {
 		}
 		sent := min(holder.held(v), v.Watched) - reached
 		holder.reuse(v, sent)
-		if reached += sent; m.scheme != WholeVideos {
+		reached += sent
+		if m.scheme != WholeVideos {
 			uplink += int64(float64(sent) * peer.HighestAuditRate(copies))
 		}
 	}

@@ -123,7 +123,8 @@ func traceOf(views []View, users, videos int) Trace {
 	}
 	for i := range views {
 		v := &views[i]
-		if v.At, v.Length = v.At-start, lengths[v.Video]; v.Length-v.Watched <= headerSlack {
+		v.At, v.Length = v.At-start, lengths[v.Video]
+		if v.Length-v.Watched <= headerSlack {
 			v.Watched = v.Length
 		}
 	}

@@ -63,7 +63,8 @@ func readSidx(head []byte) (x Index) {
 	next := Segment{Start: number(box, 20, wide), Offset: x.Start + number(box, 0, 4) + number(box, 20+wide, wide)}
 	for i := range number(box, 22+2*wide, 2) {
 		entry := 24 + 2*wide + 12*i
-		next.Size, next.Duration = number(box, entry, 4), number(box, entry+4, 4)
+		next.Size = number(box, entry, 4)
+		next.Duration = number(box, entry+4, 4)
 		x.Segments = append(x.Segments, next)
 		next.Offset, next.Start = next.Offset+next.Size, next.Start+next.Duration
 	}

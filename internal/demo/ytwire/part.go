@@ -82,7 +82,8 @@ func Split(body []byte) (parts []Part, err error) {
 		if !hasKind || !hasSize || size < 0 || size > len(rest) {
 			return parts, ErrMalformed
 		}
-		parts, body = append(parts, Part{kind, rest[:size]}), rest[size:]
+		parts = append(parts, Part{kind, rest[:size]})
+		body = rest[size:]
 	}
 	return parts, nil
 }

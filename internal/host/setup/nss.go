@@ -23,7 +23,8 @@ var (
 
 func (m *Machine) nssSteps() (steps []Step) {
 	for _, home := range append([]string{"."}, sandboxedHomes...) {
-		if home = filepath.Join(m.Home, home); exists(home) {
+		home = filepath.Join(m.Home, home)
+		if exists(home) {
 			steps = append(steps, m.nssStep("Chrome and Chromium", chromiumDatabase(home)))
 		}
 	}

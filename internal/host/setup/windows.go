@@ -27,7 +27,8 @@ func (m *Machine) windowsSteps() []Step {
 
 // taskStep uses a scheduled task, because a Windows service needs an administrator. conhost hides its window.
 func (m *Machine) taskStep() Step {
-	path, user := filepath.Join(m.Dir, "task.xml"), xmlText(os.Getenv("USERDOMAIN")+`\`+os.Getenv("USERNAME"))
+	path := filepath.Join(m.Dir, "task.xml")
+	user := xmlText(os.Getenv("USERDOMAIN") + `\` + os.Getenv("USERNAME"))
 	// No path holds a quote, and a cleaned one ends in a backslash only at a drive's root.
 	arguments := strings.ReplaceAll(`--headless "`+strings.Join(m.command(), `" "`)+`"`, `\"`, `\\"`)
 	task, _ := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(`<?xml version="1.0" encoding="UTF-16"?>

@@ -36,7 +36,8 @@ func parseDASH(text []byte, base *url.URL, now time.Time) (*Manifest, error) {
 	}
 	p := &presentation{Manifest: Manifest{Format: DASH, Live: strings.EqualFold(strings.TrimSpace(document.Type), "dynamic")}}
 	if p.Live {
-		p.Refresh, p.Window = isoDuration(document.UpdatePeriod), isoDuration(document.TimeShift)
+		p.Refresh = isoDuration(document.UpdatePeriod)
+		p.Window = isoDuration(document.TimeShift)
 		p.Position.Start = isoTime(document.AvailabilityStart)
 	}
 	bases := p.descend([]*url.URL{base}, document.BaseURLs)
@@ -81,7 +82,8 @@ func (p *presentation) readPeriod(index int, period period, bases []*url.URL, ha
 			located := r.BaseURLs
 			r.level = r.under(set.under(period.level))
 			for _, base := range p.descend(setBases, located) {
-				if p.spend(1, 0); p.err != nil {
+				p.spend(1, 0)
+				if p.err != nil {
 					return
 				}
 				track := Track{
@@ -136,7 +138,8 @@ func (p *presentation) address(track *Track, r representation, base *url.URL, ha
 		for _, listed := range scheme.URLs {
 			track.Listed = append(track.Listed, p.segment(base, listed.URL, listed.Range))
 		}
-		if p.spend(len(scheme.Timeline), 0); p.err == nil {
+		p.spend(len(scheme.Timeline), 0)
+		if p.err == nil {
 			track.slots = timelineOf(scheme, has).slots(len(track.Listed))
 		}
 	default:

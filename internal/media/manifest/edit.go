@@ -50,16 +50,21 @@ func EditHLS(body []byte, edit func(*Reference)) []byte {
 	for i, line := range lines {
 		line = strings.TrimSpace(line)
 		name, value, _ := strings.Cut(line, ":")
-		switch name = strings.ToUpper(strings.TrimSpace(name)); {
+		name = strings.ToUpper(strings.TrimSpace(name))
+		switch {
 		case name == "#EXT-X-MEDIA-SEQUENCE":
 			sequence = whole(strings.TrimSpace(value))
 		case name == "#EXT-X-BYTERANGE":
 			next.Ranged = true
 		case name == SegmentTag:
 			duration, _, _ := strings.Cut(value, ",")
-			next.Tag, next.Duration, tagLine = name, seconds(decimal(strings.TrimSpace(duration))), i
+			next.Tag = name
+			next.Duration = seconds(decimal(strings.TrimSpace(duration)))
+			tagLine = i
 		case name == VariantTag:
-			next.Tag, next.Attributes, tagLine = name, attributes(value), i
+			next.Tag = name
+			next.Attributes = attributes(value)
+			tagLine = i
 		case strings.HasPrefix(name, "#EXT-X-"):
 			if has := attributes(value); has["URI"] != "" {
 				ref := Reference{Tag: name, Attributes: has, URI: has["URI"]}
@@ -69,7 +74,8 @@ func EditHLS(body []byte, edit func(*Reference)) []byte {
 		case line != "" && !strings.HasPrefix(line, "#"):
 			next.URI, next.Sequence = line, sequence
 			edit(&next)
-			if lines[i] = strings.Replace(lines[i], line, next.URI, 1); next.Drop {
+			lines[i] = strings.Replace(lines[i], line, next.URI, 1)
+			if next.Drop {
 				lines[i] = ""
 			}
 			if tagLine >= 0 {

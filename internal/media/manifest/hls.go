@@ -43,7 +43,8 @@ func parseHLS(text string, base *url.URL) (*Manifest, error) {
 	number := 0
 	for line := range strings.Lines(text) {
 		number++
-		if line = strings.TrimSpace(line); strings.HasPrefix(line, "#") {
+		line = strings.TrimSpace(line)
+		if strings.HasPrefix(line, "#") {
 			name, value, _ := strings.Cut(line, ":")
 			p.readTag(strings.ToUpper(strings.TrimSpace(name)), strings.TrimSpace(value))
 		} else if line != "" {
@@ -149,7 +150,8 @@ func (p *playlist) readURI(line string) {
 		p.Tracks = append(p.Tracks, *p.variant)
 	case !p.gap:
 		p.slot.Init = max(len(p.media.Init)-1, 0)
-		p.media.Listed, p.media.slots = append(p.media.Listed, Segment{target, p.span}), append(p.media.slots, p.slot)
+		p.media.Listed = append(p.media.Listed, Segment{target, p.span})
+		p.media.slots = append(p.media.slots, p.slot)
 	}
 	p.variant, p.span, p.slot, p.gap, p.partEnd = nil, cachestore.Span{}, Slot{}, false, 0
 }
@@ -164,7 +166,8 @@ func (p *playlist) readRange(text string, previousEnd *int64) cachestore.Span {
 	if offset != "" {
 		span.Start = whole(offset)
 	}
-	if span.End = span.Start + whole(length); span.End <= span.Start {
+	span.End = span.Start + whole(length)
+	if span.End <= span.Start {
 		p.fail("a byte range should be LENGTH or LENGTH@OFFSET")
 	}
 	*previousEnd = span.End
@@ -185,7 +188,8 @@ func (p *playlist) locate(uri string) string {
 	if len(p.variables) > 0 {
 		uri = variable.ReplaceAllStringFunc(uri, func(name string) string {
 			value, defined := p.variables[name]
-			if p.spend(0, len(value)); !defined || p.err != nil {
+			p.spend(0, len(value))
+			if !defined || p.err != nil {
 				return name
 			}
 			return value

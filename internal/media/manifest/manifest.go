@@ -175,7 +175,8 @@ func (r *reading) fail(format string, args ...any) {
 }
 
 func (r *reading) spend(entries, urlBytes int) {
-	if r.entries, r.urlBytes = r.entries+entries, r.urlBytes+urlBytes; r.entries > MaxEntries || r.urlBytes > maxURLBytes {
+	r.entries, r.urlBytes = r.entries+entries, r.urlBytes+urlBytes
+	if r.entries > MaxEntries || r.urlBytes > maxURLBytes {
 		r.fail("it has more than %d entries or %d bytes of URLs", MaxEntries, maxURLBytes)
 	}
 }

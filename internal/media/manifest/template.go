@@ -66,7 +66,8 @@ func (t *Template) from(least int64) iter.Seq2[Segment, Slot] {
 				skipped = ceilDiv(least-r.time, r.duration)
 			}
 			for i := max(skipped, 0); i < r.count; i++ {
-				if left--; left < 0 || !yield(Segment{URL: t.expand(r.number+i, r.time+i*r.duration)}, t.slot(r, i)) {
+				left--
+				if left < 0 || !yield(Segment{URL: t.expand(r.number+i, r.time+i*r.duration)}, t.slot(r, i)) {
 					return
 				}
 			}
@@ -132,7 +133,8 @@ func runsOf(a *addressing, has extent, scale, offset int64) (runs []run) {
 		return ceilDiv(length, duration)
 	}
 	if duration := whole(a.Duration); len(a.Timeline) == 0 && duration > 0 {
-		first, end := ticks(has.from)/duration, countUpTo(ticks(has.to), duration)
+		first := ticks(has.from) / duration
+		end := countUpTo(ticks(has.to), duration)
 		if a.EndNumber != "" {
 			end = min(end, whole(a.EndNumber)-number+1)
 		}
@@ -150,7 +152,9 @@ func runsOf(a *addressing, has extent, scale, offset int64) (runs []run) {
 		} else if open {
 			r.count = max(countUpTo(offset+ticks(has.to)-at, r.duration), 0)
 		}
-		runs, number, at = append(runs, r), number+r.count, at+r.count*r.duration
+		runs = append(runs, r)
+		number = number + r.count
+		at = at + r.count*r.duration
 	}
 	return runs
 }

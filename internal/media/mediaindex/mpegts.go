@@ -41,8 +41,10 @@ func ReadProgram(data []byte) (p Program) {
 			// After the clock's PID come the program's descriptors, and then five bytes and descriptors for each stream.
 			table := tableIn(payload)
 			for skip := 4; len(table) >= skip; skip = 5 {
-				if table = table[min(skip+lengthAt(table[skip-2:]), len(table)):]; len(table) >= 5 {
-					if p.Streams = append(p.Streams, Stream{int(table[0]), pidAt(table[1:])}); firstPID < 0 {
+				table = table[min(skip+lengthAt(table[skip-2:]), len(table)):]
+				if len(table) >= 5 {
+					p.Streams = append(p.Streams, Stream{int(table[0]), pidAt(table[1:])})
+					if firstPID < 0 {
 						firstPID = pidAt(table[1:])
 					}
 				}

@@ -34,7 +34,8 @@ func vint(data []byte) (value uint64, length int) {
 	if len(data) == 0 {
 		return 0, 0
 	}
-	if length = bits.LeadingZeros8(data[0]) + 1; length > min(8, len(data)) {
+	length = bits.LeadingZeros8(data[0]) + 1
+	if length > min(8, len(data)) {
 		return 0, 0
 	}
 	return bigEndian(data[:length]), length

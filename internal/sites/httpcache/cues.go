@@ -20,10 +20,12 @@ func (x *exchange) keepCues(object *cachestore.Object) {
 			break
 		}
 		if slot.Init < len(track.Init) {
-			sheet.InitFile, sheet.InitBytes = digest(x.rules.resourceOf(track.Init[slot.Init].URL)), track.Init[slot.Init].Range
+			sheet.InitFile = digest(x.rules.resourceOf(track.Init[slot.Init].URL))
+			sheet.InitBytes = track.Init[slot.Init].Range
 		}
 		plays := localplay.Run{Start: slot.Start.Seconds(), End: (slot.Start + slot.Duration).Seconds()}
-		if sheet.Cues = append(sheet.Cues, localplay.Cue{Run: plays, Bytes: segment.Range}); segment.Range.Len() == 0 {
+		sheet.Cues = append(sheet.Cues, localplay.Cue{Run: plays, Bytes: segment.Range})
+		if segment.Range.Len() == 0 {
 			break
 		}
 	}

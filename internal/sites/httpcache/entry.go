@@ -62,7 +62,9 @@ func (e *entry) updated(newer *entry) *entry {
 	for _, aboutTheBytes := range []string{"Content-Length", "Content-Encoding", "Content-Range", "Etag"} {
 		fields.Del(aboutTheBytes)
 	}
-	next.Header, next.Requested, next.Received = e.Header.Clone(), newer.Requested, newer.Received
+	next.Header = e.Header.Clone()
+	next.Requested = newer.Requested
+	next.Received = newer.Received
 	next.Header.Del("Age")
 	maps.Copy(next.Header, fields)
 	return &next

@@ -112,7 +112,8 @@ func (x *exchange) nextSegments(current fetch.Span) (next []manifest.Segment) {
 	track, _ := x.streams.trackAt(x.place, x.device)
 	for segment := range track.From(x.place.position) {
 		if found {
-			if next = append(next, segment); len(next) == segmentsAhead {
+			next = append(next, segment)
+			if len(next) == segmentsAhead {
 				break
 			}
 			continue
@@ -161,7 +162,8 @@ func (x *exchange) prefetch(span fetch.Span) bool {
 	if span.Len() == 0 {
 		span.End = e.length()
 	}
-	if span = span.Within(fetch.Span{End: min(e.length(), span.Start+maxAhead)}); x.shelf.holds(e.Media, span) == everything {
+	span = span.Within(fetch.Span{End: min(e.length(), span.Start+maxAhead)})
+	if x.shelf.holds(e.Media, span) == everything {
 		return true
 	}
 	// With nothing sent, a neighbouring range may have brought it meanwhile.

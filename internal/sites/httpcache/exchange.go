@@ -168,7 +168,8 @@ func (x *exchange) reuse(e *entry) reuse {
 
 // conclude records a decision for `potluck explain`.
 func (x *exchange) conclude(why Reason) {
-	if x.outcome = why; x.r.Method == http.MethodGet {
+	x.outcome = why
+	if x.r.Method == http.MethodGet {
 		x.outcomes.Set(x.key, why)
 	}
 }

@@ -19,7 +19,8 @@ const maxSeconds = 1 << 31
 // members returns the items of a comma-separated field, over all its lines. A comma in quotes separates nothing.
 func members(header http.Header, name string) (items []string) {
 	add := func(item string) {
-		if item = strings.Trim(item, " \t"); item != "" {
+		item = strings.Trim(item, " \t")
+		if item != "" {
 			items = append(items, item)
 		}
 	}

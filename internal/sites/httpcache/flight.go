@@ -42,7 +42,8 @@ type flight struct {
 func (all *flights) board(audience string) (f *flight, leads bool) {
 	all.mu.Lock()
 	defer all.mu.Unlock()
-	if f = all.byAudience[audience]; f != nil {
+	f = all.byAudience[audience]
+	if f != nil {
 		return f, false
 	}
 	f = &flight{owner: all, audience: audience, streaming: make(chan struct{}), landed: make(chan struct{})}
@@ -91,7 +92,8 @@ func (x *exchange) collapse() bool {
 				if x.ranges != nil && x.r.Header.Get("Range") != "bytes=0-" {
 					return x.answerFromStore() // a seek must not wait for a body whose reader may have paused
 				}
-				if streaming = nil; x.readAlong(f) {
+				streaming = nil
+				if x.readAlong(f) {
 					return true
 				}
 			case <-f.landed:

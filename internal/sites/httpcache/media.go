@@ -98,7 +98,8 @@ func (x *exchange) keepMedia(e *entry, object *cachestore.Object) {
 	if e.Media.Shared && x.form != "" && x.place.lasts == 0 {
 		_ = peer.SetLatest(x.fetcher.Store(), x.resource, object, e.length()) // without it, the next viewer sends their own request
 	}
-	if x.answered = e; x.place.lasts > 0 {
+	x.answered = e
+	if x.place.lasts > 0 {
 		_ = object.Expire(time.Now().Add(x.place.lasts), x.resource) // else eviction takes it
 	}
 }
@@ -121,7 +122,8 @@ func (x *exchange) item(m *media) fetch.Item {
 		return item
 	}
 	if x.rule.merges() {
-		item.Alias, item.OnAliasMismatch = digest(x.url), x.suspendRule
+		item.Alias = digest(x.url)
+		item.OnAliasMismatch = x.suspendRule
 	}
 	if x.form == "" && !x.signedIn() {
 		item.PublicURL = x.url

@@ -97,7 +97,8 @@ func (p *preload) run(ctx context.Context) error {
 	}
 	p.progress.Segments = len(segments)
 	group, ctx := errgroup.WithContext(ctx)
-	if group.SetLimit(parallelSegments); p.Rate > 0 {
+	group.SetLimit(parallelSegments)
+	if p.Rate > 0 {
 		group.SetLimit(1)
 	}
 	for i := 0; i < len(segments) && ctx.Err() == nil; i++ {
@@ -182,10 +183,13 @@ func (p *preload) get(ctx context.Context, segment manifest.Segment) (*manifest.
 		if err := p.keep(got.media, part); err != nil {
 			return nil, err
 		}
-		target, rest.Start, size = got.r.URL, part.End, size+part.Len()
+		target = got.r.URL
+		rest.Start = part.End
+		size = size + part.Len()
 	}
 	p.advance(func(progress *Progress) {
-		if p.doneSize += size; progress.Segments > 0 {
+		p.doneSize += size
+		if progress.Segments > 0 {
 			progress.SegmentsDone++
 			progress.Total = p.doneSize * int64(progress.Segments) / int64(progress.SegmentsDone)
 		} else {
@@ -245,7 +249,8 @@ func (p *preload) ask(ctx context.Context, target *url.URL, span fetch.Span) (*d
 			got.text = append(got.text, data...)
 			unwanted = len(got.text) > manifest.MaxBytes
 		} else if unwanted = got.relay.Served[fetch.Pass].Load() > 0; !unwanted {
-			newPeers, newOrigin := got.relay.Served[fetch.Peer].Load()-peers, got.relay.Served[fetch.Origin].Load()-origin
+			newPeers := got.relay.Served[fetch.Peer].Load() - peers
+			newOrigin := got.relay.Served[fetch.Origin].Load() - origin
 			peers, origin = peers+newPeers, origin+newOrigin
 			return p.count(ctx, got.sink.header, int64(len(data)), newPeers, newOrigin)
 		}

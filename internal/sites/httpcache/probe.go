@@ -60,7 +60,9 @@ func (x *exchange) findHolders() bool {
 	if fruitless, _ := x.flights.fruitless.Get(x.audience); !heldHere && (fruitless || !x.isKnownMedia()) {
 		return false
 	}
-	ctx, video, want := x.r.Context(), x.video().ID, byterange.Guess(x.ranges)
+	ctx := x.r.Context()
+	video := x.video().ID
+	want := byterange.Guess(x.ranges)
 	private, _ := x.privateVideos.Get(video)
 	askCampus := !heldHere && !private && !x.isSingleUse()
 	// A claim tells other members who wants a URL, and with credentials that may be nobody's business.

@@ -34,7 +34,8 @@ func (x *exchange) status(told account, e *entry, first fetch.Source) relay.Stat
 		if first == fetch.Peer {
 			return relay.Status(text + "; detail=peer")
 		}
-		if text += "; stored"; !told.kept {
+		text += "; stored"
+		if !told.kept {
 			return relay.Status(text)
 		}
 	case told.why == Collapsed:
@@ -83,7 +84,8 @@ func (x *exchange) replyWith(reader relay.Reader, e *entry, told account) bool {
 	case e.Media == nil && ranges == nil:
 		header := e.Header.Clone()
 		header.Set("Content-Length", strconv.Itoa(len(e.body)))
-		if x.writeHeader(e.Code, header, age, status(fetch.Disk)); x.r.Method == http.MethodGet {
+		x.writeHeader(e.Code, header, age, status(fetch.Disk))
+		if x.r.Method == http.MethodGet {
 			x.relay.Served.Add(fetch.Disk, len(e.body))
 			x.w.Write(e.body) // Content-Length shows a cut
 		}

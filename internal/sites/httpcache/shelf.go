@@ -87,7 +87,8 @@ func (a asker) matches(e *entry) bool {
 // addressed returns a copy of the entry that says which requests it answers.
 func (a asker) addressed(e *entry) *entry {
 	own := *e
-	own.Audience, own.Variant = a.audience, variantOf(a.header, varies(e.Header))
+	own.Audience = a.audience
+	own.Variant = variantOf(a.header, varies(e.Header))
 	if a.device == relay.ThisMachine && a.suitsAnyone(e) {
 		own.Audience = anyCredentials
 	}

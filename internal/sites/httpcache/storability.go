@@ -86,7 +86,8 @@ func (q question) forbids(code int, header http.Header) Reason {
 // judge decides what becomes of the answer to a GET.
 func (q question) judge(response *http.Response) verdict {
 	header, v := response.Header, verdict{length: response.ContentLength}
-	if v.why = q.forbids(response.StatusCode, header); v.why != "" {
+	v.why = q.forbids(response.StatusCode, header)
+	if v.why != "" {
 		return v
 	}
 	successful, partial := response.StatusCode == http.StatusOK, byterange.Ranged(response)
@@ -103,7 +104,8 @@ func (q question) judge(response *http.Response) verdict {
 	if v.extension != "" {
 		v.validator = strongValidator(header, q.role == segmentRole)
 	}
-	if v.why = q.hindrance(response, v, partial); v.why == "" {
+	v.why = q.hindrance(response, v, partial)
+	if v.why == "" {
 		v.stored, v.why = true, q.reach(header, v)
 	}
 	return v

@@ -227,7 +227,8 @@ func streamOf(m *manifest.Manifest, resource string, named rules) cachestore.Vid
 			first = segment.URL
 			break
 		}
-		if first = named.resourceOf(first); m.Live { // its first segment moves on
+		first = named.resourceOf(first)
+		if m.Live { // its first segment moves on
 			file, query, _ := strings.Cut(first, "?")
 			first = path.Dir(file) + "?" + query
 		}

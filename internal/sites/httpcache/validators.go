@@ -51,7 +51,8 @@ func askIfChanged(request http.Header, e *entry) bool {
 	if e == nil || e.Code != http.StatusOK {
 		return false
 	}
-	tag, modified := e.Header.Get("Etag"), e.Header.Get("Last-Modified")
+	tag := e.Header.Get("Etag")
+	modified := e.Header.Get("Last-Modified")
 	if e.Live && strongValidator(e.Header, false) == "" {
 		return false // it can change twice in a second, and a 304 would then hide the second change
 	}
@@ -59,7 +60,8 @@ func askIfChanged(request http.Header, e *entry) bool {
 		return false
 	}
 	for name, value := range map[string]string{"If-None-Match": tag, "If-Modified-Since": modified} {
-		if request.Del(name); value != "" {
+		request.Del(name)
+		if value != "" {
 			request.Set(name, value)
 		}
 	}
@@ -68,7 +70,9 @@ func askIfChanged(request http.Header, e *entry) bool {
 
 // describes reports whether the header of a 304, or of the answer to a HEAD, is about the entry (RFC 9111 §4.3.4).
 func describes(header http.Header, e *entry) bool {
-	tag, own, modified := header.Get("Etag"), e.Header.Get("Etag"), header.Get("Last-Modified")
+	tag := header.Get("Etag")
+	own := e.Header.Get("Etag")
+	modified := header.Get("Last-Modified")
 	switch {
 	case tag == "":
 	case !weaklyEqual(tag, own):

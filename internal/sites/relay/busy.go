@@ -17,7 +17,8 @@ func Busy(handler http.Handler, total, perDevice int) http.Handler {
 			return false
 		}
 		all += by
-		if byDevice[device] += by; byDevice[device] == 0 {
+		byDevice[device] += by
+		if byDevice[device] == 0 {
 			delete(byDevice, device)
 		}
 		return true

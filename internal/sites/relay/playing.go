@@ -41,7 +41,8 @@ func (p *Playing) Note(video cachestore.Video, source fetch.Source, n int) {
 	defer p.mu.Unlock()
 	play := p.plays[video.ID]
 	if play == nil || play.ended() {
-		if maps.DeleteFunc(p.plays, func(_ string, old *Play) bool { return old.ended() }); len(p.plays) >= maxPlaying {
+		maps.DeleteFunc(p.plays, func(_ string, old *Play) bool { return old.ended() })
+		if len(p.plays) >= maxPlaying {
 			return
 		}
 		if p.plays == nil {

@@ -111,7 +111,8 @@ func (l *load) add(ctx context.Context, step []sabr.Piece) sabr.Reason {
 			l.log.Warn("a held segment does not match the video's index, and is fetched from YouTube", "cause", err)
 			return sabr.BadSegment
 		}
-		segments, sources = append(segments, sabr.Loaded{Piece: piece, Data: data}), append(sources, source)
+		segments = append(segments, sabr.Loaded{Piece: piece, Data: data})
+		sources = append(sources, source)
 	}
 	l.segments, l.sources = segments, sources
 	return ""

@@ -32,7 +32,8 @@ func parseMediaURL(u *url.URL) (m mediaURL, ok bool) {
 		return m, false
 	}
 	m.base = *u
-	if rest = strings.Trim(rest, "/"); rest != "" {
+	rest = strings.Trim(rest, "/")
+	if rest != "" {
 		for pair := range slices.Chunk(strings.Split(rest, "/"), 2) {
 			value, err := url.PathUnescape(pair[len(pair)-1])
 			ok = ok && len(pair) == 2 && err == nil && m.add(param{pair[0], value, strings.Join(pair, "/"), true})
@@ -119,6 +120,7 @@ func (m mediaURL) withRange(value string) *url.URL {
 	}
 	changed := m.base
 	changed.Path, _ = url.PathUnescape(path) // every part was unescaped once already
-	changed.RawPath, changed.RawQuery = path, strings.Join(query, "&")
+	changed.RawPath = path
+	changed.RawQuery = strings.Join(query, "&")
 	return &changed
 }

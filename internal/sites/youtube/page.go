@@ -36,7 +36,8 @@ func (h *Handler) servePage(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	if response.StatusCode == http.StatusOK {
-		page, encoding := newPageCopy(h.inHand), response.Header.Get("Content-Encoding")
+		page := newPageCopy(h.inHand)
+		encoding := response.Header.Get("Content-Encoding")
 		defer page.end()
 		response.Body = readCloser{io.TeeReader(response.Body, page), response.Body}
 		h.scans.add(page, relay.Device(r))

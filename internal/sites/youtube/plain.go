@@ -96,7 +96,8 @@ func (g *plainGet) understand() Reason {
 		return UnknownFormat
 	}
 	declared := int64(g.media.number("clen"))
-	if g.length = cmp.Or(g.format.Length, declared); declared != 0 && declared != g.length {
+	g.length = cmp.Or(g.format.Length, declared)
+	if declared != 0 && declared != g.length {
 		return UnknownFormat
 	}
 	for _, name := range []string{"If-Match", "If-None-Match", "If-Modified-Since", "If-Unmodified-Since"} {

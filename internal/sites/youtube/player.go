@@ -146,7 +146,8 @@ func (p *Player) noteURL(text string) {
 		return
 	}
 	if media, ok := parseMediaURL(parsed); ok && !slices.Contains(p.Tickets, media.get("id")) {
-		p.Tickets, p.Expires = append(p.Tickets, media.get("id")), media.expires()
+		p.Tickets = append(p.Tickets, media.get("id"))
+		p.Expires = media.expires()
 	}
 }
 

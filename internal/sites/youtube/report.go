@@ -67,7 +67,8 @@ func reportIn(path string, values map[string]string) (report sabr.Report) {
 	}
 	report.FormatError = formatError.MatchString(values["error"])
 	if seconds, err := strconv.ParseFloat(latestIn(values["cmt"]), 64); err == nil && seconds >= 0 && seconds < 1e9 {
-		report.State, report.Playhead = playerStates[latestIn(values["vps"])], int64(seconds*1000)
+		report.State = playerStates[latestIn(values["vps"])]
+		report.Playhead = int64(seconds * 1000)
 	}
 	return report
 }

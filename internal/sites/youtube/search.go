@@ -154,7 +154,8 @@ func ReadResults(page []byte) (results []Result, err error) {
 			collect(item.ShelfRenderer.Content.VerticalListRenderer.Items)
 		}
 	}
-	if collect(data.Contents.TwoColumnSearchResultsRenderer.PrimaryContents.SectionListRenderer.Contents); len(results) == 0 && !saysNone {
+	collect(data.Contents.TwoColumnSearchResultsRenderer.PrimaryContents.SectionListRenderer.Contents)
+	if len(results) == 0 && !saysNone {
 		return nil, errUnreadable
 	}
 	return results, nil

@@ -25,9 +25,12 @@ func (h *Handler) serveUMPRange(w http.ResponseWriter, r *http.Request, media me
 	case !isRange || asked.First < 0 || asked.First >= format.Length || !whole || r.Header.Get("Content-Encoding") != "" || sabr.CarriesAds(body):
 		return UnknownShape
 	}
-	span, key, why := byterange.Resolve([]byterange.Range{asked}, format.Length)[0], keyFor(r, media.signed()), Authorising
+	span := byterange.Resolve([]byterange.Range{asked}, format.Length)[0]
+	key := keyFor(r, media.signed())
+	why := Authorising
 	if open, ok := h.openGateFor(key); ok {
-		if why = h.answerRange(w, r, t, media, span, open); why == "" {
+		why = h.answerRange(w, r, t, media, span, open)
+		if why == "" {
 			return ""
 		}
 	}

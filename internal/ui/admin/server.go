@@ -48,7 +48,8 @@ type Server struct {
 func NewServer(dir string, log *slog.Logger) (*Server, error) {
 	s := &Server{Metrics: prometheus.NewRegistry(), dir: dir, api: http.NewServeMux(), open: http.NewServeMux(), log: log}
 	s.Metrics.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
-	if s.token = readLine(dir, tokenFile); s.token != "" {
+	s.token = readLine(dir, tokenFile)
+	if s.token != "" {
 		return s, nil
 	}
 	s.token = rand.Text()

@@ -66,7 +66,8 @@ func ChartSources(r *http.Request, past *history.History) Sources {
 	buckets := past.Latest(chart.Period.buckets, chart.Period.width)
 	var highest int64
 	for _, b := range buckets {
-		chart.Bytes, highest = chart.Plus(b.Bytes), max(highest, b.Total())
+		chart.Bytes = chart.Plus(b.Bytes)
+		highest = max(highest, b.Total())
 	}
 	top, step := roundUp(highest), 100/float64(len(buckets))
 	label := func(b history.Bucket) string { return b.Start.Local().Format(chart.Period.layout) }

@@ -81,7 +81,8 @@ func (l *Log) Around(handler http.Handler) http.Handler {
 		entry := Entry{Time: time.Now(), Method: r.Method, Host: r.URL.Host, Path: path[:min(len(path), maxPathBytes)], Status: http.StatusOK, Cut: true}
 		entry.Client, _, _ = net.SplitHostPort(r.RemoteAddr)
 		defer func() { // a cut answer ends in a panic
-			entry.Millis, entry.Cache = time.Since(entry.Time).Milliseconds(), w.Header().Get("Cache-Status")
+			entry.Millis = time.Since(entry.Time).Milliseconds()
+			entry.Cache = w.Header().Get("Cache-Status")
 			if err := l.write(entry); err != nil {
 				l.warn.Do(func() { l.problems.Warn("the access log is losing lines; playback goes on", "cause", err) })
 			}

@@ -26,7 +26,8 @@ func Parse(header string) (ranges []Range, ok bool) {
 		return nil, false
 	}
 	for text := range strings.SplitSeq(list, ",") {
-		if text = strings.Trim(text, " \t"); text == "" {
+		text = strings.Trim(text, " \t")
+		if text == "" {
 			continue
 		}
 		r, ok := ParseOne(text)

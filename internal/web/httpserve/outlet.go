@@ -62,7 +62,8 @@ func (o *Outlet) Write(p []byte) (int, error) {
 	gathering := o.gathering.Load()
 	hold := gathering > 0 && gathering >= o.answers.Load()
 	if len(p) > largestCopied {
-		if o.send(p); o.err != nil {
+		o.send(p)
+		if o.err != nil {
 			return 0, o.err
 		}
 		return len(p), nil
@@ -137,7 +138,8 @@ func Together(r *http.Request, deadline time.Time, write func() error) error {
 func (o *Outlet) limitWrites(streams int, deadline time.Time) {
 	o.limiting.Lock()
 	defer o.limiting.Unlock()
-	if o.limited += streams; streams > 0 || o.limited == 0 {
+	o.limited += streams
+	if streams > 0 || o.limited == 0 {
 		o.conn.SetWriteDeadline(deadline)
 	}
 }

@@ -65,7 +65,8 @@ func (a *Answer) Part(kind ump.Type, payload []byte, now time.Time) (keep Header
 	case ump.MediaHeader:
 		return a.header(payload)
 	case ump.ProtectionStatus:
-		if a.status = slices.Clone(payload); a.control(payload).Int(1) != statusAttested {
+		a.status = slices.Clone(payload)
+		if a.control(payload).Int(1) != statusAttested {
 			a.closed = NotAttested
 		}
 	case ump.StartPolicy:

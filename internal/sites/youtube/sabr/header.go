@@ -78,7 +78,8 @@ func (h Header) agrees(index *mediaindex.Index) bool {
 	if h.Sequence < 1 || h.Sequence > int64(len(index.Segments)) {
 		return false
 	}
-	start, duration := millis(h.fields, headerStart), millis(h.fields, headerDuration)
+	start := millis(h.fields, headerStart)
+	duration := millis(h.fields, headerDuration)
 	if ticks, _ := h.fields.Child(headerTicks); len(ticks) > 0 {
 		start, duration = timeRangeIn(ticks)
 	}

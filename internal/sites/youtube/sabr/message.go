@@ -34,7 +34,8 @@ func Parse(data []byte) (m Message, err error) {
 			return nil, errMalformed
 		}
 		_, _, tagSize := protowire.ConsumeTag(data)
-		m, data = append(m, Field{number, kind, data[tagSize:size:size]}), data[size:]
+		m = append(m, Field{number, kind, data[tagSize:size:size]})
+		data = data[size:]
 	}
 	return m, nil
 }

@@ -118,7 +118,8 @@ func (c *recorder) open() bool {
 func (c *recorder) add(e Event, now time.Time) {
 	if c.open() {
 		e.Micros = clock.Between(c.started, now).Microseconds()
-		c.Events, c.bytes = append(c.Events, e), c.bytes+len(e.Message)
+		c.Events = append(c.Events, e)
+		c.bytes = c.bytes + len(e.Message)
 	}
 }
 
@@ -130,7 +131,9 @@ func (c *recorder) request(r *Request, plan *Plan, why Reason, now time.Time) {
 	if r != nil {
 		c.requests++
 		r.number = c.requests
-		e.Request, e.URL, e.Message = r.number, c.label([]byte(r.url)), c.scrub(r.fields, requestLayout).Encode()
+		e.Request = r.number
+		e.URL = c.label([]byte(r.url))
+		e.Message = c.scrub(r.fields, requestLayout).Encode()
 	}
 	c.add(e, now)
 }

@@ -171,7 +171,8 @@ func (s *Session) noticeRestart(r *Request, d *delivery, now time.Time) {
 	if now.Sub(s.restartedAt) < restartWindow {
 		s.reject(restarted)
 	}
-	s.suspects, s.restartedAt = append(s.suspects, suspects...), now
+	s.suspects = append(s.suspects, suspects...)
+	s.restartedAt = now
 }
 
 func (r *Request) jumpedSince(d *delivery, now time.Time) bool {

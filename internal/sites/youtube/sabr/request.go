@@ -148,7 +148,8 @@ func bufferedIn(m Message) (ranges []Buffered, err error) {
 		if formatErr != nil || ticksErr != nil {
 			return nil, errMalformed
 		}
-		start, duration := millis(child, rangeStart), millis(child, rangeDuration)
+		start := millis(child, rangeStart)
+		duration := millis(child, rangeDuration)
 		if !child.Has(rangeDuration) {
 			start, duration = timeRangeIn(ticks)
 		}

@@ -146,7 +146,8 @@ func (s *Session) Finish(a *Answer, whole bool, now time.Time) {
 	}
 	if a != s.awaited {
 		// An answer that a later request has overtaken can close the gate, but not open it.
-		if s.closed = cmp.Or(a.closed, s.closed); s.awaited != nil {
+		s.closed = cmp.Or(a.closed, s.closed)
+		if s.awaited != nil {
 			s.awaited.closed = cmp.Or(s.awaited.closed, a.closed)
 		}
 		return
