@@ -4,6 +4,8 @@ import (
 	"crypto/sha256"
 	"slices"
 	"sort"
+
+	"github.com/potluck-cache/potluck/internal/web/byterange"
 )
 
 // ChunkSize is the grid that chunks are cut on: none crosses a multiple of it.
@@ -16,20 +18,16 @@ type Span struct {
 }
 
 // Len returns the number of bytes in the span.
-func (s Span) Len() int64 { return s.End - s.Start }
+func (s Span) Len() int64 { return byterange.Span(s).Len() }
 
 // Has reports whether the byte at offset is in the span.
-func (s Span) Has(offset int64) bool { return s.Start <= offset && offset < s.End }
+func (s Span) Has(offset int64) bool { return byterange.Span(s).Has(offset) }
 
 // Within returns the part of s inside other. Its Len is 0 or less if there is none.
-func (s Span) Within(other Span) Span {
-	return Span{max(s.Start, other.Start), min(s.End, other.End)}
-}
+func (s Span) Within(other Span) Span { return Span(byterange.Span(s).Within(byterange.Span(other))) }
 
 // FirstCell returns the start of s, up to the next multiple of grid.
-func (s Span) FirstCell(grid int64) Span {
-	return Span{s.Start, s.Start + min(s.Len(), grid-s.Start%grid)}
-}
+func (s Span) FirstCell(grid int64) Span { return Span(byterange.Span(s).FirstCell(grid)) }
 
 // Chunk is a run of an object that one member fetched from the origin.
 type Chunk struct {
@@ -42,7 +40,7 @@ type Chunk struct {
 
 // NewChunk describes data that this machine fetched from the origin at offset.
 func NewChunk(offset int64, data []byte) Chunk {
-	return Chunk{Span: Span{offset, offset + int64(len(data))}, Digest: sha256.Sum256(data)}
+	return Chunk{Span: Span(byterange.SpanOf(offset, data)), Digest: sha256.Sum256(data)}
 }
 
 // heldChunk is what stays in memory of a stored chunk. Receipts stay in the index.

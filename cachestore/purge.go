@@ -35,7 +35,7 @@ func (o *Object) drop(chunks []heldChunk) (dropped int, err error) {
 	defer o.video.mu.Unlock()
 	for _, chunk := range chunks {
 		if held := o.chunks.at(chunk.Start); held != nil && held.Span == chunk.Span && held.digest == chunk.digest {
-			dropped = dropped + 1
+			dropped++
 			err = errors.Join(err, o.replace(chunkList{chunk}, nil))
 		}
 	}

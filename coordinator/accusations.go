@@ -125,7 +125,7 @@ func (t *term) accusers() map[string]int {
 
 // Accuse tells the masters of a false statement. It waits out an election, until ctx ends.
 func (m *Member) Accuse(ctx context.Context, a Accusation) error {
-	defer m.masters.transport.CloseIdleConnections()
+	defer m.masters.client.CloseIdleConnections()
 	_, err := awaitLeader[nothing](ctx, m.masters, callTimeout, routeAccuse, a)
 	return err
 }

@@ -23,8 +23,8 @@ var errMove = errors.New("the parent is too busy")
 
 // Run keeps the member enrolled and attached to a parent until ctx ends.
 func (m *Member) Run(ctx context.Context) {
-	defer m.masters.transport.CloseIdleConnections()
-	defer m.transport.CloseIdleConnections()
+	defer m.masters.client.CloseIdleConnections()
+	defer m.client.CloseIdleConnections()
 	defer m.sayGoodbye()
 	retry := firstRetry
 	for {
@@ -50,7 +50,7 @@ func (m *Member) keepInTouch(ctx context.Context) error {
 		return err
 	}
 	if m.identity.current.Load().cert != certificate {
-		m.transport.CloseIdleConnections()
+		m.client.CloseIdleConnections()
 	}
 	// After a sleep the old parent still has our list, so it comes first.
 	m.mu.Lock()
@@ -94,7 +94,7 @@ func (m *Member) keepInTouch(ctx context.Context) error {
 func (m *Member) probe(ctx context.Context, parent string) error {
 	ctx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
-	_, err := call[copiesAnswer](ctx, m.transport, parent, routeCopies, copiesRequest{})
+	_, err := call[copiesAnswer](ctx, m.client, parent, routeCopies, copiesRequest{})
 	if _, answered := errors.AsType[*Refusal](err); answered {
 		return nil
 	}
@@ -103,7 +103,7 @@ func (m *Member) probe(ctx context.Context, parent string) error {
 
 // findParents asks the master, and falls back on the last list that it gave. The error says why the list may be no good.
 func (m *Member) findParents(ctx context.Context, failed string) (parents []string, err error) {
-	defer m.masters.transport.CloseIdleConnections() // a master should not keep a connection for every laptop
+	defer m.masters.client.CloseIdleConnections() // a master should not keep a connection for every laptop
 	request := assignRequest{Avoid: failed, Policy: m.identity.policy().Version}
 	answer, err := askLeader[assignAnswer](ctx, m.masters, callTimeout, routeAssign, request)
 	m.saveOrLog(m.identity.adopt(answer.Policy))
@@ -159,7 +159,7 @@ func (m *Member) beat(ctx context.Context, parent string) error {
 func (m *Member) send(ctx context.Context, parent string, r report, timeout time.Duration) (heartbeatAnswer, error) {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	answer, err := call[heartbeatAnswer](ctx, m.transport, parent, routeHeartbeat, heartbeat{r, m.identity.policy().Version, m.newTraffic(), m.newCounts()})
+	answer, err := call[heartbeatAnswer](ctx, m.client, parent, routeHeartbeat, heartbeat{r, m.identity.policy().Version, m.newTraffic(), m.newCounts()})
 	m.saveOrLog(m.identity.adopt(answer.Policy))
 	if err != nil {
 		m.putBack(r)

@@ -7,7 +7,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/potluck-cache/potluck/internal/web/httpserve"
+	"github.com/potluck-cache/potluck/internal/member"
 )
 
 const (
@@ -61,7 +61,6 @@ func (l *link) saveOrLog(err error) {
 }
 
 func serve(ctx context.Context, rt router, listener net.Listener, log *slog.Logger) error {
-	server := httpserve.New(rt, log)
-	server.ReadTimeout, server.WriteTimeout = messageTimeout, messageTimeout
-	return httpserve.Run(ctx, server, rt.identity.Listen(httpserve.Limit(listener, maxConnections)), drainTime)
+	server := member.Server{Identity: rt.identity, Handler: rt, MaxConnections: maxConnections, Timeout: messageTimeout, Drain: drainTime, Log: log}
+	return server.Run(ctx, listener)
 }

@@ -95,7 +95,7 @@ func (m *Master) Run(ctx context.Context, listener net.Listener) error {
 	stopLoops()
 	err = errors.Join(err, m.consensus.stop())
 	loops.Wait()
-	m.masters.transport.CloseIdleConnections()
+	m.masters.client.CloseIdleConnections()
 	return err
 }
 

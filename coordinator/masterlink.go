@@ -6,12 +6,12 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"net/http"
 	"slices"
 	"sync"
 	"time"
 
 	"github.com/potluck-cache/potluck/internal/base/wait"
+	"github.com/potluck-cache/potluck/internal/member"
 )
 
 const (
@@ -23,8 +23,8 @@ const (
 
 // masterLink calls whichever master is the leader, and keeps the member's certificate fresh.
 type masterLink struct {
-	identity  *Identity
-	transport *http.Transport
+	identity *Identity
+	client   *member.Client
 
 	mu        sync.Mutex
 	own       string // a master's own listener, which its advertised address may not reach
@@ -34,7 +34,7 @@ type masterLink struct {
 }
 
 func newMasterLink(identity *Identity, idleConns int) *masterLink {
-	return &masterLink{identity: identity, transport: identity.transport(masterRoles, idleConns)}
+	return &masterLink{identity: identity, client: identity.clientFor(masterRoles, idleConns)}
 }
 
 func (l *masterLink) setOwn(listener net.Addr) {
@@ -80,7 +80,7 @@ func askLeader[Answer, Request any](ctx context.Context, l *masterLink, timeout 
 		}
 		tried = append(tried, address)
 		attempt, cancel := context.WithTimeout(ctx, timeout)
-		answer, err = call[Answer](attempt, l.transport, address, path, request)
+		answer, err = call[Answer](attempt, l.client, address, path, request)
 		cancel()
 		if err == nil || final(err) {
 			l.record(address, true)
@@ -140,6 +140,6 @@ func obtain[Request any](ctx context.Context, l *masterLink, path string, reques
 		return err
 	}
 	// Open connections still show the old certificate, or none.
-	defer l.transport.CloseIdleConnections()
+	defer l.client.CloseIdleConnections()
 	return l.identity.update(func(saved *membership) { saved.credentials, saved.Invite = issued, "" })
 }

@@ -4,11 +4,11 @@ import (
 	"context"
 	"errors"
 	"log/slog"
-	"net/http"
 	"sync"
 	"time"
 
 	"github.com/potluck-cache/potluck/internal/base/wait"
+	"github.com/potluck-cache/potluck/internal/member"
 )
 
 // insistAbove divides callers with a viewer waiting from those that can afford a slow coordinator.
@@ -38,7 +38,7 @@ type Member struct {
 	identity  *Identity
 	options   MemberOptions
 	masters   *masterLink
-	transport *http.Transport // to parents
+	client    *member.Client // to parents
 	changed   wait.Bell
 	reporting chan struct{} // held while a heartbeat is in flight, to keep them in order
 
@@ -67,7 +67,7 @@ func NewMember(identity *Identity, options MemberOptions) *Member {
 	}
 	return &Member{
 		link: newLink(options.Log), identity: identity, options: options,
-		masters: newMasterLink(identity, 1), transport: identity.transport(parentRoles, 4),
+		masters: newMasterLink(identity, 1), client: identity.clientFor(parentRoles, 4),
 		changed: wait.NewBell(), reporting: make(chan struct{}, 1), held: map[Key]tenure{}, unsent: changes{},
 	}
 }
@@ -177,7 +177,7 @@ func (m *Member) Delete(ctx context.Context, videoIDs ...string) error {
 	m.mu.Lock()
 	request.Version = m.version
 	m.mu.Unlock()
-	_, err := call[nothing](ctx, m.transport, parent, routeDelete, request)
+	_, err := call[nothing](ctx, m.client, parent, routeDelete, request)
 	return err
 }
 
@@ -199,7 +199,7 @@ func askParent[Answer, Request any](ctx context.Context, m *Member, path string,
 	}
 	ctx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
-	answer, err = call[Answer](ctx, m.transport, parent, path, request)
+	answer, err = call[Answer](ctx, m.client, parent, path, request)
 	if _, answered := errors.AsType[*Refusal](err); err != nil && !answered && !errors.Is(ctx.Err(), context.Canceled) {
 		m.mu.Lock()
 		m.doubt = true

@@ -156,7 +156,7 @@ func TestEachRouteChecksTheRoleAndTheVersion(t *testing.T) {
 		client, _ := twoSides(c, 1)
 		master, parent := c.leader(), c.running(RoleParent)[0]
 		status := func(from *machine, to *machine, path string) int {
-			via := from.identity.transport(anyRole, 1)
+			via := from.identity.clientFor(anyRole, 1)
 			defer via.CloseIdleConnections()
 			_, err := call[json.RawMessage](c.Context(), via, to.address(), path, nothing{})
 			if refusal, ok := errors.AsType[*Refusal](err); ok {
@@ -177,7 +177,7 @@ func TestEachRouteChecksTheRoleAndTheVersion(t *testing.T) {
 			c.Errorf("a later version got %d", got)
 		}
 		// Within a version fields are only added, so a later member's must be ignored.
-		_, err := call[Found](c.Context(), client.member.transport, parent.address(), routeLookup, map[string]any{"video": KeyOf("video"), "tomorrow": true})
+		_, err := call[Found](c.Context(), client.member.client, parent.address(), routeLookup, map[string]any{"video": KeyOf("video"), "tomorrow": true})
 		c.check(err)
 	})
 }
@@ -185,7 +185,7 @@ func TestEachRouteChecksTheRoleAndTheVersion(t *testing.T) {
 func TestMemberCannotSpeakForAnother(t *testing.T) {
 	inCampus(t, func(c *campus) {
 		holder, other := twoSides(c, 1)
-		_, err := call[nothing](c.Context(), other.member.transport, holder.member.Parent(), routeDelete, deleteRequest{Member: holder.id(), Videos: []Key{KeyOf("video")}})
+		_, err := call[nothing](c.Context(), other.member.client, holder.member.Parent(), routeDelete, deleteRequest{Member: holder.id(), Videos: []Key{KeyOf("video")}})
 		c.check(err)
 		_, err = other.member.send(c.Context(), holder.member.Parent(), report{Member: holder.id(), Address: ":8000", Whole: true}, time.Second)
 		c.check(err)

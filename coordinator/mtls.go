@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/potluck-cache/potluck/certs"
+	"github.com/potluck-cache/potluck/internal/member"
 )
 
 const connectTimeout = 5 * time.Second
@@ -72,8 +73,13 @@ func (id *Identity) inGoodStanding(member certs.Member, allowExpired bool) error
 
 // Connect opens a mutual TLS connection to a holder, and to nobody else who may be at its address.
 func (id *Identity) Connect(ctx context.Context, to Holder) (net.Conn, error) {
-	return id.connect(ctx, to.Address, func(member certs.Member) error {
-		if member.ID != to.ID {
+	return id.DialMember(ctx, to.ID, to.Address)
+}
+
+// DialMember is Connect for any member, by its id and address.
+func (id *Identity) DialMember(ctx context.Context, memberID, address string) (net.Conn, error) {
+	return id.connect(ctx, address, func(member certs.Member) error {
+		if member.ID != memberID {
 			return errors.New("another member answers at that address")
 		}
 		return id.inGoodStanding(member, false)
@@ -135,14 +141,10 @@ func (s *standing) verifyChain(chain []*x509.Certificate) (certs.Member, error) 
 	return certs.VerifyMember(root, chain[0])
 }
 
-// transport calls coordinators that have one of the given roles.
-func (id *Identity) transport(roles []Role, idleConns int) *http.Transport {
-	return &http.Transport{
-		DialTLSContext: func(ctx context.Context, _, address string) (net.Conn, error) {
-			return id.connectToRole(ctx, address, roles)
-		},
-		DisableCompression:  true,
-		MaxIdleConnsPerHost: idleConns,
-		IdleConnTimeout:     30 * time.Second,
+// clientFor calls coordinators that have one of the given roles.
+func (id *Identity) clientFor(roles []Role, idleConns int) *member.Client {
+	dial := func(ctx context.Context, to member.Contact) (net.Conn, error) {
+		return id.connectToRole(ctx, to.Address, roles)
 	}
+	return member.NewClientWith(dial, member.Pool{PerMember: idleConns})
 }

@@ -80,7 +80,7 @@ func (p *Parent) Run(ctx context.Context, listener net.Listener) error {
 	stopLoop()
 	loop.Wait()
 	p.sayGoodbye()
-	p.masters.transport.CloseIdleConnections()
+	p.masters.client.CloseIdleConnections()
 	return err
 }
 

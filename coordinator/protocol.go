@@ -5,11 +5,12 @@
 package coordinator
 
 import (
-	"crypto/sha256"
 	"encoding/base64"
 	"encoding/json"
 	"errors"
 	"time"
+
+	"github.com/potluck-cache/potluck/internal/member"
 )
 
 // Role is what a member's certificate allows it to do.
@@ -17,13 +18,13 @@ type Role string
 
 // The roles that an invite can grant.
 const (
-	RoleClient    Role = "client"
-	RoleGateway   Role = "gateway"
-	RoleParent    Role = "parent"
-	RoleMaster    Role = "master"
-	RoleDNS       Role = "dns"
-	RoleOrigin    Role = "origin"
-	RoleSurrogate Role = "surrogate"
+	RoleClient    Role = member.RoleClient
+	RoleGateway   Role = member.RoleGateway
+	RoleParent    Role = member.RoleParent
+	RoleMaster    Role = member.RoleMaster
+	RoleDNS       Role = member.RoleDNS
+	RoleOrigin    Role = member.RoleOrigin
+	RoleSurrogate Role = member.RoleSurrogate
 )
 
 var (
@@ -100,10 +101,7 @@ const (
 type Key [16]byte
 
 // KeyOf hashes a video's id, or any other name.
-func KeyOf(name string) Key {
-	sum := sha256.Sum256([]byte("potluck key\x00" + name))
-	return Key(sum[:len(Key{})])
-}
+func KeyOf(name string) Key { return member.Hash(name) }
 
 // MarshalText writes the key as unpadded base64url.
 func (k Key) MarshalText() ([]byte, error) { return base64.RawURLEncoding.AppendEncode(nil, k[:]), nil }

@@ -146,7 +146,7 @@ func TestAnyMemberCanBeRevokedAfterARestore(t *testing.T) {
 		for _, m := range []*machine{late[0], late[1], asleep, lateMaster} {
 			link := newMasterLink(m.identity, 1)
 			c.wantError(obtain(c.Context(), link, routeRenew, nothing{}), "revoked")
-			link.transport.CloseIdleConnections()
+			link.client.CloseIdleConnections()
 			if !c.replayedByFirstRelease(master).Members[m.id()].Revoked {
 				c.Errorf("a master of the first release would not have the %s revoked", m.role)
 			}

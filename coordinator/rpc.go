@@ -1,17 +1,17 @@
 package coordinator
 
 import (
-	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"net"
 	"net/http"
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/potluck-cache/potluck/internal/member"
 )
 
 // maxMessage holds a list of maxHoldings keys. Only servers and gateways may send that much.
@@ -115,8 +115,8 @@ func route[Request, Answer any](rt router, path string, roles []Role, handle fun
 			writeRefusal(w, err)
 			return
 		}
-		var request Request
-		if err := readJSON(http.MaxBytesReader(w, r.Body, from.messageLimit()), &request); err != nil {
+		request, err := member.ReadJSON[Request](r.Body, from.messageLimit())
+		if err != nil {
 			writeRefusal(w, refuse(http.StatusBadRequest, "the request cannot be read: %v", err))
 			return
 		}
@@ -125,18 +125,8 @@ func route[Request, Answer any](rt router, path string, roles []Role, handle fun
 			writeRefusal(w, err)
 			return
 		}
-		w.Header().Set("Content-Type", "application/json")
-		json.NewEncoder(w).Encode(answer)
+		member.WriteJSON(w, http.StatusOK, answer)
 	})
-}
-
-// readJSON reads to the end, which is what lets the connection be used again.
-func readJSON[T any](body io.Reader, into *T) error {
-	text, err := io.ReadAll(body)
-	if err != nil {
-		return err
-	}
-	return json.Unmarshal(text, into)
 }
 
 func writeRefusal(w http.ResponseWriter, err error) {
@@ -144,32 +134,17 @@ func writeRefusal(w http.ResponseWriter, err error) {
 	if !ok {
 		refusal = refuse(http.StatusServiceUnavailable, "%v", err)
 	}
-	w.Header().Set("Content-Type", "application/json")
-	w.WriteHeader(refusal.Status)
-	json.NewEncoder(w).Encode(refusal)
+	member.WriteJSON(w, refusal.Status, refusal)
 }
 
-func call[Answer, Request any](ctx context.Context, via http.RoundTripper, address, path string, request Request) (answer Answer, err error) {
-	body, err := json.Marshal(request)
-	if err != nil {
+// call turns an answer other than 200 into a *Refusal.
+func call[Answer, Request any](ctx context.Context, via *member.Client, address, path string, request Request) (Answer, error) {
+	answer, err := member.Call[Answer](ctx, via, member.Contact{Address: address}, path, request, maxMessage)
+	failure, refused := errors.AsType[*member.StatusError](err)
+	if !refused {
 		return answer, err
 	}
-	r, err := http.NewRequestWithContext(ctx, http.MethodPost, "https://"+address+path, bytes.NewReader(body))
-	if err != nil {
-		return answer, err
-	}
-	// Every call is safe to repeat. This unsent header lets net/http retry on a stale connection.
-	r.Header["Idempotency-Key"] = nil
-	response, err := via.RoundTrip(r)
-	if err != nil {
-		return answer, err
-	}
-	defer response.Body.Close()
-	if response.StatusCode != http.StatusOK {
-		refusal := refuse(response.StatusCode, "%s answered %s", address, response.Status)
-		_ = readJSON(io.LimitReader(response.Body, maxStrangerMessage), refusal) // else the status has to do
-		return answer, refusal
-	}
-	err = readJSON(io.LimitReader(response.Body, maxMessage), &answer)
-	return answer, err
+	refusal := refuse(failure.Status, "%s answered %d %s", address, failure.Status, http.StatusText(failure.Status))
+	_ = json.Unmarshal(failure.Body, refusal) // else the status has to do
+	return answer, refusal
 }

@@ -77,7 +77,7 @@ func NewObserver(identity *Identity, log *slog.Logger) *Observer {
 
 // Run follows the leader until ctx ends.
 func (o *Observer) Run(ctx context.Context) {
-	defer o.masters.transport.CloseIdleConnections()
+	defer o.masters.client.CloseIdleConnections()
 	identity := o.masters.identity
 	for {
 		err := o.masters.keepEnrolled(ctx)

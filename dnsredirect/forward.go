@@ -90,7 +90,7 @@ func (f *forwarder) ask(ctx context.Context, key cacheKey) (reply *dns.Msg, err 
 				f.problem.Store(nil)
 				return r.reply, nil
 			}
-			ended = ended + 1
+			ended++
 			reached = reached || errors.Is(r.err, errDeclined)
 			err = fmt.Errorf("%s: %w", f.upstreams[r.upstream], r.err)
 		}

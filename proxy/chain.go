@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/potluck-cache/potluck/internal/web/httpserve"
+	"github.com/potluck-cache/potluck/internal/web/sniff"
 )
 
 func (u *Upstream) dialProxy(ctx context.Context) (net.Conn, error) {
@@ -50,7 +51,7 @@ func (u *Upstream) tunnelThroughProxy(ctx context.Context, address string) (net.
 		conn.Close()
 		return nil, fmt.Errorf("the upstream proxy %s gave no tunnel: %w", proxy.Host, errors.Join(err, ctx.Err()))
 	}
-	return &replayConn{Conn: conn, pending: early}, nil
+	return &sniff.Conn{Conn: conn, Pending: early}, nil
 }
 
 // askForTunnel returns any bytes of the tunnel that arrived with the answer.

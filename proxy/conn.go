@@ -7,48 +7,9 @@ import (
 	"net/http"
 	"slices"
 	"sync"
+
+	"github.com/potluck-cache/potluck/internal/web/sniff"
 )
-
-// replayConn gives back bytes that were read too early. It embeds the interface
-// and not *net.TCPConn, whose WriteTo would let io.Copy skip them.
-type replayConn struct {
-	net.Conn
-	pending []byte
-	onClose func()
-}
-
-func (c *replayConn) Read(p []byte) (int, error) {
-	if len(c.pending) == 0 {
-		return c.Conn.Read(p)
-	}
-	n := copy(p, c.pending)
-	c.pending = c.pending[n:]
-	return n, nil
-}
-
-func (c *replayConn) Close() error {
-	if c.onClose != nil {
-		c.onClose()
-	}
-	return c.Conn.Close()
-}
-
-// CloseWrite and CloseRead keep half-close working: goproxy needs both on both ends.
-func (c *replayConn) CloseWrite() error { return closeWrite(c.Conn) }
-
-func (c *replayConn) CloseRead() error {
-	if half, ok := c.Conn.(interface{ CloseRead() error }); ok {
-		return half.CloseRead()
-	}
-	return nil
-}
-
-func closeWrite(conn net.Conn) error {
-	if half, ok := conn.(interface{ CloseWrite() error }); ok {
-		return half.CloseWrite()
-	}
-	return conn.Close()
-}
 
 // splice copies both ways until both have ended, and closes both.
 func splice(a, b net.Conn) {
@@ -57,7 +18,7 @@ func splice(a, b net.Conn) {
 	var copies sync.WaitGroup
 	for _, ends := range [][2]net.Conn{{a, b}, {b, a}} {
 		copies.Go(func() {
-			if _, err := io.Copy(ends[0], ends[1]); err != nil || closeWrite(ends[0]) != nil {
+			if _, err := io.Copy(ends[0], ends[1]); err != nil || sniff.CloseWrite(ends[0]) != nil {
 				ends[0].Close()
 			}
 		})
@@ -73,7 +34,7 @@ type connSet struct {
 }
 
 // track returns conn with early bytes put back, listed until it is closed.
-func (s *connSet) track(conn net.Conn, early []byte) *replayConn {
+func (s *connSet) track(conn net.Conn, early []byte) *sniff.Conn {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.closed {
@@ -83,7 +44,7 @@ func (s *connSet) track(conn net.Conn, early []byte) *replayConn {
 		s.conns = map[net.Conn]struct{}{}
 	}
 	s.conns[conn] = struct{}{}
-	return &replayConn{Conn: conn, pending: slices.Clone(early), onClose: func() {
+	return &sniff.Conn{Conn: conn, Pending: slices.Clone(early), OnClose: func() {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		delete(s.conns, conn)

@@ -21,6 +21,7 @@ import (
 	"github.com/potluck-cache/potluck/internal/base/quota"
 	"github.com/potluck-cache/potluck/internal/base/wait"
 	"github.com/potluck-cache/potluck/internal/web/hostmatch"
+	"github.com/potluck-cache/potluck/internal/web/sniff"
 )
 
 const (
@@ -136,7 +137,7 @@ func (g *gateway) admit(ctx context.Context, conn net.Conn, secure bool) {
 	if netaddr.Own(original.Addr()) || original == netaddr.Of(conn.LocalAddr()) {
 		original = netip.AddrPort{}
 	}
-	v := newVisit(&replayConn{Conn: g.tunnels.track(conn, nil), onClose: sync.OnceFunc(func() { share.Release(from) })})
+	v := newVisit(&sniff.Conn{Conn: g.tunnels.track(conn, nil), OnClose: sync.OnceFunc(func() { share.Release(from) })})
 	v.transparent = true
 	if !original.IsValid() && secure && netaddr.Local(netaddr.Of(conn.LocalAddr()).Addr()) {
 		g.private.Add(1)
@@ -173,7 +174,7 @@ func (g *gateway) serveTLS(ctx context.Context, v *visit, original netip.AddrPor
 	v.SetReadDeadline(time.Now().Add(helloTimeout))
 	said, taken := peekHello(v)
 	v.SetReadDeadline(time.Time{})
-	v.pending = taken
+	v.Pending = taken
 	v.target = g.destination(said.name, original)
 	from := netaddr.Of(v.RemoteAddr()).Addr()
 	switch {

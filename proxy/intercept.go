@@ -18,6 +18,7 @@ import (
 	"github.com/potluck-cache/potluck/internal/base/netaddr"
 	"github.com/potluck-cache/potluck/internal/web/hostmatch"
 	"github.com/potluck-cache/potluck/internal/web/httpserve"
+	"github.com/potluck-cache/potluck/internal/web/sniff"
 )
 
 const (
@@ -35,7 +36,7 @@ var (
 
 // visit is a connection that is being looked into.
 type visit struct {
-	*replayConn
+	*sniff.Conn
 	outlet *httpserve.Outlet
 	// target is the host and port that the client is after. On the transparent HTTP port each request names its own.
 	target      string
@@ -46,17 +47,17 @@ type visit struct {
 	judging sync.Once
 }
 
-func newVisit(conn *replayConn) *visit {
-	return &visit{replayConn: conn, outlet: httpserve.NewOutlet(socketOf(conn))}
+func newVisit(conn *sniff.Conn) *visit {
+	return &visit{Conn: conn, outlet: httpserve.NewOutlet(socketOf(conn))}
 }
 
 // socketOf looks under the wrappers, which would hide writev from an Outlet.
 func socketOf(conn net.Conn) net.Conn {
 	switch wrapper := conn.(type) {
-	case *replayConn:
+	case *sniff.Conn:
 		return socketOf(wrapper.Conn)
 	case *visit:
-		return socketOf(wrapper.Conn)
+		return socketOf(wrapper.NetConn())
 	}
 	return conn
 }
@@ -69,7 +70,7 @@ func (l visitListener) Accept() (net.Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	return newVisit(&replayConn{Conn: conn}), nil
+	return newVisit(&sniff.Conn{Conn: conn}), nil
 }
 
 func (v *visit) Write(p []byte) (int, error) { return v.outlet.Write(p) }
@@ -94,7 +95,7 @@ func (v *visit) sniff() ([]byte, error) {
 	v.SetReadDeadline(time.Now().Add(firstByteWait))
 	defer v.SetReadDeadline(time.Time{})
 	n, err := v.Read(first)
-	v.pending = append(first[:n], v.pending...)
+	v.Pending = append(first[:n], v.Pending...)
 	if errors.Is(err, os.ErrDeadlineExceeded) {
 		err = nil
 	}
@@ -104,7 +105,7 @@ func (v *visit) sniff() ([]byte, error) {
 // intercept takes over a CONNECT to a listed host. Any port may be asked for,
 // so what is neither TLS nor HTTP is tunnelled after all.
 func (s *Server) intercept(connect *http.Request, client net.Conn, _ *goproxy.ProxyCtx) {
-	v := newVisit(&replayConn{Conn: client})
+	v := newVisit(&sniff.Conn{Conn: client})
 	v.target = withPort(connect.URL.Host, "443")
 	if from := netaddr.Of(client.RemoteAddr()).Addr(); !from.IsLoopback() {
 		v.device = s.devices.at(from)

@@ -11,6 +11,7 @@ import (
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/potluck-cache/potluck/internal/web/httpserve"
+	"github.com/potluck-cache/potluck/internal/web/sniff"
 )
 
 // lenientConn reads the heads of HTTP/1 responses as browsers do, and gives net/http a form that it accepts.
@@ -81,7 +82,7 @@ func (c *lenientConn) readHead(buf []byte) error {
 }
 
 // CloseWrite keeps half-close working after an upgrade.
-func (c *lenientConn) CloseWrite() error { return closeWrite(c.Conn) }
+func (c *lenientConn) CloseWrite() error { return sniff.CloseWrite(c.Conn) }
 
 // endOfHead returns the offset after the first empty line that is not before from, or 0.
 func endOfHead(text []byte, from int) int {

@@ -4,6 +4,8 @@ import (
 	"net"
 	"sync/atomic"
 	"time"
+
+	"github.com/potluck-cache/potluck/internal/web/sniff"
 )
 
 // quietFor is how long a tunnel must have carried nothing before it is taken to be idle.
@@ -12,7 +14,7 @@ const quietFor = 2 * time.Second
 // temporaryTunnel is the origin's end of a tunnel that stands in for interception during a pause.
 // A browser would keep it for as long as a tab is open, and nothing would be cached after the pause.
 type temporaryTunnel struct {
-	*replayConn
+	*sniff.Conn
 	// reads counts the starts and ends of reads. It is even while the browser has yet to take what was read.
 	reads, writes atomic.Int64
 	closed        atomic.Bool
@@ -20,8 +22,8 @@ type temporaryTunnel struct {
 
 // closeAfterPause closes the tunnel once the pause has ended and it is idle.
 func (s *Server) closeAfterPause(origin net.Conn) net.Conn {
-	t := &temporaryTunnel{replayConn: &replayConn{Conn: origin}}
-	t.onClose = func() { t.closed.Store(true) }
+	t := &temporaryTunnel{Conn: &sniff.Conn{Conn: origin}}
+	t.OnClose = func() { t.closed.Store(true) }
 	var look func(before int64)
 	look = func(before int64) {
 		reads := t.reads.Load()
@@ -40,10 +42,10 @@ func (s *Server) closeAfterPause(origin net.Conn) net.Conn {
 func (t *temporaryTunnel) Read(p []byte) (int, error) {
 	t.reads.Add(1)
 	defer t.reads.Add(1)
-	return t.replayConn.Read(p)
+	return t.Conn.Read(p)
 }
 
 func (t *temporaryTunnel) Write(p []byte) (int, error) {
 	t.writes.Add(1)
-	return t.replayConn.Write(p)
+	return t.Conn.Write(p)
 }

@@ -6,7 +6,6 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/internal/web/byterange"
 )
 
@@ -18,7 +17,7 @@ type resumingBody struct {
 	// validator and version come from the first response, and rest is what is left of it in length bytes.
 	validator string
 	version   []string
-	rest      cachestore.Span
+	rest      byterange.Span
 	length    int64
 	changes   int
 

@@ -80,8 +80,8 @@ func (g *governor) read(spares []member) reading {
 	load := self.Load
 	for _, member := range s.members {
 		has := member.standing()
-		load = load + has.Load
-		r.demand = r.demand + has.Demand
+		load += has.Load
+		r.demand += has.Demand
 		r.recruited = append(r.recruited, has.room)
 	}
 	for _, spare := range spares {

@@ -16,6 +16,7 @@ import (
 	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/cache/peer"
 	"github.com/potluck-cache/potluck/internal/demo/lab"
+	"github.com/potluck-cache/potluck/internal/web/byterange"
 	. "github.com/potluck-cache/potluck/test/labtest"
 )
 
@@ -118,7 +119,7 @@ func TestChunkThatRunsPastItsObjectsEndIsRefused(t *testing.T) {
 	announce(t, campus, first.Store.Videos()[0].ID, func(identity *coordinator.Identity) http.Handler {
 		mux := http.NewServeMux()
 		mux.HandleFunc("/v1/objects/{id}/offer", func(w http.ResponseWriter, _ *http.Request) {
-			json.NewEncoder(w).Encode(peer.Offer{Spans: []cachestore.Span{{End: size}}})
+			json.NewEncoder(w).Encode(peer.Offer{Spans: []byterange.Span{{End: size}}})
 		})
 		mux.HandleFunc("/v1/objects/{id}/chunks", func(w http.ResponseWriter, r *http.Request) {
 			id, _ := hex.DecodeString(r.PathValue("id"))

@@ -40,7 +40,7 @@ func (r release) deb(arch string, program []byte) ([]byte, error) {
 	var size int
 	var sums []byte
 	for _, f := range files {
-		size = size + len(f.data)
+		size += len(f.data)
 		sums = fmt.Appendf(sums, "%x  %s\n", md5.Sum(f.data), f.name)
 	}
 	// To Debian, a tilde is what puts 1.0-rc1 before 1.0.

@@ -1,4 +1,3 @@
-// Package chunks pools buffers that hold one chunk.
 package chunks
 
 import (

@@ -86,14 +86,14 @@ func (e *errand) askOrigin(span Span) ([]byte, error) {
 
 // crossExamine holds bytes that have come from the origin anyway against what peers sent for the same place.
 func (e *errand) crossExamine(span Span, truth []byte) {
-	for _, rest := range e.object.Held(span) {
+	for _, rest := range chunks.Held(e.object, span) {
 		buf := chunks.GetBuffer()
 		for rest.Len() > 0 {
 			chunk, data, err := e.object.ReadChunk(rest.Start, buf)
 			if err != nil {
 				break
 			}
-			if both := chunk.Within(span); len(chunk.Receipt) > 0 {
+			if both := chunks.SpanOf(chunk).Within(span); len(chunk.Receipt) > 0 {
 				e.conclude(chunk, bytes.Equal(data[both.Start-chunk.Start:both.End-chunk.Start], truth[both.Start-span.Start:both.End-span.Start]))
 			}
 			rest.Start = chunk.End

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/potluck-cache/potluck/coordinator"
+	"github.com/potluck-cache/potluck/internal/cache/chunks"
 )
 
 // OneHolderHas reports whether a member that Scout found holds all of want in its latest version
@@ -42,7 +43,7 @@ func (l *Lead) OneHolderHas(ctx context.Context, resource string, want Span, lim
 // NeedsOrigin reports whether some of want is neither on disk nor with the holder that
 // OneHolderHas found. The origin may since have named another version than theirs.
 func (r *Reader) NeedsOrigin(want Span) bool {
-	if r.object.Holds(want) {
+	if chunks.Holds(r.object, want) {
 		return false
 	}
 	if r.lead == nil || r.lead.complete == nil || !r.usesCampus() {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/coordinator"
+	"github.com/potluck-cache/potluck/internal/cache/chunks"
 )
 
 // lingerLimit bounds how long a fill outlives its viewer for the sake of its followers.
@@ -73,7 +74,7 @@ func (f *Fetcher) leave(running *fill) {
 // put stores a chunk, and offers the video to the campus if it may be shared.
 func (e *errand) put(chunk cachestore.Chunk, data []byte) error {
 	if len(chunk.Receipt) == 0 && e.campus != nil {
-		e.crossExamine(chunk.Span, data)
+		e.crossExamine(chunks.SpanOf(chunk), data)
 	}
 	e.arrive(chunk)
 	if err := e.object.Put(chunk, data); err != nil {

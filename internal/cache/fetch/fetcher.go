@@ -16,10 +16,11 @@ import (
 	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/base/lru"
 	"github.com/potluck-cache/potluck/internal/cache/peer"
+	"github.com/potluck-cache/potluck/internal/web/byterange"
 )
 
 // Span is a run of an object's bytes.
-type Span = cachestore.Span
+type Span = byterange.Span
 
 // stretchSize is the grid that fills and claims are cut on. It bounds what a
 // stream holds in memory when the disk refuses, and how far a fetch runs ahead of a player.

@@ -10,6 +10,7 @@ import (
 
 	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/internal/base/wait"
+	"github.com/potluck-cache/potluck/internal/cache/chunks"
 	"github.com/potluck-cache/potluck/internal/cache/peer"
 )
 
@@ -121,7 +122,7 @@ func (f *fill) nextGap() Span {
 	if f.inMemory || gap.Len() == 0 {
 		return gap
 	}
-	for _, held := range f.object.Held(gap) {
+	for _, held := range chunks.Held(f.object, gap) {
 		if held.Start > gap.Start {
 			gap.End = held.Start
 			break
@@ -152,7 +153,7 @@ func (f *fill) keep(chunk cachestore.Chunk, data []byte, source Source, from int
 		f.disputed.Store(true)
 		return err
 	}
-	p := piece{Span: chunk.Within(Span{Start: from, End: f.span.End}), source: source}
+	p := piece{Span: chunks.SpanOf(chunk).Within(Span{Start: from, End: f.span.End}), source: source}
 	if err != nil {
 		f.promise.Release() // followers are served from the store, so they would wait in vain
 	}
@@ -199,7 +200,7 @@ func (f *fill) read(ctx context.Context, want Span, buf []byte, as readMode) ([]
 		case p.data != nil:
 			return p.data, p.source, nil
 		case p.Len() > 0:
-			data, err := f.object.Read(p.Span, buf)
+			data, err := chunks.Read(f.object, p.Span, buf)
 			if err != nil {
 				return nil, p.source, errLost
 			}

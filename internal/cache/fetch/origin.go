@@ -86,7 +86,7 @@ func (f *fill) dial(gap Span) error {
 	}
 	if f.inMemory {
 		span = gap
-	} else if held := f.object.Held(span); len(held) > 0 && held[0].Start > span.Start {
+	} else if held := chunks.Held(f.object, span); len(held) > 0 && held[0].Start > span.Start {
 		span.End = held[0].Start
 	}
 	stream, err := f.item.Origin(f.ctx, span)

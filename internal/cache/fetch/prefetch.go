@@ -1,6 +1,10 @@
 package fetch
 
-import "context"
+import (
+	"context"
+
+	"github.com/potluck-cache/potluck/internal/cache/chunks"
+)
 
 // Prefetch stores as much of want as members already hold, and returns how many
 // bytes they sent. It takes no claim on what nobody has, since a crowd would
@@ -15,7 +19,7 @@ func (f *Fetcher) Prefetch(ctx context.Context, item Item, want Span) (sent int6
 func (r *Reader) Prefetch(ctx context.Context, want Span) (sent int64) {
 	r.speculative = true
 	for want.Len() > 0 && r.usesCampus() {
-		if held := r.object.Held(want); len(held) > 0 && held[0].Start == want.Start {
+		if held := chunks.Held(r.object, want); len(held) > 0 && held[0].Start == want.Start {
 			want.Start = held[0].End
 			continue
 		}

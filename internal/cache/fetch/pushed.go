@@ -6,6 +6,7 @@ import (
 
 	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/coordinator"
+	"github.com/potluck-cache/potluck/internal/cache/chunks"
 	"github.com/potluck-cache/potluck/internal/cache/peer"
 )
 
@@ -47,7 +48,7 @@ func (f *Fetcher) held(item Item, span Span) []Span {
 		return nil
 	}
 	defer object.Close()
-	return object.Held(span)
+	return chunks.Held(object, span)
 }
 
 // Keep stores bytes that the origin sent.

@@ -51,7 +51,7 @@ func (r *Reader) AvoidPeers() { r.disputed.Store(true) }
 
 // Begin starts to fetch want, if its first byte is missing, so that the caller can do other work before it reads.
 func (r *Reader) Begin(want Span) {
-	if want.Len() > 0 && !r.object.Holds(Span{Start: want.Start, End: want.Start + 1}) {
+	if want.Len() > 0 && !chunks.Holds(r.object, Span{Start: want.Start, End: want.Start + 1}) {
 		r.join(want)
 		r.lead.Release()
 	}
@@ -64,7 +64,7 @@ func (r *Reader) Read(ctx context.Context, want Span) ([]byte, Source, error) {
 	for {
 		current := r.fillAt(want.Start)
 		if current == nil {
-			if data, err := r.object.Read(want, r.buf); err == nil {
+			if data, err := chunks.Read(r.object, want, r.buf); err == nil {
 				r.lead.Release()
 				data, source := r.hand(want.Start, data, Disk)
 				return data, source, nil
@@ -104,7 +104,7 @@ func (r *Reader) ReadAll(ctx context.Context, want Span) (all []byte, first Sour
 			first = source
 		}
 		all = append(all, data...)
-		rest.Start = rest.Start + int64(len(data))
+		rest.Start += int64(len(data))
 	}
 	return all, first, nil
 }

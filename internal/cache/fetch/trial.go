@@ -31,7 +31,7 @@ func (f *Fetcher) takeDocket(object cachestore.ObjectID, span Span) (taken []pee
 	}
 	f.docket.Update(object, func(waiting []peer.Evidence) (rest []peer.Evidence) {
 		for _, evidence := range waiting {
-			if evidence.Within(span) == evidence.Span {
+			if Span(evidence.Span).Within(span) == Span(evidence.Span) {
 				taken = append(taken, evidence)
 			} else {
 				rest = append(rest, evidence)
@@ -59,13 +59,13 @@ func (e *errand) holdTrials() {
 // try reports whether it reached a verdict. It asks twice before it convicts,
 // because an origin whose own answers differ proves nothing against anyone.
 func (e *errand) try(evidence peer.Evidence) bool {
-	first, err := e.askOrigin(evidence.Span)
+	first, err := e.askOrigin(Span(evidence.Span))
 	if err != nil {
 		return false
 	}
 	guilty := sha256.Sum256(first) != evidence.Digest
 	if guilty {
-		second, err := e.askOrigin(evidence.Span)
+		second, err := e.askOrigin(Span(evidence.Span))
 		if err != nil {
 			return false
 		}

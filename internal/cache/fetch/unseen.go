@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/potluck-cache/potluck/cachestore"
+	"github.com/potluck-cache/potluck/internal/cache/chunks"
 )
 
 // maxUnseenCells is a gigabyte of video. Bytes that are forgotten count as the disk's, and go unaudited.
@@ -41,13 +42,13 @@ func (e *errand) arrive(chunk cachestore.Chunk) {
 	if _, known := e.unseen.Get(key); !known && len(chunk.Receipt) == 0 {
 		return
 	}
-	fresh := []unseen{{chunk.Span, chunk, int(e.holders.Load())}}
-	for _, held := range e.object.Held(chunk.Span) {
+	fresh := []unseen{{chunks.SpanOf(chunk), chunk, int(e.holders.Load())}}
+	for _, held := range chunks.Held(e.object, chunks.SpanOf(chunk)) {
 		fresh = without(fresh, held)
 	}
 	e.unseen.Update(key, func(runs []unseen) []unseen {
 		if len(chunk.Receipt) == 0 {
-			return without(runs, chunk.Span)
+			return without(runs, chunks.SpanOf(chunk))
 		}
 		for _, run := range fresh {
 			runs = append(without(runs, run.Span), run)

@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/potluck-cache/potluck/cachestore"
+	"github.com/potluck-cache/potluck/internal/cache/chunks"
 )
 
 // A name, a validator and a length can all agree while the bytes do not: a rule may be too wide, or an
@@ -59,7 +60,7 @@ func (r *Reader) Verify(ctx context.Context, sample Sample) error {
 
 // anyLocal returns a span that is on disk or on its way there, or an empty one.
 func (r *Reader) anyLocal() Span {
-	if held := r.object.Held(Span{End: r.item.Object.Length}); len(held) > 0 {
+	if held := chunks.Held(r.object, Span{End: r.item.Object.Length}); len(held) > 0 {
 		return slices.MaxFunc(held, func(a, b Span) int { return cmp.Compare(a.Len(), b.Len()) })
 	}
 	if running := r.runningFill(func(*fill) bool { return true }); running != nil {
@@ -83,7 +84,7 @@ func (r *Reader) peekLocal(ctx context.Context, want Span) Sample {
 	held := Sample{Start: want.Start}
 	want.End = min(want.End, want.Start+SampleSize)
 	for want.Len() > 0 {
-		data, err := r.object.Read(want, r.buf)
+		data, err := chunks.Read(r.object, want, r.buf)
 		if err != nil {
 			data, err = r.peekFill(ctx, want)
 		}
@@ -100,7 +101,7 @@ func (r *Reader) peekLocal(ctx context.Context, want Span) Sample {
 func (r *Reader) peekFill(ctx context.Context, want Span) ([]byte, error) {
 	running := r.runningFill(func(f *fill) bool { return f.isNear(want.Start) })
 	if running == nil {
-		return r.object.Read(want, r.buf)
+		return chunks.Read(r.object, want, r.buf)
 	}
 	data, _, err := running.read(ctx, want, r.buf, peeking)
 	return data, err
@@ -109,7 +110,7 @@ func (r *Reader) peekFill(ctx context.Context, want Span) ([]byte, error) {
 // verifyChunk comes before a peer's chunk is stored. After an error the rest comes from the origin.
 func (e *errand) verifyChunk(chunk cachestore.Chunk, data []byte) error {
 	key := alias{e.object.ID(), e.item.Alias}
-	if agreed, _ := e.verified.Get(key); agreed && e.originSample.span().Within(chunk.Span).Len() <= 0 {
+	if agreed, _ := e.verified.Get(key); agreed && e.originSample.span().Within(chunks.SpanOf(chunk)).Len() <= 0 {
 		return nil
 	}
 	compared, err := e.compare(Sample{chunk.Start, data})

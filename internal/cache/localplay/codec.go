@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/potluck-cache/potluck/internal/media/mediaindex"
+	"github.com/potluck-cache/potluck/internal/media/mediatype"
 )
 
 type codec struct {
@@ -67,8 +68,14 @@ func typeOf(head []byte) string {
 	return fmt.Sprintf("%s/%s; codecs=%q", kind, container, strings.Join(slices.Concat(picture, sound), ","))
 }
 
-// bareSound has the types of segments that are frames of sound in no container, by extension.
-var bareSound = map[string]string{".aac": "audio/aac", ".mp3": "audio/mpeg"}
+// bareSound returns the type of a segment that is frames of sound in no container, or "".
+func bareSound(extension string) string {
+	if extension != ".aac" && extension != ".mp3" {
+		return ""
+	}
+	mediaType, _ := mediatype.ByName(extension)
+	return mediaType
+}
 
 func isSound(mediaType string) bool {
 	return !slices.ContainsFunc(codecs, func(c codec) bool { return !c.sound && strings.Contains(mediaType, c.name) })

@@ -7,7 +7,9 @@ import (
 	"slices"
 
 	"github.com/potluck-cache/potluck/cachestore"
+	"github.com/potluck-cache/potluck/internal/cache/chunks"
 	"github.com/potluck-cache/potluck/internal/media/mediaindex"
+	"github.com/potluck-cache/potluck/internal/web/byterange"
 )
 
 // Sheet is what a manifest said of one file of a stream. Manifests hold tokens and are
@@ -18,15 +20,15 @@ type Sheet struct {
 	// Track is shared by files that have the same codecs.
 	Track string `json:"track,omitempty"`
 	// InitFile, if set, has the initialisation segment, in InitBytes.
-	InitFile  string          `json:"init,omitempty"`
-	InitBytes cachestore.Span `json:"init_bytes,omitzero"`
-	Cues      []Cue           `json:"cues,omitempty"`
+	InitFile  string         `json:"init,omitempty"`
+	InitBytes byterange.Span `json:"init_bytes,omitzero"`
+	Cues      []Cue          `json:"cues,omitempty"`
 }
 
 // Cue is when some bytes of a file play. Here and in InitBytes, an empty span means the whole file.
 type Cue struct {
 	Run
-	Bytes cachestore.Span `json:"bytes,omitzero"`
+	Bytes byterange.Span `json:"bytes,omitzero"`
 }
 
 func sheetName(id cachestore.ObjectID) string { return fmt.Sprintf("cues %x", id) }
@@ -64,8 +66,8 @@ type cuedFile struct {
 	Sheet
 }
 
-func (f cuedFile) span(given cachestore.Span) cachestore.Span {
-	return cmp.Or(given, cachestore.Span{End: f.Length})
+func (f cuedFile) span(given byterange.Span) byterange.Span {
+	return cmp.Or(given, byterange.Span{End: f.Length})
 }
 
 // cuedPieces lists the held segments of a stream.
@@ -105,7 +107,7 @@ func (v held) cuedPieces() (pieces []Piece) {
 	return pieces
 }
 
-func (v held) part(file cuedFile, span cachestore.Span) Part {
+func (v held) part(file cuedFile, span byterange.Span) Part {
 	return Part{v.urlOf(file.ID), span.Start, span.Len()}
 }
 
@@ -118,22 +120,22 @@ func (v held) heldOf(file cuedFile) (cues []Cue) {
 	defer object.Close()
 	for _, cue := range file.Cues {
 		cue.Bytes = file.span(cue.Bytes)
-		if cue.Bytes.Len() > 0 && object.Holds(cue.Bytes) {
+		if cue.Bytes.Len() > 0 && chunks.Holds(object, cue.Bytes) {
 			cues = append(cues, cue)
 		}
 	}
 	return cues
 }
 
-func (v held) typeAt(file cuedFile, span cachestore.Span) string {
+func (v held) typeAt(file cuedFile, span byterange.Span) string {
 	opened, ok := Open(v.store, file.ObjectInfo)
 	if !ok {
 		return ""
 	}
 	defer opened.Close()
-	if !opened.object.Holds(span) {
+	if !chunks.Holds(opened.object, span) {
 		return ""
 	}
 	span.End = min(span.End, span.Start+mediaindex.ProgramBytes)
-	return cmp.Or(bareSound[file.Extension], typeOf(opened.read(span)))
+	return cmp.Or(bareSound(file.Extension), typeOf(opened.read(span)))
 }

@@ -29,7 +29,7 @@ func (f *File) Close() { f.object.Close() }
 func (f *File) Size() int64 { return f.heldUntil(0) }
 
 func (f *File) heldUntil(from int64) int64 {
-	if held := f.object.Held(cachestore.Span{Start: from, End: f.length}); len(held) > 0 && held[0].Start == from {
+	if held := chunks.Held(f.object, byterange.Span{Start: from, End: f.length}); len(held) > 0 && held[0].Start == from {
 		return held[0].End
 	}
 	return from
@@ -40,7 +40,7 @@ func (f *File) ReadAt(p []byte, offset int64) (n int, err error) {
 	buf := chunks.GetBuffer()
 	defer chunks.PutBuffer(buf)
 	for n < len(p) {
-		data, err := f.object.Read(cachestore.Span{Start: offset + int64(n), End: offset + int64(len(p))}, buf)
+		data, err := chunks.Read(f.object, byterange.Span{Start: offset + int64(n), End: offset + int64(len(p))}, buf)
 		if err != nil {
 			return n, err
 		}
@@ -50,7 +50,7 @@ func (f *File) ReadAt(p []byte, offset int64) (n int, err error) {
 }
 
 // read returns what is held from the start of span.
-func (f *File) read(span cachestore.Span) []byte {
+func (f *File) read(span byterange.Span) []byte {
 	data := make([]byte, span.Len())
 	n, _ := f.ReadAt(data, span.Start)
 	return data[:n]

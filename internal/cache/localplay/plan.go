@@ -8,7 +8,9 @@ import (
 	"slices"
 
 	"github.com/potluck-cache/potluck/cachestore"
+	"github.com/potluck-cache/potluck/internal/cache/chunks"
 	"github.com/potluck-cache/potluck/internal/media/mediaindex"
+	"github.com/potluck-cache/potluck/internal/web/byterange"
 )
 
 const (
@@ -135,7 +137,7 @@ func isSegment(o cachestore.ObjectInfo) bool { return o.Extension == ".ts" || o.
 
 // pieces lists the held segments. The duration is zero unless the file is one track with an index.
 func (f *File) pieces(url string) (pieces []Piece, duration float64) {
-	head := f.read(cachestore.Span{End: min(f.Size(), mediaindex.MaxHead)})
+	head := f.read(byterange.Span{End: min(f.Size(), mediaindex.MaxHead)})
 	index, err := mediaindex.Read(head, f.length)
 	if err != nil || index.Segments[0].Offset > int64(len(head)) {
 		return nil, 0
@@ -147,9 +149,9 @@ func (f *File) pieces(url string) (pieces []Piece, duration float64) {
 	}
 	for _, s := range index.Segments {
 		run := Run{float64(s.Start) / float64(index.Timescale), float64(s.Start+s.Duration) / float64(index.Timescale)}
-		span := cachestore.Span{Start: s.Offset, End: s.Offset + s.Size}
+		span := byterange.Span{Start: s.Offset, End: s.Offset + s.Size}
 		duration = run.End
-		if f.object.Holds(span) {
+		if chunks.Holds(f.object, span) {
 			pieces = append(pieces, Piece{run, Part{url, s.Offset, s.Size}, mediaType, Part{url, 0, headSize}})
 		}
 	}

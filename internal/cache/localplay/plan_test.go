@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/potluck-cache/potluck/cachestore"
+	"github.com/potluck-cache/potluck/internal/web/byterange"
 )
 
 func pieces(url string, times ...float64) (list []Piece) {
@@ -31,7 +32,7 @@ func TestBestQualityIsKeptAndOnlyTimesWithSoundPlay(t *testing.T) {
 func TestManyRangesOfOneFileFitOneNote(t *testing.T) {
 	var cues []Cue
 	for i := range int64(5000) {
-		cues = append(cues, Cue{Run: Run{float64(i) * 2.002, float64(i+1) * 2.002}, Bytes: cachestore.Span{Start: i * 1e7, End: (i + 1) * 1e7}})
+		cues = append(cues, Cue{Run: Run{float64(i) * 2.002, float64(i+1) * 2.002}, Bytes: byterange.Span{Start: i * 1e7, End: (i + 1) * 1e7}})
 	}
 	text := Sheet{Cues: cues}.note()
 	var read Sheet

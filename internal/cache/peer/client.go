@@ -14,6 +14,7 @@ import (
 	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/base/lru"
+	"github.com/potluck-cache/potluck/internal/web/byterange"
 )
 
 // lateAnswer is how long an offer is still listened for after the viewer has moved on.
@@ -68,7 +69,7 @@ func (c *Client) Shunned(id string) bool {
 	return known.lied || c.health.shunned(id) || c.identity.Revoked(id)
 }
 
-func (c *Client) call(ctx context.Context, method string, from coordinator.Holder, object cachestore.ObjectID, what string, span cachestore.Span, query string, body io.Reader) (io.ReadCloser, error) {
+func (c *Client) call(ctx context.Context, method string, from coordinator.Holder, object cachestore.ObjectID, what string, span byterange.Span, query string, body io.Reader) (io.ReadCloser, error) {
 	// The id is the host, so that a pooled connection is only ever used for the member that it was checked for.
 	url := fmt.Sprintf("https://%s/v1/objects/%x/%s?start=%d&end=%d%s", from.ID, object, what, span.Start, span.End, query)
 	request, err := http.NewRequestWithContext(context.WithValue(ctx, holderKey{}, from), method, url, body)
@@ -97,7 +98,7 @@ func (c *Client) call(ctx context.Context, method string, from coordinator.Holde
 
 // Ask returns what a holder has of span, or ErrTooSlow after patience. The
 // request runs on for a little, so that a holder that was only late is not skipped for long.
-func (c *Client) Ask(from coordinator.Holder, object cachestore.ObjectID, span cachestore.Span, patience time.Duration) (Offer, error) {
+func (c *Client) Ask(from coordinator.Holder, object cachestore.ObjectID, span byterange.Span, patience time.Duration) (Offer, error) {
 	type result struct {
 		offer Offer
 		err   error
@@ -130,7 +131,7 @@ func (c *Client) Ask(from coordinator.Holder, object cachestore.ObjectID, span c
 }
 
 func askJSON[Answer Offer | Latest](
-	ctx context.Context, c *Client, from coordinator.Holder, object cachestore.ObjectID, what string, span cachestore.Span,
+	ctx context.Context, c *Client, from coordinator.Holder, object cachestore.ObjectID, what string, span byterange.Span,
 ) (answer Answer, err error) {
 	body, err := c.call(ctx, http.MethodGet, from, object, what, span, "", nil)
 	if err != nil {

@@ -14,6 +14,7 @@ import (
 	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/base/wait"
 	"github.com/potluck-cache/potluck/internal/cache/chunks"
+	"github.com/potluck-cache/potluck/internal/web/byterange"
 )
 
 const (
@@ -115,7 +116,7 @@ func (g *Giver) giveVideo(ctx context.Context, to coordinator.Holder, video coor
 	asked := false
 	for _, id := range slices.Collect(maps.Keys(objects)) {
 		if object := g.Server.findShared(id); object != nil {
-			gift := gift{Giver: g, to: to, object: object, whole: cachestore.Span{End: objects[id]}, query: "&video=" + string(key)}
+			gift := gift{Giver: g, to: to, object: object, whole: byterange.Span{End: objects[id]}, query: "&video=" + string(key)}
 			err := gift.offer(ctx, !asked)
 			object.Close()
 			if err != nil {
@@ -133,7 +134,7 @@ type gift struct {
 	*Giver
 	to     coordinator.Holder
 	object *cachestore.Object
-	whole  cachestore.Span
+	whole  byterange.Span
 	query  string
 }
 
@@ -146,7 +147,7 @@ func (g gift) offer(ctx context.Context, askFirst bool) error {
 		}
 	}
 	theirs, err := askJSON[Offer](asking, g.Peers, g.to, g.object.ID(), "offer", g.whole)
-	lacking := without(g.object.Held(g.whole), theirs.Spans)
+	lacking := without(chunks.Held(g.object, g.whole), theirs.Spans)
 	if err != nil || len(lacking) == 0 {
 		return err
 	}
@@ -173,7 +174,7 @@ func (g gift) post(ctx context.Context, frames io.Reader) error {
 }
 
 // write stops for a peer, whose viewer is waiting.
-func (g gift) write(ctx context.Context, to io.Writer, spans []cachestore.Span) error {
+func (g gift) write(ctx context.Context, to io.Writer, spans []byterange.Span) error {
 	buf := chunks.GetBuffer()
 	defer chunks.PutBuffer(buf)
 	for _, span := range spans {

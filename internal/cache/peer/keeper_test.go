@@ -11,6 +11,7 @@ import (
 
 	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/coordinator"
+	"github.com/potluck-cache/potluck/internal/web/byterange"
 )
 
 func TestKeeperTakesOnlyChunksSignedForTheirPlace(t *testing.T) {
@@ -22,7 +23,7 @@ func TestKeeperTakesOnlyChunksSignedForTheirPlace(t *testing.T) {
 		client := NewClient(as, quiet)
 		defer client.Close()
 		key := must(coordinator.KeyOf("gift").MarshalText())
-		_, err := client.call(t.Context(), http.MethodPost, holder, spec.ID("gift"), "spare", cachestore.Span{End: length}, "&video="+string(key), bytes.NewReader(frames))
+		_, err := client.call(t.Context(), http.MethodPost, holder, spec.ID("gift"), "spare", byterange.Span{End: length}, "&video="+string(key), bytes.NewReader(frames))
 		return err
 	}
 	frame := func(signedFor string) []byte {
@@ -67,7 +68,7 @@ func TestEachMemberGivesADaysWorthAtMost(t *testing.T) {
 }
 
 func TestWithout(t *testing.T) {
-	type spans = []cachestore.Span
+	type spans = []byterange.Span
 	got := without(spans{{Start: 0, End: 10}, {Start: 20, End: 30}, {Start: 40, End: 50}}, spans{{Start: 25, End: 60}, {Start: 3, End: 5}})
 	if want := (spans{{Start: 0, End: 3}, {Start: 5, End: 10}, {Start: 20, End: 25}}); !slices.Equal(got, want) {
 		t.Errorf("got %v, want %v", got, want)

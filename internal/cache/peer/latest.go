@@ -10,6 +10,8 @@ import (
 
 	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/coordinator"
+	"github.com/potluck-cache/potluck/internal/cache/chunks"
+	"github.com/potluck-cache/potluck/internal/web/byterange"
 )
 
 // An object's id depends on the origin's answer. A viewer whose link may work only once
@@ -19,8 +21,8 @@ const idSize = len(cachestore.ObjectID{})
 
 // Latest is what a holder has of its newest version of a resource. It does not name the object, so it gives no access.
 type Latest struct {
-	Spans  []cachestore.Span `json:"spans"`
-	Length int64             `json:"length"`
+	Spans  []byterange.Span `json:"spans"`
+	Length int64            `json:"length"`
 }
 
 func resourceKey(resource string) cachestore.ObjectID {
@@ -43,7 +45,7 @@ func (s *Server) serveLatest(w http.ResponseWriter, _ *http.Request, want wanted
 	var latest Latest
 	if note, _ := s.Store.Note(latestNote(want.id)); len(note) == idSize+8 {
 		if object := s.findShared(cachestore.ObjectID(note)); object != nil {
-			held := object.Held(want.span)
+			held := chunks.Held(object, want.span)
 			latest = Latest{Spans: held[:min(len(held), maxOfferSpans)], Length: int64(binary.BigEndian.Uint64(note[idSize:]))}
 			object.Close()
 		}
@@ -53,6 +55,6 @@ func (s *Server) serveLatest(w http.ResponseWriter, _ *http.Request, want wanted
 }
 
 // AskLatest returns what a holder has of span. A failure is not held against it, since earlier releases lack the route.
-func (c *Client) AskLatest(ctx context.Context, from coordinator.Holder, resource string, span cachestore.Span) (Latest, error) {
+func (c *Client) AskLatest(ctx context.Context, from coordinator.Holder, resource string, span byterange.Span) (Latest, error) {
 	return askJSON[Latest](ctx, c, from, resourceKey(resource), "latest", span)
 }

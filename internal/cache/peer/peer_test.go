@@ -16,6 +16,7 @@ import (
 
 	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/coordinator"
+	"github.com/potluck-cache/potluck/internal/web/byterange"
 )
 
 var quiet = slog.New(slog.DiscardHandler)
@@ -62,7 +63,7 @@ func enroller(t testing.TB) func(coordinator.Role) *coordinator.Identity {
 var (
 	media = bytes.Repeat([]byte("media "), 10_000)
 	spec  = cachestore.ObjectSpec{Name: "file", Length: int64(len(media))}
-	whole = cachestore.Span{End: spec.Length}
+	whole = byterange.Span{End: spec.Length}
 )
 
 // holding serves one shared video and one that is not.
@@ -142,7 +143,7 @@ func TestTamperingRelayIsCaughtBeforeAByteIsUsed(t *testing.T) {
 	}
 	good := signed(witness, "shared", 0, media)
 	rehashed, moved := good, signed(witness, "shared", cachestore.ChunkSize, other)
-	rehashed.Digest, moved.Span = sha256.Sum256(other), whole
+	rehashed.Digest, moved.Span = sha256.Sum256(other), cachestore.Span(whole)
 	for name, frame := range map[string][]byte{
 		"honest":           append(chunkHead(good), media...),
 		"other bytes":      append(chunkHead(good), other...),

@@ -5,9 +5,9 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/base/wait"
+	"github.com/potluck-cache/potluck/internal/web/byterange"
 )
 
 // Promises lists the bytes that this member is fetching for its own viewers.
@@ -21,14 +21,14 @@ type Promises struct {
 type Promise struct {
 	owner    *Promises
 	key      coordinator.Key
-	span     cachestore.Span
+	span     byterange.Span
 	position atomic.Int64
 	followed atomic.Bool
 	changed  wait.Signal
 }
 
 // Make promises the bytes of span, under the key that is claimed for them.
-func (p *Promises) Make(key coordinator.Key, span cachestore.Span) *Promise {
+func (p *Promises) Make(key coordinator.Key, span byterange.Span) *Promise {
 	promise := &Promise{owner: p, key: key, span: span}
 	p.mu.Lock()
 	defer p.mu.Unlock()

@@ -15,6 +15,7 @@ import (
 	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/cache/chunks"
+	"github.com/potluck-cache/potluck/internal/web/byterange"
 	"github.com/potluck-cache/potluck/internal/web/httpserve"
 )
 
@@ -76,7 +77,7 @@ func (s *Server) Run(ctx context.Context, listener net.Listener) error {
 type wanted struct {
 	member string
 	id     cachestore.ObjectID
-	span   cachestore.Span
+	span   byterange.Span
 }
 
 func (s *Server) guard(serve func(http.ResponseWriter, *http.Request, wanted)) http.HandlerFunc {
@@ -98,7 +99,7 @@ func (s *Server) guard(serve func(http.ResponseWriter, *http.Request, wanted)) h
 			http.Error(w, "an object's id, a start and an end are needed", http.StatusBadRequest)
 			return
 		}
-		serve(w, r, wanted{member.ID, cachestore.ObjectID(id), cachestore.Span{Start: start, End: end}})
+		serve(w, r, wanted{member.ID, cachestore.ObjectID(id), byterange.Span{Start: start, End: end}})
 	}
 }
 
@@ -126,7 +127,7 @@ func (s *Server) copiesOf(id cachestore.ObjectID) []*cachestore.Object {
 func (s *Server) serveOffer(w http.ResponseWriter, _ *http.Request, want wanted) {
 	offer := Offer{Uploads: len(s.allowed.Load().uploads)}
 	for _, object := range s.copiesOf(want.id) {
-		held := object.Held(want.span)
+		held := chunks.Held(object, want.span)
 		offer.Spans = append(offer.Spans, held[:min(len(held), maxOfferSpans-len(offer.Spans))]...)
 		object.Close()
 	}

@@ -12,6 +12,7 @@ import (
 	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/cache/chunks"
+	"github.com/potluck-cache/potluck/internal/web/byterange"
 )
 
 const (
@@ -25,7 +26,7 @@ const (
 type Transfer struct {
 	From   coordinator.Holder
 	Object cachestore.ObjectID
-	Span   cachestore.Span
+	Span   byterange.Span
 	// Claim, if set, asks the peer to wait for the bytes that it has promised under this key.
 	Claim *coordinator.Key
 	// Insist says that nobody else can send the span, so the peer should although it has done its share.

@@ -12,6 +12,7 @@ import (
 	"slices"
 
 	"github.com/potluck-cache/potluck/cachestore"
+	"github.com/potluck-cache/potluck/internal/web/byterange"
 )
 
 // A transfer is a run of frames, each starting with its kind.
@@ -34,8 +35,8 @@ var errBadChunk = errors.New("the peer sent a bad chunk")
 
 // Offer is what one holder has of an object, and how busy it is.
 type Offer struct {
-	Spans   []cachestore.Span `json:"spans"`
-	Uploads int               `json:"uploads"`
+	Spans   []byterange.Span `json:"spans"`
+	Uploads int              `json:"uploads"`
 }
 
 // statement is what a witness signs. It names the object and the place, so a receipt fits nowhere else.
@@ -91,13 +92,13 @@ func cut(err error) error {
 }
 
 // without returns the parts of spans that are in none of others.
-func without(spans, others []cachestore.Span) []cachestore.Span {
+func without(spans, others []byterange.Span) []byterange.Span {
 	for _, other := range others {
-		var rest []cachestore.Span
+		var rest []byterange.Span
 		for _, span := range spans {
-			rest = append(rest, cachestore.Span{Start: span.Start, End: min(span.End, other.Start)}, cachestore.Span{Start: max(span.Start, other.End), End: span.End})
+			rest = append(rest, byterange.Span{Start: span.Start, End: min(span.End, other.Start)}, byterange.Span{Start: max(span.Start, other.End), End: span.End})
 		}
-		spans = slices.DeleteFunc(rest, func(s cachestore.Span) bool { return s.Len() <= 0 })
+		spans = slices.DeleteFunc(rest, func(s byterange.Span) bool { return s.Len() <= 0 })
 	}
 	return spans
 }

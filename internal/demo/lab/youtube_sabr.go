@@ -131,7 +131,7 @@ func (y *YouTube) answerSABR(p *playback, earlier int, request sabrRequest) (par
 		if !request.lists(2, track) {
 			init := track.header(p.video.ID, 0, index.Segments[0].Offset).With(ytwire.Int(8, 1))
 			media = slices.Concat(media, [][]byte{track.metadata(p.video.ID, index)}, y.mediaParts(id, track, init))
-			id = id + 1
+			id++
 		}
 		due = append(due, request.due(p.video, track, index, horizon)...)
 		if len(due) > 0 { // audio, which comes second, keeps level with video

@@ -8,7 +8,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/internal/web/byterange"
 )
 
@@ -159,6 +158,6 @@ func (p *presentation) segment(base *url.URL, reference, span string) Segment {
 	if !ok || r.First < 0 {
 		p.fail("a byte range should be FIRST-LAST")
 	}
-	segment.Range = cachestore.Span{Start: r.First, End: r.Last + 1}
+	segment.Range = byterange.Span{Start: r.First, End: r.Last + 1}
 	return segment
 }

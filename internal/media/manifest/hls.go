@@ -9,7 +9,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/potluck-cache/potluck/cachestore"
+	"github.com/potluck-cache/potluck/internal/web/byterange"
 )
 
 var (
@@ -33,7 +33,7 @@ type playlist struct {
 
 	// What the tags so far say of the next URI line.
 	variant *Track
-	span    cachestore.Span
+	span    byterange.Span
 	slot    Slot
 	gap     bool
 }
@@ -131,7 +131,7 @@ func (p *playlist) readListTag(name string, has map[string]string) {
 func (p *playlist) readHint(has map[string]string) {
 	hinted := Segment{URL: p.locate(has["URI"])}
 	if start, length := whole(has["BYTERANGE-START"]), whole(has["BYTERANGE-LENGTH"]); length > 0 {
-		hinted.Range = cachestore.Span{Start: start, End: start + length}
+		hinted.Range = byterange.Span{Start: start, End: start + length}
 	}
 	switch strings.ToUpper(has["TYPE"]) {
 	case "PART":
@@ -153,16 +153,16 @@ func (p *playlist) readURI(line string) {
 		p.media.Listed = append(p.media.Listed, Segment{target, p.span})
 		p.media.slots = append(p.media.slots, p.slot)
 	}
-	p.variant, p.span, p.slot, p.gap, p.partEnd = nil, cachestore.Span{}, Slot{}, false, 0
+	p.variant, p.span, p.slot, p.gap, p.partEnd = nil, byterange.Span{}, Slot{}, false, 0
 }
 
 // readRange reads "length@offset". With no offset, the range starts where the previous one ended.
-func (p *playlist) readRange(text string, previousEnd *int64) cachestore.Span {
+func (p *playlist) readRange(text string, previousEnd *int64) byterange.Span {
 	if text == "" {
-		return cachestore.Span{}
+		return byterange.Span{}
 	}
 	length, offset, _ := strings.Cut(text, "@")
-	span := cachestore.Span{Start: *previousEnd}
+	span := byterange.Span{Start: *previousEnd}
 	if offset != "" {
 		span.Start = whole(offset)
 	}

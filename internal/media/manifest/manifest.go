@@ -14,8 +14,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/internal/base/textfile"
+	"github.com/potluck-cache/potluck/internal/web/byterange"
 )
 
 // The limits of one manifest.
@@ -101,7 +101,7 @@ type Track struct {
 // Segment is a file or, if Range is not empty, a part of one.
 type Segment struct {
 	URL   string
-	Range cachestore.Span
+	Range byterange.Span
 }
 
 // Slot is when a segment plays. Its Duration is zero if the manifest does not say.

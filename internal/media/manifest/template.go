@@ -153,8 +153,8 @@ func runsOf(a *addressing, has extent, scale, offset int64) (runs []run) {
 			r.count = max(countUpTo(offset+ticks(has.to)-at, r.duration), 0)
 		}
 		runs = append(runs, r)
-		number = number + r.count
-		at = at + r.count*r.duration
+		number += r.count
+		at += r.count * r.duration
 	}
 	return runs
 }

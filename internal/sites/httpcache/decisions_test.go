@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/potluck-cache/potluck/configs"
+	"github.com/potluck-cache/potluck/internal/web/rfc9111"
 )
 
 // noon is when virtual time starts, and when the entries here were received.
@@ -25,79 +26,6 @@ func fields(text string) http.Header {
 		}
 	}
 	return header
-}
-
-func reuseAfter(seconds float64, response, request string) reuse {
-	now := noon.Add(time.Duration(seconds * float64(time.Second)))
-	return newReuse(&entry{Code: 200, Header: fields(response), Requested: noon, Received: noon}, fields(request), 0, now, now)
-}
-
-func TestReuseIsDecidedByRFC9111(t *testing.T) {
-	const cc = "Cache-Control: "
-	for _, c := range []struct {
-		response, request string
-		after             float64
-		usable            bool
-		why               Reason
-	}{
-		{cc + "max-age=10", "", 9.9, true, Fresh},
-		{cc + "max-age=10", "", 10, false, Stale},
-		{cc + "max-age=10", "", -5, false, Stale},
-		{cc + `MAX-AGE="010", max-age=1`, "", 9, true, Fresh},
-		{cc + `note="a, max-age=99", max-age=1`, "", 2, false, Stale},
-		{cc + "max-age=-1", "", 0, false, Stale},
-		{cc + "max-age=99999999999999999999999", "", 1e9, true, Fresh},
-		{cc + "max-age=99 |" + cc + "s-maxage=1", "", 2, false, Stale},
-		{cc + "max-age=10 | Age: 8, 0", "", 2, false, Stale},
-		{cc + "max-age=10 | Age: 8.0", "", 2, true, Fresh},
-		{cc + "max-age=10 | Date: " + httpDate(-9*time.Second), "", 1, false, Stale},
-		{"Expires: " + httpDate(time.Hour) + "| Date: " + httpDate(time.Hour-5*time.Second), "", 5, false, Stale},
-		{"Expires: " + strings.ToLower(httpDate(time.Minute)), "", 59, true, Fresh},
-		{"Expires: Saturday, 01-Jan-00 00:01:00 GMT", "", 59, true, Fresh},
-		{"Expires: Sat Jan  1 00:01:00 2000", "", 59, true, Fresh},
-		{"Expires: Sat, 01 Jan 2000 0:01:00 GMT | Last-Modified: " + httpDate(-time.Hour), "", 1, false, Stale},
-		{"Last-Modified: " + httpDate(-100*time.Second), "", 9, true, Fresh},
-		{"Last-Modified: " + httpDate(-100*time.Second), "", 10, false, Stale},
-		{"Last-Modified: " + httpDate(-9000*time.Hour), "", 86400, false, Stale},
-		{cc + "max-age=10, no-cache", "", 1, false, NoCache},
-		{cc + "max-age=10", cc + "no-cache", 1, false, Reload},
-		{cc + "max-age=10", "Pragma: no-cache", 1, false, Reload},
-		{cc + "max-age=10", "Pragma: no-cache |" + cc + "max-age=5", 1, true, Fresh},
-		{cc + "max-age=10", cc + "max-age=0", 0, false, Reload},
-		{cc + "max-age=10", cc + "min-fresh=5", 6, false, Reload},
-		{cc + "max-age=10", cc + "max-stale=5", 14, true, MaxStale},
-		{cc + "max-age=10", cc + "max-stale=5", 16, false, Stale},
-		{cc + "max-age=10", cc + "max-stale", 1e6, true, MaxStale},
-		{cc + "max-age=10, must-revalidate", cc + "max-stale", 11, false, Stale},
-		{cc + "max-age=10, stale-while-revalidate=5", "", 14, true, StaleWhileRevalidate},
-		{cc + "max-age=10, stale-while-revalidate=5", "", 15, false, Stale},
-		{cc + "s-maxage=10, stale-while-revalidate=5", "", 11, false, Stale},
-	} {
-		if usable, why := reuseAfter(c.after, c.response, c.request).decide(); usable != c.usable || why != c.why {
-			t.Errorf("%q asked with %q after %vs: got %v %s, want %v %s", c.response, c.request, c.after, usable, why, c.usable, c.why)
-		}
-	}
-}
-
-func TestStaleResponseStandsInOnlyWhereAllowed(t *testing.T) {
-	for _, c := range []struct {
-		said              string
-		live, unreachable bool
-		want              Reason
-	}{
-		{"max-age=1", false, true, Disconnected},
-		{"max-age=1", false, false, ""},
-		{"max-age=0", false, true, ""},
-		{"max-age=1, stale-if-error=60", false, false, StaleIfError},
-		{"max-age=1, stale-if-error=5", false, true, ""},
-		{"max-age=1, stale-if-error=60", true, true, ""},
-		{"max-age=1, proxy-revalidate", false, true, ""},
-	} {
-		u := reuseAfter(30, "Cache-Control: "+c.said, "")
-		if u.Live = c.live; u.excuse(c.unreachable) != c.want {
-			t.Errorf("%+v: got %q", c, u.excuse(c.unreachable))
-		}
-	}
 }
 
 func TestStoringIsDecidedWithAReason(t *testing.T) {
@@ -191,18 +119,19 @@ func FuzzHeaders(f *testing.F) {
 	f.Add(`Cache-Control: max-age="5", a="\"," | Age: 3 | Vary: A | Expires: 0 | Content-Range: bytes 0-1/2`, "Cache-Control: max-stale | A: 1", uint16(206))
 	f.Add("Date: Mon, 01 Jan 0001 00:00:00 GMT | Expires: Fri, 31 Dec 9999 00:00:00 GMT | Age: 99999999999", `If-None-Match: W/"a", *`, uint16(200))
 	f.Fuzz(func(t *testing.T, response, request string, code uint16) {
-		u := reuseAfter(7, response, request)
-		usable, why := u.decide()
-		if lifetime, _ := u.lifetime(); meanings[why] == "" || lifetime < 0 || u.age() < 7*time.Second {
-			t.Errorf("reason %q, lifetime %s, age %s", why, lifetime, u.age())
+		stored := rfc9111.Response{Code: 200, Header: fields(response), Requested: noon, Received: noon}
+		u := rfc9111.NewReuse(stored, fields(request), noon.Add(7*time.Second))
+		usable, why := u.Decide()
+		if lifetime, _ := u.Lifetime(); meanings[why] == "" || lifetime < 0 || u.Age() < 7*time.Second {
+			t.Errorf("reason %q, lifetime %s, age %s", why, lifetime, u.Age())
 		}
-		said := directivesOf(u.Header)
-		if usable && said.has("no-cache") {
+		said := rfc9111.CacheControl(stored.Header)
+		if usable && said.Has("no-cache") {
 			t.Error("no-cache was reused")
 		}
-		notModified(u.request, u.entry)
-		v := question{header: u.request}.judge(&http.Response{StatusCode: int(code), Header: u.Header, ContentLength: 2})
-		if meanings[v.why] == "" || v.stored && said.has("private") {
+		rfc9111.NotModified(fields(request), stored)
+		v := question{header: fields(request)}.judge(&http.Response{StatusCode: int(code), Header: stored.Header, ContentLength: 2})
+		if meanings[v.why] == "" || v.stored && said.Has("private") {
 			t.Errorf("verdict %+v", v)
 		}
 	})

@@ -18,6 +18,7 @@ import (
 	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/internal/cache/fetch"
 	"github.com/potluck-cache/potluck/internal/sites/relay"
+	"github.com/potluck-cache/potluck/internal/web/rfc9111"
 )
 
 // bench is a Handler in virtual time, before an origin that is a function.
@@ -124,7 +125,7 @@ func TestConfirmationOfAnotherVersionIsNotBelieved(t *testing.T) {
 		b.says(200, `Etag: "a"`, "old")
 		b.do("GET /", "")
 		b.origin = func(r *http.Request) (int, string, string) {
-			if hasAny(r.Header, "If-None-Match") {
+			if rfc9111.HasField(r.Header, "If-None-Match") {
 				return 304, `Etag: "b"`, ""
 			}
 			return 200, `Etag: "b"`, "new"

@@ -1,21 +1,18 @@
 package httpcache
 
 import (
-	"maps"
 	"net/http"
 	"time"
 
 	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/internal/sites/relay"
 	"github.com/potluck-cache/potluck/internal/web/byterange"
+	"github.com/potluck-cache/potluck/internal/web/rfc9111"
 )
 
 // entry is a whole response as the origin gave it to one device. It is not changed once it is stored.
 type entry struct {
-	Code   int
-	Header http.Header
-	// By the wall clock, which goes on while a laptop sleeps.
-	Requested, Received time.Time
+	rfc9111.Response
 
 	// Audience and Variant are digests of who may be given the response, and of the request fields that chose it.
 	Audience, Variant string
@@ -43,31 +40,45 @@ func (m *media) id() cachestore.ObjectID { return m.Object.ID(m.Video.ID) }
 
 // newEntry describes the whole of what a response carries all or part of.
 func newEntry(response *http.Response, requested time.Time) *entry {
-	e := &entry{Code: response.StatusCode, Header: relay.EndToEnd(response.Header), Requested: requested, Received: wallClock()}
+	e := &entry{Response: rfc9111.Response{
+		Code: response.StatusCode, Header: relay.EndToEnd(response.Header), Requested: requested, Received: wallClock(),
+	}}
 	if byterange.Ranged(response) {
 		e.Code = http.StatusOK
 		for _, aboutThePart := range []string{"Content-Range", "Content-Length", "Content-Md5", "Content-Digest"} {
 			e.Header.Del(aboutThePart)
 		}
 	}
-	if !hasAny(e.Header, "Date") {
+	if !rfc9111.HasField(e.Header, "Date") {
 		e.Header.Set("Date", e.Received.UTC().Format(http.TimeFormat))
 	}
 	return e
 }
 
-// updated returns the entry with the fields of a newer response about the same body (RFC 9111 §3.2).
+// updated returns the entry with the fields of a newer response about the same body.
 func (e *entry) updated(newer *entry) *entry {
-	next, fields := *e, newer.Header.Clone()
-	for _, aboutTheBytes := range []string{"Content-Length", "Content-Encoding", "Content-Range", "Etag"} {
-		fields.Del(aboutTheBytes)
-	}
-	next.Header = e.Header.Clone()
-	next.Requested = newer.Requested
-	next.Received = newer.Received
-	next.Header.Del("Age")
-	maps.Copy(next.Header, fields)
+	next := *e
+	next.Response = e.Updated(newer.Response)
 	return &next
+}
+
+// hints returns what the cache knows of the body. ruleLifetime is for media and manifests that state none.
+func (e *entry) hints(ruleLifetime time.Duration) rfc9111.Hints {
+	// A manifest gets no guess: an old one may name a stream that has since been started again.
+	hints := rfc9111.Hints{NoHeuristic: e.Manifest, Live: e.Live, Refresh: e.Refresh}
+	if e.Media != nil || e.Manifest {
+		hints.DefaultLifetime = ruleLifetime
+	}
+	return hints
+}
+
+// askIfChanged makes a request conditional on the entry, which may be nil, and reports whether it could.
+func (e *entry) askIfChanged(request http.Header) bool {
+	// A live manifest can change twice in a second, and a 304 would then hide the second change.
+	if e == nil || e.Live && rfc9111.StrongValidator(e.Header, false) == "" {
+		return false
+	}
+	return rfc9111.AskIfChanged(request, e.Response)
 }
 
 func (e *entry) length() int64 {

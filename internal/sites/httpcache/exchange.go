@@ -9,6 +9,7 @@ import (
 	"github.com/potluck-cache/potluck/internal/cache/fetch"
 	"github.com/potluck-cache/potluck/internal/sites/relay"
 	"github.com/potluck-cache/potluck/internal/web/byterange"
+	"github.com/potluck-cache/potluck/internal/web/rfc9111"
 )
 
 // confirmAfter is the age from which a body that is only partly held is validated before
@@ -35,9 +36,10 @@ type exchange struct {
 	stored *entry
 	miss   Reason
 	// weighed is the latest question about an entry, kept so that its fields are parsed once.
-	weighed reuse
-	flight  *flight
-	lead    *fetch.Lead
+	weighed      rfc9111.Reuse
+	weighedEntry *entry
+	flight       *flight
+	lead         *fetch.Lead
 	// heldElsewhere says that some of the resource is held or being fetched, here or on campus.
 	heldElsewhere, probedWithHead bool
 	// originChose says that the origin has judged the request's conditions and ranges itself.
@@ -74,7 +76,7 @@ func (x *exchange) run() {
 	case why != "":
 		x.bypass(why)
 	case x.answerFromStore():
-	case directivesOf(x.r.Header).has("only-if-cached"):
+	case rfc9111.CacheControl(x.r.Header).Has("only-if-cached"):
 		x.refuse(http.StatusGatewayTimeout, OnlyIfCached)
 	case !x.letDown && x.collapse():
 	case !x.letDown && x.answerAfterProbe():
@@ -106,7 +108,7 @@ func (x *exchange) lookUp() (usable bool, why Reason, body *cachestore.Object) {
 		return false, x.miss, nil
 	}
 	// Servers compress only a whole body. A part of that would mean nothing to whoever asks for a range.
-	if x.ranges != nil && hasAny(x.stored.Header, "Content-Encoding") && x.stored.Media == nil {
+	if x.ranges != nil && rfc9111.HasField(x.stored.Header, "Content-Encoding") && x.stored.Media == nil {
 		x.stored, x.miss = nil, OtherVariant
 		return false, x.miss, nil
 	}
@@ -119,9 +121,9 @@ func (x *exchange) lookUp() (usable bool, why Reason, body *cachestore.Object) {
 		x.stored, x.miss = nil, Unseen
 		return false, x.miss, body
 	}
-	usable, why = x.reuse(x.stored).decide()
+	usable, why = x.reuse(x.stored).Decide()
 	unconfirmed := held == theStart && time.Since(x.stored.Received) > confirmAfter || held != everything && !x.mayAskAgain()
-	if usable && (unconfirmed || held != everything && (why != Fresh && why != Collapsed || directivesOf(x.r.Header).has("only-if-cached"))) {
+	if usable && (unconfirmed || held != everything && (why != Fresh && why != Collapsed || rfc9111.CacheControl(x.r.Header).Has("only-if-cached"))) {
 		usable, why = false, PartlyHeld
 	}
 	if !usable {
@@ -147,7 +149,9 @@ func (x *exchange) wanted(e *entry) []fetch.Span {
 }
 
 // viewerHas reports whether a 304 is due.
-func (x *exchange) viewerHas(e *entry) bool { return !x.originChose && notModified(x.r.Header, e) }
+func (x *exchange) viewerHas(e *entry) bool {
+	return !x.originChose && rfc9111.NotModified(x.r.Header, e.Response)
+}
 
 // rangesOf returns the request's ranges if they apply to the entry (RFC 9110 §14.2).
 func (x *exchange) rangesOf(e *entry) []byterange.Range {
@@ -158,11 +162,13 @@ func (x *exchange) rangesOf(e *entry) []byterange.Range {
 	return x.ranges
 }
 
-func (x *exchange) reuse(e *entry) reuse {
-	if x.weighed.entry != e {
-		x.weighed = newReuse(e, x.r.Header, x.fallback, x.arrived, wallClock())
+func (x *exchange) reuse(e *entry) rfc9111.Reuse {
+	if x.weighedEntry != e {
+		x.weighedEntry = e
+		x.weighed = rfc9111.NewReuse(e.Response, x.r.Header, x.arrived)
 	}
-	x.weighed.now = wallClock()
+	x.weighed.Hints = e.hints(x.fallback)
+	x.weighed.Now = wallClock()
 	return x.weighed
 }
 

@@ -44,16 +44,16 @@ func (h *Handler) Explain(ctx context.Context, target *url.URL) (findings []rela
 	add("Manifest", reading)
 	add("Held", x.describeHolding())
 	if last, ok := h.outcomes.Get(x.key); ok {
-		add("Last request", last.explained())
+		add("Last request", explained(last))
 	}
 	usable, why, body := x.lookUp()
 	if body != nil {
 		body.Close()
 	}
 	if usable {
-		add("Next request", fmt.Sprintf("%s; time to live %s", why.explained(), x.reuse(x.stored).timeToLive().Round(time.Second)))
+		add("Next request", fmt.Sprintf("%s; time to live %s", explained(why), x.reuse(x.stored).TimeToLive().Round(time.Second)))
 	} else if x.stored != nil {
-		add("Next request", "asks the origin, "+why.explained())
+		add("Next request", "asks the origin, "+explained(why))
 	}
 	return findings
 }
@@ -102,7 +102,7 @@ func (x *exchange) describePlace() string {
 // describeAnswer returns the verdict on the origin's answer and, if that is a manifest, how it reads.
 func (x *exchange) describeAnswer() (decision, reading string) {
 	if why := admit(x.r, x.role); why != "" {
-		return "not stored, " + why.explained(), ""
+		return "not stored, " + explained(why), ""
 	}
 	out, partial := x.outbound(), x.mayBeMedia()
 	if partial {
@@ -127,7 +127,7 @@ func (x *exchange) describeAnswer() (decision, reading string) {
 	if response.StatusCode == http.StatusOK && x.mayHideManifest(response.Header) {
 		reading = x.describeManifest(response)
 	}
-	return text + v.why.explained(), reading
+	return text + explained(v.why), reading
 }
 
 func (x *exchange) describeManifest(response *http.Response) string {

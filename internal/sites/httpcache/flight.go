@@ -9,6 +9,7 @@ import (
 	"github.com/potluck-cache/potluck/internal/base/lru"
 	"github.com/potluck-cache/potluck/internal/cache/fetch"
 	"github.com/potluck-cache/potluck/internal/sites/relay"
+	"github.com/potluck-cache/potluck/internal/web/rfc9111"
 )
 
 const (
@@ -112,7 +113,7 @@ func (x *exchange) collapse() bool {
 
 // readAlong answers with a body that is still arriving.
 func (x *exchange) readAlong(f *flight) bool {
-	if usable, _ := x.reuse(f.entry).decide(); !usable || hasAny(x.r.Header, conditions...) || !x.matches(f.entry) {
+	if usable, _ := x.reuse(f.entry).Decide(); !usable || rfc9111.HasField(x.r.Header, conditions...) || !x.matches(f.entry) {
 		return false
 	}
 	body := f.body.join()
@@ -125,6 +126,6 @@ func (x *exchange) readAlong(f *flight) bool {
 		response.Header.Set("Content-Length", strconv.FormatInt(f.body.length, 10))
 	}
 	x.conclude(Collapsed)
-	x.deliver(fetch.Disk, response, relay.Status(x.miss.forward()+"; collapsed"))
+	x.deliver(fetch.Disk, response, relay.Status(fwd(x.miss)+"; collapsed"))
 	return true
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/internal/cache/fetch"
 	"github.com/potluck-cache/potluck/internal/web/byterange"
+	"github.com/potluck-cache/potluck/internal/web/rfc9111"
 )
 
 // A signed link may expire, or work only once. Its request stays one request unless
@@ -94,7 +95,7 @@ func (x *exchange) sampleSuffices() bool {
 		return true
 	}
 	// With If-Range the whole may be due, and a sample of any but one range could be compared only by asking again.
-	if x.isSingleUse() || hasAny(x.header, "If-Range") || len(x.ranges) > 1 || len(x.ranges) == 1 && x.ranges[0].First < 0 {
+	if x.isSingleUse() || rfc9111.HasField(x.header, "If-Range") || len(x.ranges) > 1 || len(x.ranges) == 1 && x.ranges[0].First < 0 {
 		return false
 	}
 	want := byterange.Guess(x.ranges)

@@ -8,6 +8,7 @@ import (
 
 	"github.com/potluck-cache/potluck/internal/media/manifest"
 	"github.com/potluck-cache/potluck/internal/sites/relay"
+	"github.com/potluck-cache/potluck/internal/web/rfc9111"
 )
 
 // parseManifest reads a body that may be compressed.
@@ -22,7 +23,7 @@ func parseManifest(header http.Header, body []byte, from *url.URL) (*manifest.Ma
 // readManifest learns from a body if it is a manifest, and marks its entry. The body is never changed.
 func (x *exchange) readManifest(e *entry, body []byte) {
 	named := x.namesManifest(e.Header)
-	if e.Code > http.StatusOK || !named && hasAny(e.Header, "Content-Encoding") && !x.mayHideManifest(e.Header) {
+	if e.Code > http.StatusOK || !named && rfc9111.HasField(e.Header, "Content-Encoding") && !x.mayHideManifest(e.Header) {
 		return
 	}
 	m, err := parseManifest(e.Header, body, x.r.URL)

@@ -14,13 +14,14 @@ import (
 	"github.com/potluck-cache/potluck/internal/cache/fetch"
 	"github.com/potluck-cache/potluck/internal/sites/relay"
 	"github.com/potluck-cache/potluck/internal/web/byterange"
+	"github.com/potluck-cache/potluck/internal/web/rfc9111"
 )
 
 // loopHeader marks a request in place of Via, on seeing which nginx and IIS stop compressing (RFC 8586).
 const loopHeader = "Cdn-Loop"
 
 var (
-	safeMethods   = []string{http.MethodGet, http.MethodHead, http.MethodOptions, http.MethodTrace}
+	conditions    = []string{"If-None-Match", "If-Modified-Since", "If-Range"}
 	errorStatuses = []int{http.StatusInternalServerError, http.StatusBadGateway, http.StatusServiceUnavailable, http.StatusGatewayTimeout}
 )
 
@@ -36,7 +37,7 @@ func (h *Handler) via(major, minor int) string {
 func (x *exchange) outbound() *http.Request {
 	out := relay.Outbound(x.r)
 	out.Header.Add(loopHeader, x.name)
-	if slices.Contains(members(x.r.Header, "Te"), "trailers") {
+	if slices.Contains(rfc9111.List(x.r.Header, "Te"), "trailers") {
 		out.Header.Set("Te", "trailers")
 	}
 	return out
@@ -59,7 +60,7 @@ func (x *exchange) send(ctx context.Context, out *http.Request) (*http.Response,
 		response.Header.Set("Cache-Control", strings.Join(lines, ", "))
 	}
 	response.Header.Add("Via", x.via(response.ProtoMajor, response.ProtoMinor))
-	if target, err := out.URL.Parse(response.Header.Get("Location")); err == nil && response.StatusCode/100 == 3 && hasAny(response.Header, "Location") {
+	if target, err := out.URL.Parse(response.Header.Get("Location")); err == nil && response.StatusCode/100 == 3 && rfc9111.HasField(response.Header, "Location") {
 		x.streams.follow(x.place, x.rules.resource(target))
 	}
 	return response, newEntry(response, requested), nil
@@ -101,7 +102,7 @@ func (x *exchange) bypass(why Reason) {
 		x.relay.Fail(x.w, err)
 		return
 	}
-	if !slices.Contains(safeMethods, x.r.Method) && response.StatusCode < http.StatusBadRequest {
+	if rfc9111.Invalidates(x.r.Method, response.StatusCode) {
 		x.invalidate(response.Header)
 	}
 	x.pass(response, e, why)
@@ -111,7 +112,7 @@ func (x *exchange) bypass(why Reason) {
 func (x *exchange) invalidate(response http.Header) {
 	x.shelf.invalidate(x.resource)
 	for _, name := range []string{"Location", "Content-Location"} {
-		if target, err := x.r.URL.Parse(response.Get(name)); err == nil && hasAny(response, name) && sameOrigin(target, x.r.URL) {
+		if target, err := x.r.URL.Parse(response.Get(name)); err == nil && rfc9111.HasField(response, name) && sameOrigin(target, x.r.URL) {
 			x.shelf.invalidate(x.rules.resource(target))
 		}
 	}
@@ -121,7 +122,7 @@ func (x *exchange) invalidate(response http.Header) {
 func (x *exchange) forward() {
 	out := x.outbound()
 	// After a 304, what is not held would take a second request.
-	validating := x.stored != nil && (x.holdsAll(x.stored) || x.mayAskAgain()) && askIfChanged(out.Header, x.stored)
+	validating := x.stored != nil && (x.holdsAll(x.stored) || x.mayAskAgain()) && x.stored.askIfChanged(out.Header)
 	response, e, err := x.sendOwn(out)
 	switch {
 	case err != nil:
@@ -151,16 +152,17 @@ func (x *exchange) forward() {
 func mayBeViewersVersion(request http.Header, response *http.Response) bool {
 	switch response.StatusCode {
 	case http.StatusOK, http.StatusPartialContent:
-		return hasAny(response.Header, "Etag", "Last-Modified") && notModified(request, &entry{Code: http.StatusOK, Header: response.Header})
+		whole := rfc9111.Response{Code: http.StatusOK, Header: response.Header}
+		return rfc9111.HasField(response.Header, "Etag", "Last-Modified") && rfc9111.NotModified(request, whole)
 	case http.StatusRequestedRangeNotSatisfiable:
-		return hasAny(request, "If-None-Match", "If-Modified-Since")
+		return rfc9111.HasField(request, "If-None-Match", "If-Modified-Since")
 	}
 	return false
 }
 
 // answerValidated answers with the stored response, after a 304.
 func (x *exchange) answerValidated(confirmation *entry) bool {
-	if !describes(confirmation.Header, x.stored) {
+	if !rfc9111.Describes(confirmation.Header, x.stored.Response) {
 		return false
 	}
 	updated := x.stored.updated(confirmation)
@@ -171,7 +173,7 @@ func (x *exchange) answerValidated(confirmation *entry) bool {
 // update stores newer headers for the stored body, unless they forbid it.
 func (x *exchange) update(e *entry) {
 	switch {
-	case x.forbids(e.Code, e.Header) != "", e.Media == nil && hasAny(e.Header, "Set-Cookie"):
+	case !x.storable(e.Response), e.Media == nil && rfc9111.HasField(e.Header, "Set-Cookie"):
 		x.shelf.forget(x.asker)
 	case e.Media == nil:
 		x.keepDocument(e)
@@ -189,7 +191,7 @@ func (x *exchange) noteHead(response *http.Response, e *entry) {
 	}
 	sameLength := response.ContentLength < 0 || response.ContentLength == x.stored.length()
 	// With no validator, a manifest of the same length may well be another.
-	if response.StatusCode == x.stored.Code && sameLength && describes(e.Header, x.stored) && !x.stored.Manifest {
+	if response.StatusCode == x.stored.Code && sameLength && rfc9111.Describes(e.Header, x.stored.Response) && !x.stored.Manifest {
 		x.update(x.stored.updated(e))
 	} else {
 		x.shelf.forget(x.asker)
@@ -199,7 +201,7 @@ func (x *exchange) noteHead(response *http.Response, e *entry) {
 // receive answers with the origin's response to a GET, and keeps it if it may.
 func (x *exchange) receive(response *http.Response, e *entry) {
 	v := x.judge(response)
-	x.flights.fruitless.Set(x.audience, !v.stored && v.why != StatusCode || directivesOf(e.Header).has("no-cache") && !v.resumable())
+	x.flights.fruitless.Set(x.audience, !v.stored && v.why != StatusCode || rfc9111.CacheControl(e.Header).Has("no-cache") && !v.resumable())
 	if response.StatusCode/100 == 2 && x.isKnownMedia() {
 		x.privateVideos.Set(x.video().ID, v.why != Shareable && v.why != Fragment)
 	}
@@ -250,7 +252,7 @@ func (x *exchange) answerStale(failure *http.Response) bool {
 	if x.stored == nil || !x.holdsAll(x.stored) {
 		return false
 	}
-	told := account{why: x.reuse(x.stored).excuse(failure == nil)}
+	told := account{why: x.reuse(x.stored).StaleReason(failure == nil)}
 	if told.why == "" {
 		return false
 	}

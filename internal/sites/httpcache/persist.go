@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/potluck-cache/potluck/internal/web/redact"
+	"github.com/potluck-cache/potluck/internal/web/rfc9111"
 )
 
 // What goes to disk holds no token. Any part of a URL may be one, and so may any header that is not known.
@@ -29,8 +30,8 @@ func (e *entry) forDisk() (_ *entry, trimmed bool) {
 	kept.Header = maps.Clone(e.Header)
 	maps.DeleteFunc(kept.Header, func(name string, _ []string) bool { return !suitsDisk(name) })
 	trimmed = len(kept.Header) < len(e.Header)
-	for _, exposed := range members(e.Header, "Access-Control-Expose-Headers") {
-		if name := http.CanonicalHeaderKey(exposed); trimmed && name == "*" || hasAny(e.Header, name) && !suitsDisk(name) {
+	for _, exposed := range rfc9111.List(e.Header, "Access-Control-Expose-Headers") {
+		if name := http.CanonicalHeaderKey(exposed); trimmed && name == "*" || rfc9111.HasField(e.Header, name) && !suitsDisk(name) {
 			return nil, true
 		}
 	}

@@ -185,7 +185,7 @@ func (p *preload) get(ctx context.Context, segment manifest.Segment) (*manifest.
 		}
 		target = got.r.URL
 		rest.Start = part.End
-		size = size + part.Len()
+		size += part.Len()
 	}
 	p.advance(func(progress *Progress) {
 		p.doneSize += size
@@ -323,7 +323,7 @@ func (d *delivery) manifest() (*manifest.Manifest, error) {
 	m, err := parseManifest(d.sink.header, d.text, d.r.URL)
 	switch isMedia := d.mediaExtension(d.sink.header) != ""; {
 	case isMedia && d.relay.Served[fetch.Pass].Load() > 0:
-		return nil, fmt.Errorf("it cannot be stored (%s)", d.outcome.explained())
+		return nil, fmt.Errorf("it cannot be stored (%s)", explained(d.outcome))
 	case isMedia:
 		return nil, fmt.Errorf("it was not kept: either the store has no room, or it is over %d MiB and the origin states no length", maxWholeMedia>>20)
 	case errors.Is(err, manifest.ErrNotManifest):

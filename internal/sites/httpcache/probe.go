@@ -9,6 +9,7 @@ import (
 	"github.com/potluck-cache/potluck/internal/cache/fetch"
 	"github.com/potluck-cache/potluck/internal/sites/relay"
 	"github.com/potluck-cache/potluck/internal/web/byterange"
+	"github.com/potluck-cache/potluck/internal/web/rfc9111"
 )
 
 // authorisation is what a probe yields: the viewer's own headers for a version, and a sample of its bytes.
@@ -95,7 +96,7 @@ func (x *exchange) sendProbe() (*http.Response, *entry, error) {
 		out.Method = http.MethodHead
 		out.Header.Del("Range")
 	}
-	askIfChanged(out.Header, x.stored)
+	x.stored.askIfChanged(out.Header)
 	response, e, err := x.send(x.r.Context(), out)
 	if err == nil && response.StatusCode/100 == 2 {
 		x.rangeless.Set(out.URL.Host, !byterange.Ranged(response) && x.judge(response).resumable())
@@ -110,8 +111,8 @@ func (x *exchange) suitsViewer(response *http.Response) bool {
 	case x.probedWithHead:
 		return false
 	case response.StatusCode/100 == 3:
-		return hasAny(response.Header, "Location")
-	case response.StatusCode != http.StatusOK || hasAny(x.header, "If-None-Match", "If-Modified-Since"):
+		return rfc9111.HasField(response.Header, "Location")
+	case response.StatusCode != http.StatusOK || rfc9111.HasField(x.header, "If-None-Match", "If-Modified-Since"):
 		return false
 	case response.ContentLength < 0 && !byterange.Labelled(response.Header):
 		_, longer := relay.Peek(x.r.Context(), response, fetch.SampleSize+1)
@@ -125,7 +126,7 @@ func (x *exchange) readProbe(response *http.Response, e *entry) (_ authorisation
 	defer response.Body.Close()
 	if x.stored != nil && response.StatusCode == http.StatusNotModified {
 		updated := x.stored.updated(e)
-		ok = describes(e.Header, x.stored) && x.forbids(updated.Code, updated.Header) == ""
+		ok = rfc9111.Describes(e.Header, x.stored.Response) && x.storable(updated.Response)
 		return authorisation{entry: updated, told: account{why: Validated, originSaid: response.StatusCode}}, ok
 	}
 	v := x.judge(response)

@@ -1,7 +1,9 @@
 package httpcache
 
+import "github.com/potluck-cache/potluck/internal/web/rfc9111"
+
 // Reason names a decision. Cache-Status shows the name, and `potluck explain` the meaning.
-type Reason string
+type Reason = rfc9111.Reason
 
 // Why a response is not stored.
 const (
@@ -11,11 +13,11 @@ const (
 	OddRange      Reason = "odd-range"
 	Loop          Reason = "loop"
 	Key           Reason = "key"
-	NoStore       Reason = "no-store"
-	Private       Reason = "private"
-	Authorization Reason = "authorization"
-	StatusCode    Reason = "status"
-	VariesByAll   Reason = "vary-star"
+	NoStore              = rfc9111.NoStore
+	Private              = rfc9111.Private
+	Authorization        = rfc9111.Authorization
+	StatusCode           = rfc9111.StatusCode
+	VariesByAll          = rfc9111.VariesByAll
 	NotReusable   Reason = "not-reusable"
 	Fragment      Reason = "fragment"
 	Unframed      Reason = "unframed"
@@ -34,24 +36,24 @@ const (
 
 // Why a stored response is used.
 const (
-	Fresh                Reason = "fresh"
-	Collapsed            Reason = "collapsed"
+	Fresh                       = rfc9111.Fresh
+	Collapsed                   = rfc9111.Collapsed
 	Authorised           Reason = "authorised"
 	Validated            Reason = "validated"
-	MaxStale             Reason = "max-stale"
-	StaleWhileRevalidate Reason = "stale-while-revalidate"
-	StaleIfError         Reason = "stale-if-error"
-	Disconnected         Reason = "disconnected"
+	MaxStale                    = rfc9111.MaxStale
+	StaleWhileRevalidate        = rfc9111.StaleWhileRevalidate
+	StaleIfError                = rfc9111.StaleIfError
+	Disconnected                = rfc9111.Disconnected
 )
 
 // Why the origin is asked.
 const (
 	Unseen       Reason = "unseen"
 	OtherVariant Reason = "other-variant"
-	Stale        Reason = "stale"
-	NoCache      Reason = "no-cache"
-	Live         Reason = "live"
-	Reload       Reason = "reload"
+	Stale               = rfc9111.Stale
+	NoCache             = rfc9111.NoCache
+	Live                = rfc9111.Live
+	Reload              = rfc9111.Reload
 	PartlyHeld   Reason = "partly-held"
 	OnlyIfCached Reason = "only-if-cached"
 )
@@ -100,10 +102,10 @@ var meanings = map[Reason]string{
 }
 
 // explained returns the name with its meaning.
-func (r Reason) explained() string { return string(r) + ": " + meanings[r] }
+func explained(r Reason) string { return string(r) + ": " + meanings[r] }
 
-// forward returns the fwd parameter of Cache-Status (RFC 9211 §2.2) for a reason to ask the origin.
-func (r Reason) forward() string {
+// fwd returns the fwd parameter of Cache-Status (RFC 9211 §2.2) for a reason to ask the origin.
+func fwd(r Reason) string {
 	switch r {
 	case OtherVariant:
 		return "fwd=vary-miss"

@@ -12,6 +12,7 @@ import (
 	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/internal/cache/fetch"
 	"github.com/potluck-cache/potluck/internal/sites/relay"
+	"github.com/potluck-cache/potluck/internal/web/rfc9111"
 )
 
 // account is how an answer came about.
@@ -25,11 +26,11 @@ type account struct {
 
 // status writes this cache's part of Cache-Status (RFC 9211), true of the first byte.
 func (x *exchange) status(told account, e *entry, first fetch.Source) relay.Status {
-	text, detail := x.miss.forward(), string(told.why)
+	text, detail := fwd(x.miss), string(told.why)
 	switch {
 	case first != fetch.Disk:
 		if told.originSaid == 0 {
-			text = Unseen.forward() // the headers were stored, and this byte was not
+			text = fwd(Unseen) // the headers were stored, and this byte was not
 		}
 		if first == fetch.Peer {
 			return relay.Status(text + "; detail=peer")
@@ -42,7 +43,7 @@ func (x *exchange) status(told account, e *entry, first fetch.Source) relay.Stat
 		return relay.Status(text + "; collapsed")
 	case told.why == Disconnected || told.why == StaleIfError && told.originSaid == 0:
 	case told.originSaid == 0 || told.why == Authorised && x.stored == nil:
-		text = "hit; ttl=" + strconv.FormatInt(int64(math.Floor(x.reuse(e).timeToLive().Seconds())), 10)
+		text = "hit; ttl=" + strconv.FormatInt(int64(math.Floor(x.reuse(e).TimeToLive().Seconds())), 10)
 	default:
 		text += fmt.Sprintf("; fwd-status=%d", told.originSaid)
 	}
@@ -54,7 +55,7 @@ func (x *exchange) reply(e *entry, told account) bool {
 	if e.Media == nil {
 		x.flight.land()
 		if e.Manifest {
-			x.readManifest(&entry{Header: e.Header}, e.body) // its segments may have been forgotten since
+			x.readManifest(&entry{Response: rfc9111.Response{Header: e.Header}}, e.body) // its segments may have been forgotten since
 		}
 		return x.replyWith(inMemory(e.body), e, told)
 	}
@@ -74,7 +75,7 @@ func (x *exchange) replyWith(reader relay.Reader, e *entry, told account) bool {
 	x.conclude(told.why)
 	var age string
 	if told.originSaid == 0 || told.why == StaleIfError {
-		age = strconv.FormatInt(int64(x.reuse(e).age()/time.Second), 10)
+		age = strconv.FormatInt(int64(x.reuse(e).Age()/time.Second), 10)
 	}
 	status := func(first fetch.Source) relay.Status { return x.status(told, e, first) }
 	ranges := x.rangesOf(e)

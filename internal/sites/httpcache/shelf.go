@@ -9,8 +9,10 @@ import (
 
 	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/internal/base/lru"
+	"github.com/potluck-cache/potluck/internal/cache/chunks"
 	"github.com/potluck-cache/potluck/internal/sites/relay"
 	"github.com/potluck-cache/potluck/internal/web/byterange"
+	"github.com/potluck-cache/potluck/internal/web/rfc9111"
 )
 
 const (
@@ -81,14 +83,14 @@ func (a asker) isAudience(e *entry) bool {
 }
 
 func (a asker) matches(e *entry) bool {
-	return a.isAudience(e) && e.Variant == variantOf(a.header, varies(e.Header))
+	return a.isAudience(e) && e.Variant == variantOf(a.header, rfc9111.Vary(e.Header))
 }
 
 // addressed returns a copy of the entry that says which requests it answers.
 func (a asker) addressed(e *entry) *entry {
 	own := *e
 	own.Audience = a.audience
-	own.Variant = variantOf(a.header, varies(e.Header))
+	own.Variant = variantOf(a.header, rfc9111.Vary(e.Header))
 	if a.device == relay.ThisMachine && a.suitsAnyone(e) {
 		own.Audience = anyCredentials
 	}
@@ -228,7 +230,7 @@ const (
 	everything
 )
 
-func (s *shelf) holds(m *media, spans ...cachestore.Span) holding {
+func (s *shelf) holds(m *media, spans ...byterange.Span) holding {
 	if m == nil {
 		return gone
 	}
@@ -240,12 +242,12 @@ func (s *shelf) holds(m *media, spans ...cachestore.Span) holding {
 	return holdingOf(object, spans)
 }
 
-func holdingOf(object *cachestore.Object, spans []cachestore.Span) holding {
+func holdingOf(object *cachestore.Object, spans []byterange.Span) holding {
 	if object == nil {
 		return gone
 	}
 	for i, span := range spans {
-		held := object.Held(span)
+		held := chunks.Held(object, span)
 		switch {
 		case len(held) == 1 && held[0] == span:
 		case i > 0 || len(held) > 0 && held[0].Start == span.Start:

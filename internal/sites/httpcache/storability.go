@@ -5,8 +5,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/internal/web/byterange"
+	"github.com/potluck-cache/potluck/internal/web/rfc9111"
 )
 
 const (
@@ -16,9 +16,6 @@ const (
 	// keyLength is that of an AES-128 key, which a player may ask for before this cache has seen its playlist.
 	keyLength = 16
 )
-
-// heuristicStatuses may be stored with no stated lifetime (RFC 9110 §15.1).
-var heuristicStatuses = []int{200, 203, 204, 206, 300, 301, 308, 404, 405, 410, 414, 501}
 
 // question is what the storing of a response depends on, besides the response. Its methods are pure.
 type question struct {
@@ -46,15 +43,15 @@ func (v verdict) resumable() bool { return v.stored && v.validator != "" && v.le
 func admit(r *http.Request, as role) Reason {
 	_, understood := byterange.Parse(r.Header.Get("Range"))
 	switch {
-	case hasAny(r.Header, "Upgrade"):
+	case rfc9111.HasField(r.Header, "Upgrade"):
 		return Upgrade
 	case r.Method != http.MethodGet && r.Method != http.MethodHead || r.ContentLength != 0:
 		return Method
 	case as == keyRole:
 		return Key
-	case hasAny(r.Header, "If-Match", "If-Unmodified-Since"):
+	case rfc9111.HasField(r.Header, "If-Match", "If-Unmodified-Since"):
 		return Precondition
-	case directivesOf(r.Header).has("no-store"):
+	case rfc9111.CacheControl(r.Header).Has("no-store"):
 		return NoStore
 	case len(r.Header["Range"]) > 1 || len(r.Header["Range"]) == 1 && !understood:
 		return OddRange
@@ -62,37 +59,22 @@ func admit(r *http.Request, as role) Reason {
 	return ""
 }
 
-// forbids returns why a shared cache must not store a response (RFC 9111 §3), or "".
-func (q question) forbids(code int, header http.Header) Reason {
-	said := directivesOf(header)
-	allowed := said.has("public", "max-age", "s-maxage") || hasAny(header, "Expires") || slices.Contains(heuristicStatuses, code)
-	// These answer the request's conditions or range, and say nothing to another request.
-	conditional := code == http.StatusNotModified || code == http.StatusPreconditionFailed || code == http.StatusRequestedRangeNotSatisfiable
-	switch {
-	case said.has("no-store") && !said.has("must-understand"):
-		return NoStore
-	case said.has("private"):
-		return Private
-	case hasAny(q.header, "Authorization") && !said.has("public", "s-maxage", "must-revalidate"):
-		return Authorization
-	case !allowed, conditional, code < http.StatusOK, said.has("must-understand") && http.StatusText(code) == "":
-		return StatusCode
-	case slices.Contains(varies(header), "*"):
-		return VariesByAll
-	}
-	return ""
+// storable reports whether RFC 9111 lets a shared cache keep the response as it now stands.
+func (q question) storable(response rfc9111.Response) bool {
+	storable, _ := rfc9111.Storable(q.header, response.Code, response.Header)
+	return storable
 }
 
 // judge decides what becomes of the answer to a GET.
 func (q question) judge(response *http.Response) verdict {
 	header, v := response.Header, verdict{length: response.ContentLength}
-	v.why = q.forbids(response.StatusCode, header)
-	if v.why != "" {
+	if storable, why := rfc9111.Storable(q.header, response.StatusCode, header); !storable {
+		v.why = why
 		return v
 	}
 	successful, partial := response.StatusCode == http.StatusOK, byterange.Ranged(response)
 	if partial {
-		var span cachestore.Span
+		var span byterange.Span
 		if span, v.length, successful = byterange.Carried(response); !successful {
 			return verdict{why: Fragment}
 		}
@@ -102,7 +84,7 @@ func (q question) judge(response *http.Response) verdict {
 		v.extension = q.mediaExtension(header)
 	}
 	if v.extension != "" {
-		v.validator = strongValidator(header, q.role == segmentRole)
+		v.validator = rfc9111.StrongValidator(header, q.role == segmentRole)
 	}
 	v.why = q.hindrance(response, v, partial)
 	if v.why == "" {
@@ -114,22 +96,21 @@ func (q question) judge(response *http.Response) verdict {
 // hindrance returns why this cache does not keep what it might, or "".
 func (q question) hindrance(response *http.Response, v verdict, partial bool) Reason {
 	header := response.Header
-	guessable := hasAny(header, "Etag", "Last-Modified") || q.namesManifest(header) || v.extension != "" && q.fallback > 0
+	guessable := rfc9111.HasField(header, "Etag", "Last-Modified") || q.namesManifest(header) || v.extension != "" && q.fallback > 0
 	// An error page's date is that of the page, and says nothing of how long the error will last.
-	stated := directivesOf(header).has("max-age", "s-maxage") || hasAny(header, "Expires")
-	reusable := stated || guessable && response.StatusCode < http.StatusBadRequest
+	reusable := rfc9111.StatesLifetime(header) || guessable && response.StatusCode < http.StatusBadRequest
 	switch {
 	case q.mayBeKey(v.length), q.extension() == ".key" && v.extension == "":
 		return Key
 	case v.validator != "" && v.length > 0:
 		return ""
-	case v.extension == "" && hasAny(header, "Set-Cookie"): // the next person needs their own, and the page may belong to it
+	case v.extension == "" && rfc9111.HasField(header, "Set-Cookie"): // the next person needs their own, and the page may belong to it
 		return SetsCookie
 	case partial:
 		return Fragment
 	case !reusable:
 		return NotReusable
-	case response.ContentLength < 0 && response.ProtoMajor < 2 && len(response.TransferEncoding) == 0:
+	case rfc9111.Unframed(response):
 		return Unframed
 	case v.length > v.limit():
 		return TooLarge
@@ -148,11 +129,11 @@ func (v verdict) limit() int64 {
 
 // reach says who may have a response that is stored.
 func (q question) reach(header http.Header, v verdict) Reason {
-	byViewer := slices.ContainsFunc(varies(header), func(name string) bool { return name == "cookie" || name == "authorization" })
+	byViewer := slices.ContainsFunc(rfc9111.Vary(header), func(name string) bool { return name == "cookie" || name == "authorization" })
 	switch {
 	case v.extension == "":
 		return NotMedia
-	case q.signedIn() && (byViewer || !directivesOf(header).has("public", "s-maxage")):
+	case q.signedIn() && (byViewer || !rfc9111.MarkedPublic(header)):
 		return Credentials
 	case v.validator == "":
 		return NoValidator
@@ -160,11 +141,10 @@ func (q question) reach(header http.Header, v verdict) Reason {
 	return Shareable
 }
 
-func (q question) signedIn() bool { return hasAny(q.header, "Cookie", "Authorization") }
+func (q question) signedIn() bool { return rfc9111.HasField(q.header, "Cookie", "Authorization") }
 
 // suitsAnyone reports whether a page does not depend on the credentials that fetched it (RFC 9111 §3.5).
 func (q question) suitsAnyone(e *entry) bool {
-	said := directivesOf(e.Header)
-	marked := said.has("public", "s-maxage") || said.has("must-revalidate") && !hasAny(q.header, "Cookie")
+	marked := rfc9111.MarkedPublic(e.Header) || rfc9111.CacheControl(e.Header).Has("must-revalidate") && !rfc9111.HasField(q.header, "Cookie")
 	return e.Media == nil && !e.Manifest && e.Code == http.StatusOK && (marked || !q.signedIn())
 }

@@ -82,7 +82,7 @@ func (t *takeover) sameSoFar(ctx context.Context, goal int64) bool {
 	defer chunks.PutBuffer(buf)
 	for _, rest := range t.given {
 		for rest.Len() > 0 {
-			had, err := t.Object().Read(rest, buf)
+			had, err := chunks.Read(t.Object(), rest, buf)
 			if err != nil {
 				return false
 			}

@@ -1,12 +1,12 @@
 package relay
 
 import (
-	"bytes"
 	"context"
 	"io"
 	"net/http"
 
 	"github.com/potluck-cache/potluck/internal/cache/fetch"
+	"github.com/potluck-cache/potluck/internal/web/sniff"
 )
 
 // Peek returns up to size bytes of a body that Send returned, and whether it has that many. They will be read again.
@@ -15,10 +15,7 @@ func Peek(ctx context.Context, response *http.Response, size int64) (_ []byte, o
 	defer context.AfterFunc(ctx, func() { body.Close() })()
 	data := make([]byte, size)
 	n, err := io.ReadFull(body, data)
-	response.Body = struct {
-		io.Reader
-		io.Closer
-	}{io.MultiReader(bytes.NewReader(data[:n]), body), body}
+	response.Body = sniff.Replay(data[:n], body)
 	return data[:n], err == nil
 }
 

@@ -3,11 +3,12 @@ package youtube
 import (
 	"cmp"
 	"fmt"
-	"mime"
 	"strings"
 
 	"github.com/potluck-cache/potluck/cachestore"
+	"github.com/potluck-cache/potluck/internal/media/mediatype"
 	"github.com/potluck-cache/potluck/internal/sites/youtube/sabr"
+	"github.com/potluck-cache/potluck/internal/web/byterange"
 )
 
 // Format is one entry of a player answer.
@@ -16,18 +17,16 @@ type Format struct {
 	Length  int64 // 0 if the answer does not say
 	MIME    string
 	Quality string
-	Init    cachestore.Span
-	Index   cachestore.Span
+	Init    byterange.Span
+	Index   byterange.Span
 }
 
 // object returns the format as the store knows it, once its length is known.
 func (f Format) object(length int64) cachestore.ObjectSpec {
-	mediaType, _, _ := mime.ParseMediaType(f.MIME)
-	kind, _, _ := strings.Cut(mediaType, "/")
-	extensions := map[string]string{"video/mp4": ".mp4", "audio/mp4": ".m4a", "video/webm": ".webm", "audio/webm": ".webm", "video/3gpp": ".3gp"}
+	kind, _, _ := strings.Cut(mediatype.Parse(f.MIME), "/")
 	return cachestore.ObjectSpec{
 		Name: f.FormatID.String(), Length: length,
-		Label: fmt.Sprintf("%s %d", cmp.Or(f.Quality, kind), f.Itag), Extension: extensions[mediaType],
+		Label: fmt.Sprintf("%s %d", cmp.Or(f.Quality, kind), f.Itag), Extension: mediatype.ExtensionFor(f.MIME),
 	}
 }
 

@@ -10,8 +10,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/internal/sites/youtube/sabr"
+	"github.com/potluck-cache/potluck/internal/web/byterange"
 )
 
 // Class is what a player answer says about who may watch.
@@ -96,11 +96,11 @@ type formatJSON struct {
 
 type rangeJSON struct{ Start, End numberJSON }
 
-func (r rangeJSON) span() cachestore.Span {
+func (r rangeJSON) span() byterange.Span {
 	if r.End == 0 {
-		return cachestore.Span{}
+		return byterange.Span{}
 	}
-	return cachestore.Span{Start: int64(r.Start), End: int64(r.End) + 1}
+	return byterange.Span{Start: int64(r.Start), End: int64(r.End) + 1}
 }
 
 // numberJSON is quoted when it is 64 bits wide, and bare otherwise.

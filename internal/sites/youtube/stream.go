@@ -1,7 +1,6 @@
 package youtube
 
 import (
-	"bytes"
 	"errors"
 	"io"
 	"maps"
@@ -15,6 +14,7 @@ import (
 	"github.com/potluck-cache/potluck/internal/sites/youtube/sabr"
 	"github.com/potluck-cache/potluck/internal/sites/youtube/ump"
 	"github.com/potluck-cache/potluck/internal/web/httpserve"
+	"github.com/potluck-cache/potluck/internal/web/sniff"
 )
 
 const (
@@ -71,7 +71,7 @@ func peekBody(w http.ResponseWriter, r *http.Request, limit int) (body []byte, w
 	control.SetReadDeadline(time.Now().Add(slowPlayer))
 	defer control.SetReadDeadline(time.Time{})
 	body, err := io.ReadAll(io.LimitReader(r.Body, int64(limit)+1))
-	r.Body = readCloser{io.MultiReader(bytes.NewReader(body), r.Body), r.Body}
+	r.Body = sniff.Replay(body, r.Body)
 	return body, err == nil && len(body) <= limit
 }
 

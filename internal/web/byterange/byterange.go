@@ -6,8 +6,6 @@ import (
 	"math"
 	"strconv"
 	"strings"
-
-	"github.com/potluck-cache/potluck/cachestore"
 )
 
 // MaxRanges is the most that one request may list. More are left to the origin.
@@ -63,11 +61,11 @@ func number(text string) (int64, bool) {
 }
 
 // Resolve returns the spans that the ranges mean in length bytes, less those that lie beyond.
-func Resolve(ranges []Range, length int64) (spans []cachestore.Span) {
+func Resolve(ranges []Range, length int64) (spans []Span) {
 	for _, r := range ranges {
-		span := cachestore.Span{Start: r.First, End: min(r.Last+1, length)}
+		span := Span{Start: r.First, End: min(r.Last+1, length)}
 		if r.First < 0 {
-			span = cachestore.Span{Start: max(length-r.Last, 0), End: length}
+			span = Span{Start: max(length-r.Last, 0), End: length}
 		}
 		if span.Len() > 0 {
 			spans = append(spans, span)
@@ -77,17 +75,17 @@ func Resolve(ranges []Range, length int64) (spans []cachestore.Span) {
 }
 
 // Guess returns what is probably wanted first, while the length is unknown.
-func Guess(ranges []Range) cachestore.Span {
+func Guess(ranges []Range) Span {
 	if len(ranges) == 0 || ranges[0].First < 0 {
-		return cachestore.Span{End: Unknown}
+		return Span{End: Unknown}
 	}
-	return cachestore.Span{Start: ranges[0].First, End: ranges[0].Last + 1}
+	return Span{Start: ranges[0].First, End: ranges[0].Last + 1}
 }
 
 // Inclusive writes a span as "first-last".
-func Inclusive(span cachestore.Span) string { return fmt.Sprintf("%d-%d", span.Start, span.End-1) }
+func Inclusive(span Span) string { return fmt.Sprintf("%d-%d", span.Start, span.End-1) }
 
 // ContentRange writes the header for a span of length bytes.
-func ContentRange(span cachestore.Span, length int64) string {
+func ContentRange(span Span, length int64) string {
 	return fmt.Sprintf("bytes %s/%d", Inclusive(span), length)
 }

@@ -4,8 +4,6 @@ import (
 	"net/http"
 	"slices"
 	"strings"
-
-	"github.com/potluck-cache/potluck/cachestore"
 )
 
 // Labelled reports whether a header has a Content-Range in bytes.
@@ -43,22 +41,22 @@ func mayBeUnlabelledPart(response *http.Response) bool {
 
 // Carried returns the span that a 200 or 206 carries and the length of the
 // whole. It reports false if either is unknown or the headers disagree.
-func Carried(response *http.Response) (span cachestore.Span, length int64, ok bool) {
+func Carried(response *http.Response) (span Span, length int64, ok bool) {
 	size := response.ContentLength
 	if !Ranged(response) {
-		return cachestore.Span{End: size}, size, response.StatusCode == http.StatusOK && size >= 0
+		return Span{End: size}, size, response.StatusCode == http.StatusOK && size >= 0
 	}
 	rest, isBytes := strings.CutPrefix(strings.ToLower(response.Header.Get("Content-Range")), "bytes ")
 	part, whole, _ := strings.Cut(rest, "/")
 	r, okPart := ParseOne(part)
 	length, okWhole := number(whole)
-	span = cachestore.Span{Start: r.First, End: r.Last + 1}
+	span = Span{Start: r.First, End: r.Last + 1}
 	return span, length, isBytes && okPart && okWhole && span.Start >= 0 && span.End <= length && (size < 0 || size == span.Len())
 }
 
 // Ask returns the Range header for a span of length bytes. The whole is asked
 // for with no end, so that a 200 of that very length cannot be taken for a part.
-func Ask(span cachestore.Span, length int64) string {
+func Ask(span Span, length int64) string {
 	if span.Start == 0 && span.End >= length {
 		return "bytes=0-"
 	}

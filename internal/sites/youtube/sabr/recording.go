@@ -119,7 +119,7 @@ func (c *recorder) add(e Event, now time.Time) {
 	if c.open() {
 		e.Micros = clock.Between(c.started, now).Microseconds()
 		c.Events = append(c.Events, e)
-		c.bytes = c.bytes + len(e.Message)
+		c.bytes += len(e.Message)
 	}
 }
 

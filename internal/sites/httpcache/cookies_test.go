@@ -7,26 +7,6 @@ import (
 	"time"
 )
 
-func TestA304UpdatesOnlyTheVersionThatItNames(t *testing.T) {
-	old, changed := " | Last-Modified: "+httpDate(-time.Hour), " | Last-Modified: "+httpDate(-time.Minute)
-	for _, c := range []struct {
-		stored, confirmation string
-		want                 bool
-	}{
-		{`Etag: "a"` + old, `Etag: "a"` + changed, true},
-		{`Etag: "a"`, `Etag: W/"a"`, true},
-		{`Etag: W/"a"` + old, `Etag: W/"a"`, true},
-		{`Etag: W/"a"` + old, `Etag: "a"` + old, true},
-		{`Etag: "a"` + old, `Etag: "b"` + old, false},
-		{`Etag: W/"a"`, `Etag: "a"`, false},
-		{`Etag: W/"a"` + old, `Etag: W/"a"` + changed, false},
-	} {
-		if describes(fields(c.confirmation), &entry{Header: fields(c.stored)}) != c.want {
-			t.Errorf("%+v is wrong", c)
-		}
-	}
-}
-
 func TestPeopleBehindOneRouterDoNotGetEachOthersCookie(t *testing.T) {
 	inVirtualTime(t, func(t *testing.T, b *bench) {
 		b.origin = func(r *http.Request) (int, string, string) {

@@ -1,23 +1,19 @@
-package httpcache
+package rfc9111
 
 import (
-	"crypto/sha256"
-	"encoding/hex"
 	"net/http"
 	"regexp"
 	"slices"
 	"strconv"
 	"strings"
 	"time"
-
-	"github.com/potluck-cache/potluck/internal/sites/relay"
 )
 
-// maxSeconds stands for any greater number of seconds (RFC 9111 §1.2.2).
+// maxSeconds stands for any greater number of seconds (§1.2.2).
 const maxSeconds = 1 << 31
 
-// members returns the items of a comma-separated field, over all its lines. A comma in quotes separates nothing.
-func members(header http.Header, name string) (items []string) {
+// List returns the items of a comma-separated field, over all its lines. A comma in quotes separates nothing.
+func List(header http.Header, name string) (items []string) {
 	add := func(item string) {
 		item = strings.Trim(item, " \t")
 		if item != "" {
@@ -42,15 +38,16 @@ func members(header http.Header, name string) (items []string) {
 	return items
 }
 
-// directives is a Cache-Control field, by lower-case name. The first of duplicates counts.
-type directives map[string]string
+// Directives is a Cache-Control field, by lower-case name. The first of duplicates counts.
+type Directives map[string]string
 
-func directivesOf(header http.Header) directives {
+// CacheControl reads the field of that name.
+func CacheControl(header http.Header) Directives {
 	if len(header["Cache-Control"]) == 0 {
 		return nil
 	}
-	said := directives{}
-	for _, item := range slices.Backward(members(header, "Cache-Control")) {
+	said := Directives{}
+	for _, item := range slices.Backward(List(header, "Cache-Control")) {
 		name, value, _ := strings.Cut(item, "=")
 		if len(value) >= 2 && value[0] == '"' && value[len(value)-1] == '"' {
 			value = value[1 : len(value)-1]
@@ -60,13 +57,16 @@ func directivesOf(header http.Header) directives {
 	return said
 }
 
-// has reports whether any of the names is present.
-func (d directives) has(names ...string) bool {
-	return slices.ContainsFunc(names, func(name string) bool { _, ok := d[name]; return ok })
+// Has reports whether any of the names is present.
+func (d Directives) Has(names ...string) bool {
+	return slices.ContainsFunc(names, func(name string) bool {
+		_, present := d[name]
+		return present
+	})
 }
 
 // seconds returns a directive's time, which is zero if it is absent or malformed.
-func (d directives) seconds(name string) time.Duration { return deltaSeconds(d[name]) }
+func (d Directives) seconds(name string) time.Duration { return deltaSeconds(d[name]) }
 
 func deltaSeconds(text string) time.Duration {
 	if strings.Trim(text, "0123456789") != "" {
@@ -101,12 +101,7 @@ func dateOf(header http.Header, name string) (time.Time, bool) {
 	return time.Time{}, false
 }
 
-func hasAny(header http.Header, names ...string) bool {
+// HasField reports whether a header has any of the named fields.
+func HasField(header http.Header, names ...string) bool {
 	return slices.ContainsFunc(names, func(name string) bool { return len(header.Values(name)) > 0 })
-}
-
-// digest stands for text that may hold a token or a cookie.
-func digest(parts ...string) string {
-	sum := sha256.Sum256(relay.AppendQuoted(make([]byte, 0, 512), parts))
-	return hex.EncodeToString(sum[:16])
 }

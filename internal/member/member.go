@@ -1,0 +1,49 @@
+// Package member is what every role needs to talk to another member of its campus: who each
+// side is, and HTTP and JSON over their mutual TLS. It knows nothing of the directory or of Raft.
+package member
+
+import (
+	"context"
+	"crypto/sha256"
+	"net"
+	"net/http"
+
+	"github.com/potluck-cache/potluck/certs"
+)
+
+// The roles that a certs.Member can have.
+const (
+	RoleClient    = "client"
+	RoleGateway   = "gateway"
+	RoleParent    = "parent"
+	RoleMaster    = "master"
+	RoleDNS       = "dns"
+	RoleOrigin    = "origin"
+	RoleSurrogate = "surrogate"
+)
+
+// Identity is this member's key and certificate, and what it knows of the others'. A *coordinator.Identity is one.
+type Identity interface {
+	ID() string
+	Revoked(id string) bool
+
+	Listen(net.Listener) net.Listener
+	Sender(*http.Request) (certs.Member, error)
+	DialMember(ctx context.Context, id, address string) (net.Conn, error)
+
+	Sign(statement []byte) []byte
+	Signer(signature []byte) (certs.Member, error)
+	Verify(statement, signature []byte) (certs.Member, error)
+}
+
+// Contact is a member and where it listens. It converts to and from a coordinator.Holder.
+type Contact struct {
+	ID      string `json:"id"`
+	Address string `json:"address"`
+}
+
+// Hash stands for a name that other members must not learn.
+func Hash(name string) [16]byte {
+	sum := sha256.Sum256([]byte("potluck key\x00" + name))
+	return [16]byte(sum[:16])
+}
