@@ -37,7 +37,7 @@ var (
 // visit is a connection that is being looked into.
 type visit struct {
 	*sniff.Conn
-	outlet *httpserve.Outlet
+	writer *httpserve.BatchWriter
 	// target is the host and port that the client is after. On the transparent HTTP port each request names its own.
 	target      string
 	transparent bool
@@ -48,10 +48,10 @@ type visit struct {
 }
 
 func newVisit(conn *sniff.Conn) *visit {
-	return &visit{Conn: conn, outlet: httpserve.NewOutlet(socketOf(conn))}
+	return &visit{Conn: conn, writer: httpserve.NewBatchWriter(socketOf(conn))}
 }
 
-// socketOf looks under the wrappers, which would hide writev from an Outlet.
+// socketOf looks under the wrappers, which would hide writev from a BatchWriter.
 func socketOf(conn net.Conn) net.Conn {
 	switch wrapper := conn.(type) {
 	case *sniff.Conn:
@@ -73,7 +73,7 @@ func (l visitListener) Accept() (net.Conn, error) {
 	return newVisit(&sniff.Conn{Conn: conn}), nil
 }
 
-func (v *visit) Write(p []byte) (int, error) { return v.outlet.Write(p) }
+func (v *visit) Write(p []byte) (int, error) { return v.writer.Write(p) }
 
 type visitKey struct{}
 
@@ -86,7 +86,7 @@ func visitOf(conn net.Conn) *visit {
 
 func withVisit(ctx context.Context, conn net.Conn) context.Context {
 	v := visitOf(conn)
-	return context.WithValue(v.outlet.In(ConnContext(ctx, conn)), visitKey{}, v)
+	return context.WithValue(v.writer.In(ConnContext(ctx, conn)), visitKey{}, v)
 }
 
 // sniff returns the client's first bytes, which will be read again. A silent client has none.
@@ -203,8 +203,8 @@ func (s *Server) Distrusted() bool { return s.distrusted.Load() }
 
 func (s *Server) serveIntercepted(w http.ResponseWriter, r *http.Request) {
 	v := r.Context().Value(visitKey{}).(*visit)
-	v.outlet.Begin()
-	defer v.outlet.End()
+	v.writer.Begin()
+	defer v.writer.End()
 	target := v.target
 	if v.transparent {
 		var answered bool

@@ -133,7 +133,7 @@ func (b *body) write(to io.Writer, span fetch.Span) {
 			control.SetWriteDeadline(deadline)
 		}
 		span.Start, b.pending = span.Start+int64(len(data)), b.pending[len(data):]
-		b.abortOn(httpserve.Together(b.r, deadline, func() error {
+		b.abortOn(httpserve.Cork(b.r, deadline, func() error {
 			if _, err := to.Write(data); err != nil || span.Len() == 0 && b.r.ProtoMajor > 1 {
 				return err // over HTTP/2, the end of the stream carries the rest
 			}

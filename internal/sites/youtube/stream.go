@@ -113,7 +113,7 @@ func writeParts(w http.ResponseWriter, r *http.Request, header http.Header, sour
 	for _, part := range parts {
 		deadline := time.Now().Add(slowPlayer)
 		control.SetWriteDeadline(deadline)
-		err := httpserve.Together(r, deadline, func() error {
+		err := httpserve.Cork(r, deadline, func() error {
 			_, err := w.Write(part)
 			return errors.Join(err, control.Flush())
 		})

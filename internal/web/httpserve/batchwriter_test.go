@@ -14,20 +14,20 @@ import (
 	"time"
 )
 
-// outletTo returns an Outlet with one answer in progress, that answer's request, and the viewer's end.
-func outletTo(t *testing.T, protoMajor int) (*Outlet, *http.Request, net.Conn) {
+// outletTo returns a BatchWriter with one answer in progress, that answer's request, and the viewer's end.
+func outletTo(t *testing.T, protoMajor int) (*BatchWriter, *http.Request, net.Conn) {
 	near, far := net.Pipe()
 	t.Cleanup(func() { far.Close() })
-	o := NewOutlet(near)
+	o := NewBatchWriter(near)
 	o.Begin()
 	return o, (&http.Request{TLS: &tls.ConnectionState{}, ProtoMajor: protoMajor}).WithContext(o.In(t.Context())), far
 }
 
-func TestOutletJoinsWritesUnlessAnotherAnswerIsLive(t *testing.T) {
+func TestBatchWriterJoinsWritesUnlessAnotherAnswerIsLive(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		o, r, viewer := outletTo(t, 2)
 		go func() {
-			Together(r, time.Time{}, func() error {
+			Cork(r, time.Time{}, func() error {
 				io.WriteString(o, "a")
 				io.WriteString(o, "b")
 				o.Begin()
@@ -51,10 +51,10 @@ func TestOutletJoinsWritesUnlessAnotherAnswerIsLive(t *testing.T) {
 	})
 }
 
-func TestOutletKeepsALargeWriteInOrder(t *testing.T) {
+func TestBatchWriterKeepsALargeWriteInOrder(t *testing.T) {
 	o, r, viewer := outletTo(t, 1)
 	parts := []string{"head", strings.Repeat("x", largestCopied+1), strings.Repeat("y", batchSize+1), "tail"}
-	go Together(r, time.Time{}, func() error {
+	go Cork(r, time.Time{}, func() error {
 		for _, part := range parts {
 			io.WriteString(o, part)
 		}
@@ -67,7 +67,7 @@ func TestOutletKeepsALargeWriteInOrder(t *testing.T) {
 	}
 }
 
-func TestOutletSendsWhatAWindowWaitsFor(t *testing.T) {
+func TestBatchWriterSendsWhatAWindowWaitsFor(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		o, r, viewer := outletTo(t, 2)
 		started := time.Now()
@@ -77,7 +77,7 @@ func TestOutletSendsWhatAWindowWaitsFor(t *testing.T) {
 				viewer.Read(make([]byte, 1))
 				close(window)
 			}()
-			Together(r, time.Time{}, func() error {
+			Cork(r, time.Time{}, func() error {
 				io.WriteString(o, "a")
 				<-window
 				return nil
@@ -89,10 +89,10 @@ func TestOutletSendsWhatAWindowWaitsFor(t *testing.T) {
 	})
 }
 
-func TestOutletGivesUpOnAStalledViewer(t *testing.T) {
+func TestBatchWriterGivesUpOnAStalledViewer(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		o, r, _ := outletTo(t, 2)
-		err := Together(r, time.Now().Add(time.Minute), func() error {
+		err := Cork(r, time.Now().Add(time.Minute), func() error {
 			_, err := io.WriteString(o, "a")
 			return err
 		})

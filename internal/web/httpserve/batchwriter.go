@@ -21,11 +21,11 @@ const (
 
 var batches = sync.Pool{New: func() any { return new([batchSize]byte) }}
 
-// Outlet is the writing side of a connection, below TLS. crypto/tls makes a system call
-// for each record of 16 KiB, and net/http one for the headers. An Outlet turns many into one.
+// BatchWriter is the writing side of a connection, below TLS. crypto/tls makes a system call
+// for each record of 16 KiB, and net/http one for the headers. A BatchWriter turns many into one.
 // It holds bytes only while every answer in progress on the connection is
-// inside Together, so none waits in it for an answer that is live.
-type Outlet struct {
+// inside Cork, so none waits in it for an answer that is live.
+type BatchWriter struct {
 	conn net.Conn
 
 	answers, gathering atomic.Int32
@@ -40,23 +40,23 @@ type Outlet struct {
 	err     error // of a batch, whose writers have already been told that all is well
 }
 
-// NewOutlet returns an Outlet that writes to conn.
-func NewOutlet(conn net.Conn) *Outlet { return &Outlet{conn: conn} }
+// NewBatchWriter returns a BatchWriter that writes to conn.
+func NewBatchWriter(conn net.Conn) *BatchWriter { return &BatchWriter{conn: conn} }
 
-type outletKey struct{}
+type batchWriterKey struct{}
 
-// In returns a context for the connection's requests, in which Together finds the Outlet.
-func (o *Outlet) In(ctx context.Context) context.Context {
-	return context.WithValue(ctx, outletKey{}, o)
+// In returns a context for the connection's requests, in which Cork finds the BatchWriter.
+func (o *BatchWriter) In(ctx context.Context) context.Context {
+	return context.WithValue(ctx, batchWriterKey{}, o)
 }
 
 // Begin counts an answer as in progress until End.
-func (o *Outlet) Begin() { o.answers.Add(1) }
+func (o *BatchWriter) Begin() { o.answers.Add(1) }
 
 // End undoes Begin.
-func (o *Outlet) End() { o.answers.Add(-1) }
+func (o *BatchWriter) End() { o.answers.Add(-1) }
 
-func (o *Outlet) Write(p []byte) (int, error) {
+func (o *BatchWriter) Write(p []byte) (int, error) {
 	o.writing.Lock()
 	defer o.writing.Unlock()
 	gathering := o.gathering.Load()
@@ -89,7 +89,7 @@ func (o *Outlet) Write(p []byte) (int, error) {
 }
 
 // send writes the batch, and then more. It needs o.writing.
-func (o *Outlet) send(more []byte) {
+func (o *BatchWriter) send(more []byte) {
 	if o.batch == nil {
 		if len(more) > 0 && o.err == nil {
 			_, o.err = o.conn.Write(more)
@@ -108,18 +108,18 @@ func (o *Outlet) send(more []byte) {
 	o.batch = nil
 }
 
-func (o *Outlet) flush() error {
+func (o *BatchWriter) flush() error {
 	o.writing.Lock()
 	defer o.writing.Unlock()
 	o.send(nil)
 	return o.err
 }
 
-// Together runs write, which must wait for nothing but the viewer, and sends what
+// Cork runs write, which must wait for nothing but the viewer, and sends what
 // it wrote in few system calls before it returns. The caller sets the answer's
 // write deadline, and passes it too because HTTP/2 keeps deadlines from the socket.
-func Together(r *http.Request, deadline time.Time, write func() error) error {
-	o, ok := r.Context().Value(outletKey{}).(*Outlet)
+func Cork(r *http.Request, deadline time.Time, write func() error) error {
+	o, ok := r.Context().Value(batchWriterKey{}).(*BatchWriter)
 	if !ok {
 		return write()
 	}
@@ -135,7 +135,7 @@ func Together(r *http.Request, deadline time.Time, write func() error) error {
 }
 
 // limitWrites keeps a deadline on the socket while any stream needs one.
-func (o *Outlet) limitWrites(streams int, deadline time.Time) {
+func (o *BatchWriter) limitWrites(streams int, deadline time.Time) {
 	o.limiting.Lock()
 	defer o.limiting.Unlock()
 	o.limited += streams
