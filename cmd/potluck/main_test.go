@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"encoding/json"
+	"fmt"
 	"io"
 	"net/http"
 	"os"
@@ -47,7 +48,14 @@ func TestDemoShowsThatOnlyTheFirstViewerPays(t *testing.T) {
 	own := filepath.Join(t.TempDir(), "My talk.mp4")
 	Check(t, os.WriteFile(own, Slice(lab.Noise(1, 3e6), 0, 3e6), 0o600))
 	says(t, potluck(t, 0, "demo", "--video", own), "They watched 9.0 MB, and 3.0 MB of it crossed the uplink")
-	says(t, potluck(t, 0, "demo"), "over SABR", "They watched 2.1 MB, and 811 kB of it crossed the uplink")
+	clip := potluck(t, 0, "demo")
+	says(t, clip, "over SABR", "They watched 2.1 MB")
+	// One copy and two first answers are 811 kB. Audits add up to 3% of a copy for each later viewer.
+	var uplink int
+	_, rest, _ := strings.Cut(clip, "They watched 2.1 MB, and ")
+	if _, err := fmt.Sscanf(rest, "%d kB of it crossed the uplink", &uplink); err != nil || uplink < 811 || uplink > 811+2*21 {
+		t.Errorf("%d kB crossed the uplink: %v", uplink, err)
+	}
 	says(t, potluck(t, 1, "demo", "--video", t.TempDir()), "is not a file")
 }
 

@@ -42,8 +42,11 @@ type Contact struct {
 	Address string `json:"address"`
 }
 
-// Hash stands for a name that other members must not learn.
-func Hash(name string) [16]byte {
+// Key stands for a name that other members must not learn. A coordinator.Key can be used as one.
+type Key = [16]byte
+
+// Hash returns the Key of a name.
+func Hash(name string) Key {
 	sum := sha256.Sum256([]byte("potluck key\x00" + name))
-	return [16]byte(sum[:16])
+	return Key(sum[:len(Key{})])
 }

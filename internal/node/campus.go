@@ -3,17 +3,19 @@ package node
 import (
 	"context"
 	"errors"
+	"net"
 	"time"
 
 	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/base/wait"
+	"github.com/potluck-cache/potluck/internal/cache/audit"
 	"github.com/potluck-cache/potluck/internal/cache/eviction"
 	"github.com/potluck-cache/potluck/internal/cache/fetch"
 	"github.com/potluck-cache/potluck/internal/cache/peer"
 )
 
-// joinCampus sets up the client's side of its campus. It returns nil if it has none.
-func (c *Client) joinCampus() (*fetch.Campus, error) {
+// joinCampus makes the client a member, if it has a campus. It comes before the store, which tells the member what it holds.
+func (c *Client) joinCampus() (peerListener net.Listener, _ error) {
 	identity, err := coordinator.OpenIdentity(c.Dir, c.config.Join, coordinator.RoleClient, coordinator.RoleGateway)
 	if errors.Is(err, coordinator.ErrNoCampus) || c.sharedPort != nil {
 		return nil, nil
@@ -29,26 +31,36 @@ func (c *Client) joinCampus() (*fetch.Campus, error) {
 		return nil, err
 	}
 	identity.Dial = c.Dial
-	c.Identity = identity
-	c.PeerAddress = fromHere(listener.Addr())
+	c.Identity, c.PeerAddress = identity, fromHere(listener.Addr())
 	c.Member = coordinator.NewMember(identity, coordinator.MemberOptions{
-		Address: advertised(c.config.Advertise, listener.Addr()), Private: c.config.NoShare, Served: c.traffic, Counts: c.youTubeCounts, Log: c.Log,
+		Address: advertised(c.config.Advertise, listener.Addr()), Private: c.config.NoShare,
+		Served: c.traffic, Counts: c.youTubeCounts, Log: c.Log,
 	})
-	campus := &fetch.Campus{
-		Member: c.Member, Peers: peer.NewClient(identity, c.Log), Promises: &peer.Promises{}, Patience: time.Duration(c.config.PeerPatience),
-	}
-	c.uploader = peer.NewServer(peer.ServerOptions{
-		Identity: identity, Promises: campus.Promises, Open: c.sharing,
-		MaxRate: int64(c.config.MaxUpload), MaxUploads: c.config.MaxUploads, Log: c.Log,
-	})
-	c.actOnAudits(campus)
-	c.exchangeSpares(campus)
 	c.ready = c.Member.Ready
 	c.loop(c.Member.Run)
-	c.loop(c.keepCountingCopies)
+	return listener, nil
+}
+
+// connectPeers starts the exchange of chunks with other members. It returns nil for a cache that stands alone.
+func (c *Client) connectPeers(listener net.Listener) *fetch.Campus {
+	if c.Member == nil {
+		return nil
+	}
+	witnesses := audit.NewWitnesses(c.Identity, c.config.Strict)
+	peers := peer.NewClient(c.Identity, witnesses, c.Log)
+	c.onStopCall(peers.Close)
+	campus := &fetch.Campus{
+		Directory: c.Member, Peers: peers, Promises: &peer.Promises{},
+		Auditor: c.startAudits(witnesses), Timeout: time.Duration(c.config.PeerPatience),
+	}
+	c.uploader = peer.NewServer(peer.ServerOptions{
+		Store: c.Store, Identity: c.Identity, Witnesses: witnesses, Promises: campus.Promises, Open: c.sharing,
+		MaxRate: int64(c.config.MaxUpload), MaxUploads: c.config.MaxUploads, Log: c.Log,
+	})
 	c.serve(func(ctx context.Context) error { return c.uploader.Run(ctx, listener) })
-	c.onStopCall(campus.Peers.Close)
-	return campus, nil
+	c.exchangeSpares(campus, peers)
+	c.loop(c.keepCountingCopies)
+	return campus
 }
 
 func (c *Client) sharing() bool { return c.settings().Share && !c.paused() && c.Member.Online() }

@@ -14,6 +14,7 @@ import (
 	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/cache/fetch"
 	"github.com/potluck-cache/potluck/internal/cache/peer"
+	"github.com/potluck-cache/potluck/internal/cache/spares"
 	"github.com/potluck-cache/potluck/internal/sites/httpcache"
 	"github.com/potluck-cache/potluck/internal/sites/relay"
 	"github.com/potluck-cache/potluck/internal/sites/youtube"
@@ -31,6 +32,8 @@ type Client struct {
 	Identity    *coordinator.Identity
 	Member      *coordinator.Member
 	PeerAddress string
+	// Spares is set on a member that sends spare copies to gateways.
+	Spares *spares.Sender
 
 	config   configs.Client
 	upstream *proxy.Upstream
@@ -38,7 +41,6 @@ type Client struct {
 	relay    *relay.Relay
 	fetcher  *fetch.Fetcher
 	uploader *peer.Server
-	giver    *peer.Giver
 
 	youTubeHandler atomic.Pointer[youtube.Handler]
 
@@ -88,7 +90,7 @@ func (c *Client) assemble() (err error) {
 		c.relay.Playing = &relay.Playing{}
 	}
 
-	campus, err := c.joinCampus()
+	peerListener, err := c.joinCampus()
 	if err != nil {
 		return err
 	}
@@ -101,18 +103,16 @@ func (c *Client) assemble() (err error) {
 		return err
 	}
 	c.onStop(c.Store.Close)
+	campus := c.connectPeers(peerListener)
 	c.fetcher = fetch.New(c.Store, campus)
 	c.onStopCall(c.fetcher.Close)
-	if c.uploader != nil {
-		c.uploader.Store = c.Store
-	}
 
 	c.serveLibrary()
 	c.serveSettings()
 	c.servePages()
 	admin.Route(c.admin, "POST /api/v1/checkup", c.checkup)
 	c.publish()
-	c.publishAudits()
+	c.publishAudits(campus)
 	sites := []site{c.youTube(), c.listedHosts()}
 	c.serveExplain(sites)
 	handler, err := c.logged(c.route(sites...))

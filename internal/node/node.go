@@ -32,8 +32,6 @@ type Env struct {
 	// Listen and Dial, if set, replace the network between members.
 	Listen func(address string) (net.Listener, error)
 	Dial   coordinator.Dialer
-	// NoAudits is for tests that count the origin's bytes exactly.
-	NoAudits bool
 	// NewCAFromFile says that new-ca stands in the config file, and was not asked for at this start.
 	NewCAFromFile bool
 }

@@ -149,7 +149,7 @@ func (c *Client) choose(change func(*choices)) (choices, error) {
 	}
 	if c.Member != nil && next.Share != before.Share {
 		c.Member.SetPrivate(!next.Share)
-		c.Member.SetKeepsSpares(c.uploader.Keeper != nil)
+		c.Member.SetKeepsSpares(c.uploader.Spares != nil)
 		c.Store.Reoffer()
 	}
 	return next, nil

@@ -37,8 +37,6 @@ func (c *Client) listedHosts() site {
 				"which probably cover something that chooses the file. If the rule is right, a member sent false bytes.", host))
 		}
 	})
-	c.admin.Counter("potluck_sample_mismatches_total", "Times that held bytes differed from the origin's, with nobody blamed.",
-		func() float64 { return float64(c.fetcher.Audits.Mismatches.Load()) })
 	c.servePreload()
 	return site{handles: listed.Match, Handler: c.Cache, explain: c.Cache.Explain}
 }

@@ -1,42 +1,38 @@
 package node
 
 import (
-	"context"
-
 	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/cache/fetch"
 	"github.com/potluck-cache/potluck/internal/cache/peer"
+	"github.com/potluck-cache/potluck/internal/cache/spares"
 )
 
-// exchangeSpares has a gateway keep spare copies, and a client give them.
-func (c *Client) exchangeSpares(campus *fetch.Campus) {
-	switch {
-	case c.config.NoSpares:
-	case c.Identity.Role() != coordinator.RoleGateway:
-		c.giver = &peer.Giver{Server: c.uploader, Peers: campus.Peers, Keepers: c.Member}
-		campus.OnStored = c.giver.Note
-		c.loop(c.giver.Run)
-	case !c.config.Strict: // it would refuse every client's chunk
-		keeper := peer.NewKeeper(campus.Peers)
-		c.uploader.Keeper, campus.KeepsSpares = keeper, true
-		c.Member.SetKeepsSpares(true)
-		c.admin.Counter("potluck_spare_bytes_total", "Media bytes taken from clients as spare copies.", func() float64 { return float64(keeper.Kept()) })
+// exchangeSpares has a gateway keep spare copies, and a client send them.
+func (c *Client) exchangeSpares(campus *fetch.Campus, peers *peer.Client) {
+	if c.config.NoSpares {
+		return
 	}
-}
-
-// GiveSpares offers the gateways what has lately been stored, without waiting for the next round.
-func (c *Client) GiveSpares(ctx context.Context) error {
-	err := c.Member.FindKeepers(ctx)
-	if err == nil && c.giver != nil {
-		c.giver.Give(ctx)
+	if c.Identity.Role() != coordinator.RoleGateway {
+		c.Spares = &spares.Sender{Server: c.uploader, Peers: peers, Directory: c.Member}
+		campus.OnStored = c.Spares.Note
+		c.loop(c.Spares.Run)
+		return
 	}
-	return err
+	if c.config.Strict {
+		return // it would refuse every client's chunk
+	}
+	receiver := spares.NewReceiver(c.Store)
+	c.uploader.Spares = receiver
+	campus.HasSpare = receiver.Has
+	c.Member.SetKeepsSpares(true)
+	c.admin.Counter("potluck_spare_bytes_total", "Media bytes taken from clients as spare copies.",
+		func() float64 { return float64(receiver.Kept()) })
 }
 
 // withSpares adds the spare copies of videos that are to be deleted.
 func (c *Client) withSpares(ids ...string) []string {
 	for _, id := range ids {
-		if spare, held := c.Store.Video(coordinator.SpareID(coordinator.KeyOf(id))); held {
+		if spare, held := c.Store.Video(spares.StoredID(id)); held {
 			ids = append(ids, spare.ID)
 		}
 	}

@@ -82,7 +82,7 @@ type client struct {
 func (t testbed) start(b *testing.B, dir string, flags ...string) client {
 	invite := t.binary.Output(b, "invite", "--data", t.Master.Dir)
 	// As in the lab, a slow answer on a shared computer does not mean a failed peer.
-	process := t.binary.Start(b, "run", dir, slices.Concat(t.ClientFlags(), []string{"--join", invite, "--peer-patience", "2s"}, flags)...)
+	process := t.binary.Start(b, "run", dir, slices.Concat(t.ClientFlags(), []string{"--join", invite}, flags)...)
 	return client{process, labtest.NewViewer(b, process.Status.Listen, dir), dir, process.Process.Pid}
 }
 

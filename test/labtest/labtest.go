@@ -16,6 +16,7 @@ import (
 	"testing"
 
 	"github.com/potluck-cache/potluck/configs"
+	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/cache/fetch"
 	"github.com/potluck-cache/potluck/internal/demo/lab"
 )
@@ -108,6 +109,30 @@ func (c *Campus) Client(name string, changes ...func(*configs.Client)) *Client {
 	client, err := c.AddClient(name, changes...)
 	Check(c.t, err)
 	return &Client{client, NewViewer(c.t, client.Address, client.Dir), c.t}
+}
+
+// Gateway starts a client that is enrolled as a gateway. What a gateway witnessed is never
+// audited, so it suits a test that lists every request to the origin.
+func (c *Campus) Gateway(name string, changes ...func(*configs.Client)) *Client {
+	c.t.Helper()
+	invite, err := c.Master.Coordinator.Invite(c.t.Context(), coordinator.InviteTerms{Role: coordinator.RoleGateway})
+	Check(c.t, err)
+	return c.Client(name, append(changes, func(config *configs.Client) { config.Join = invite })...)
+}
+
+// SendSpares offers the gateways what has lately been stored, without waiting for the next round.
+func (c *Client) SendSpares() {
+	c.t.Helper()
+	Check(c.t, c.Member.FindKeepers(c.t.Context()))
+	if c.Spares != nil {
+		c.Spares.SendPending(c.t.Context())
+	}
+}
+
+// AuditBytes returns what the client's audits have cost the origin so far. They run in the background.
+func (c *Client) AuditBytes() int64 {
+	c.t.Helper()
+	return int64(Metric(c.t, c.Dir, "potluck_audit_bytes_total"))
 }
 
 // NewViewer returns a viewer whose connections end with the test.
@@ -221,6 +246,14 @@ func Equal[T comparable](t testing.TB, what string, got, want T) {
 func Eventually(t testing.TB, what string, done func() bool) {
 	t.Helper()
 	Check(t, lab.Await(what, done))
+}
+
+// Settles is Equal for a value that work in the background has yet to bring to rest.
+func Settles[T comparable](t testing.TB, what string, got func() T, want T) {
+	t.Helper()
+	if lab.Await(what, func() bool { return got() == want }) != nil {
+		t.Errorf("%s: got %+v, want %+v", what, got(), want)
+	}
 }
 
 // Slice returns the bytes of content from start up to end.

@@ -66,7 +66,7 @@ func BenchmarkTimeAddedByAFault(b *testing.B) {
 			for b.Loop() {
 				alone := Alone(b)
 				baseline := timed(alone.Client("alone"), alone.Publish("lecture.mp4", clipSize))
-				campus, holder, viewer, lecture := neighbours(b, usualPatience)
+				campus, holder, viewer, lecture := neighbours(b)
 				fault.cause(campus, holder)
 				added := timed(viewer, lecture) - baseline
 				total, worst = total+added, max(worst, added)

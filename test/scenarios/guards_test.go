@@ -14,6 +14,7 @@ import (
 
 	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/coordinator"
+	"github.com/potluck-cache/potluck/internal/cache/audit"
 	"github.com/potluck-cache/potluck/internal/cache/peer"
 	"github.com/potluck-cache/potluck/internal/demo/lab"
 	"github.com/potluck-cache/potluck/internal/web/byterange"
@@ -36,7 +37,7 @@ func TestOriginWhoseAnswersDifferConvictsNobody(t *testing.T) {
 	witness, receiver := honestWitness(t, campus, file)
 	unstable.Store(true)
 	Check(t, receiver.Member.Accuse(t.Context(), evidenceOn(t, receiver).Accusation(file.URL)))
-	addGateway(t, campus)
+	campus.Gateway("gateway")
 	awaitAccusers(t, campus, witness, 0)
 }
 
@@ -57,7 +58,7 @@ func TestGatewayAsksNoUnlistedHostForAnAccuser(t *testing.T) {
 		Check(t, campus.Client(name).Member.Accuse(t.Context(), evidenceOn(t, receiver).Accusation(url)))
 	}
 	Check(t, receiver.Member.Accuse(t.Context(), evidenceOn(t, receiver).Accusation(file.URL)))
-	gateway := addGateway(t, campus)
+	gateway := campus.Gateway("gateway")
 	awaitAccusers(t, campus, witness, 0)
 	Equal(t, "requests that an accuser chose", asked.Load(), 0)
 
@@ -73,7 +74,7 @@ func TestPeerThatContradictsHeldBytesLeavesTheRestToTheOrigin(t *testing.T) {
 	viewer.Get(file.URL, "Range", "bytes=100000-100999")
 	addLiar(campus, file)
 	// This holder has only later false chunks, which contradict nothing.
-	campus.Client("relay").Get(file.URL, "Range", "bytes=524288-")
+	campus.Client("relay").Get(file.URL, append(unaudited, "Range", "bytes=524288-")...)
 	campus.Announced(2)
 	Equal(t, "false chunks", falseChunks(viewer, file), 0)
 }
@@ -103,7 +104,7 @@ func announce(t *testing.T, campus *Campus, videoID string, newHandler func(*coo
 // signedFrame is a chunk at the start of an object, as docs/protocol.md gives it.
 func signedFrame(witness *coordinator.Identity, object cachestore.ObjectID, data []byte) []byte {
 	chunk := cachestore.NewChunk(0, data)
-	receipt := witness.Sign(peer.Evidence{Object: object, Chunk: chunk}.Accusation("").Statement)
+	receipt := witness.Sign(audit.Evidence{Object: object, Chunk: chunk}.Accusation("").Statement)
 	place := binary.BigEndian.AppendUint32(make([]byte, 8), uint32(len(data)))
 	return slices.Concat([]byte{1}, place, chunk.Digest[:], binary.BigEndian.AppendUint16(nil, uint16(len(receipt))), receipt, data)
 }

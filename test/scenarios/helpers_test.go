@@ -7,7 +7,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/demo/lab"
 	"github.com/potluck-cache/potluck/internal/ui/admin"
@@ -17,14 +16,9 @@ import (
 const (
 	kib = 1 << 10
 	mib = 1 << 20
-	// clipSize is two stretches and a bit, and a multiple of nothing.
+	// clipSize is two slices and a bit, and a multiple of nothing.
 	clipSize = 4*mib + 300*kib + 17
 )
-
-// usualPatience gives a client the budget that it has outside the lab.
-func usualPatience(c *configs.Client) {
-	c.PeerPatience = configs.Default[configs.Client]().PeerPatience
-}
 
 // holdersSeenBy returns the ids that a client's parent names for a video.
 func holdersSeenBy(t testing.TB, asker *Client, videoID string) (ids []string) {

@@ -105,16 +105,15 @@ func TestSeekIntoAHugeFileFetchesOnlyWhatIsNeeded(t *testing.T) {
 	const start, length = 4_100_000_000, 700_000
 	campus := New(t)
 	film := campus.Publish("film.mp4", 4<<30+1)
+	var client *Client
 	for i, name := range []string{"first", "second"} {
-		client := campus.Client(name)
+		client = campus.Client(name)
 		reply := client.Get(film.URL, "Range", fmt.Sprintf("bytes=%d-%d", start, start+length-1))
 		Equal(t, "the bytes are right", bytes.Equal(reply.Bytes, Slice(film.Content, start, start+length)), true)
 		Equal(t, "bytes stored", client.Store.Videos()[0].Bytes, length)
 		campus.Announced(i + 1)
 	}
-	if sent := campus.Origin.Sent(); sent > length+kib {
-		t.Errorf("the origin sent %d bytes for two seeks of %d", sent, length)
-	}
+	Settles(t, "bytes from the origin, less audits", func() int64 { return campus.Origin.Sent() - client.AuditBytes() }, length+kib)
 }
 
 func TestFileLargerThanTheQuotaStreamsThroughAndEvictsNothing(t *testing.T) {

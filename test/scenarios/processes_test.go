@@ -61,7 +61,7 @@ func TestChromiumAndFFmpegPlayThroughSeparateProcesses(t *testing.T) {
 	roles, invite := startCoordinators(t, binary, 2)
 	var clients []*Process
 	for range 3 {
-		clients = append(clients, binary.Start(t, "run", t.TempDir(), append(campus.ClientFlags(), "--join", invite, "--peer-patience", "2s")...))
+		clients = append(clients, binary.Start(t, "run", t.TempDir(), append(campus.ClientFlags(), "--join", invite)...))
 	}
 	a, b, c := clients[0].Status, clients[1].Status, clients[2].Status
 	Equal(t, "A and B have the same parent", a.Client.Parent == b.Client.Parent, false)

@@ -50,7 +50,7 @@ func TestStoredVideoPlaysFromTheOriginWhileItsDiskIsAway(t *testing.T) {
 
 func TestReinstatedMemberIsUsedAgainByThoseWhoCaughtIt(t *testing.T) {
 	t.Parallel()
-	campus := audited(t)
+	campus := New(t)
 	liar, poisoned := poison(t, campus, mib, "")
 	id, master, viewer := liar.Identity.ID(), campus.Master.Coordinator, campus.Client("viewer", noShare)
 	falseChunks(viewer, poisoned)

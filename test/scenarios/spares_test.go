@@ -20,7 +20,7 @@ func watchAndLeave(t testing.TB, campus *Campus, name string, watch func(*Client
 	t.Helper()
 	client := campus.Client(name, changes...)
 	watch(client)
-	Check(t, client.GiveSpares(t.Context()))
+	client.SendSpares()
 	client.Viewer.Transport.CloseIdleConnections()
 	Check(t, client.Stop())
 }
@@ -38,7 +38,7 @@ func downloading(file File) func(*Client) { return func(c *Client) { c.Download(
 
 func TestGatewayKeepsWhatTwoHaveWatchedForThoseWhoComeLater(t *testing.T) {
 	campus := New(t)
-	gateway, file := addGateway(t, campus), campus.Publish("lecture.mp4", clipSize)
+	gateway, file := campus.Gateway("gateway"), campus.Publish("lecture.mp4", clipSize)
 	watchAndLeave(t, campus, "first", downloading(file))
 	Equal(t, "videos on the gateway after one viewer", len(gateway.Store.Videos()), 0)
 	watchAndLeave(t, campus, "second", func(c *Client) { c.Get(file.URL, "Range", "bytes=0-1048575") })
@@ -54,7 +54,7 @@ func TestGatewayKeepsWhatTwoHaveWatchedForThoseWhoComeLater(t *testing.T) {
 
 func TestGatewayServesASpareToItsOwnDevicesAndDeletesItWithTheVideo(t *testing.T) {
 	campus := New(t)
-	gateway, video := addGateway(t, campus), campus.Upload("spareSpare0", lab.Public, mib)
+	gateway, video := campus.Gateway("gateway"), campus.Upload("spareSpare0", lab.Public, mib)
 	for _, name := range []string{"first", "second"} {
 		watchAndLeave(t, campus, name, func(c *Client) { c.Watch(video) })
 	}
@@ -82,7 +82,7 @@ func TestSpareSavesAsMuchAsAPeerUnderSABR(t *testing.T) {
 	campus := New(t)
 	video := lab.Video{ID: "spareSabr00", Title: "A talk", Tracks: []lab.Track{Fragments(360, 40, 50*kib), Fragments(0, 40, 5*kib)}}
 	campus.YouTube.Add(video)
-	gateway := addGateway(t, campus)
+	gateway := campus.Gateway("gateway")
 	for _, name := range []string{"first", "second"} {
 		watchAndLeave(t, campus, name, func(c *Client) {
 			c.Play(video)
@@ -108,7 +108,7 @@ func TestNoSpareIsKeptOfWhatMustNotBe(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			campus := New(t)
-			gateway, video := addGateway(t, campus, c.gateway...), campus.Upload("spareSpare0", c.kind, 100*kib)
+			gateway, video := campus.Gateway("gateway", c.gateway...), campus.Upload("spareSpare0", c.kind, 100*kib)
 			for _, name := range []string{"first", "second"} {
 				watchAndLeave(t, campus, name, func(c *Client) { c.Watch(video) }, c.clients...)
 			}
@@ -124,7 +124,7 @@ func TestOnlyAStreamThatHasEndedGetsASpare(t *testing.T) {
 	}{"live": {"", 0}, "recorded": {"#EXT-X-ENDLIST\n", 1}} {
 		t.Run(name, func(t *testing.T) {
 			campus := New(t)
-			gateway, segment := addGateway(t, campus), campus.Publish("0.ts", 100*kib)
+			gateway, segment := campus.Gateway("gateway"), campus.Publish("0.ts", 100*kib)
 			campus.Origin.Mux.HandleFunc("/talk.m3u8", func(w http.ResponseWriter, _ *http.Request) {
 				w.Header().Set("Content-Type", "application/vnd.apple.mpegurl")
 				fmt.Fprintf(w, "#EXTM3U\n#EXT-X-TARGETDURATION:60\n#EXTINF:60,\n%s\n%s", segment.URL, c.lastLine)
@@ -143,16 +143,14 @@ func TestOnlyAStreamThatHasEndedGetsASpare(t *testing.T) {
 func TestFalseSpareIsAuditedAsItsWitnessIs(t *testing.T) {
 	for _, victim := range []string{"a laptop", "the gateway's own device"} {
 		t.Run(victim, func(t *testing.T) {
-			campus := audited(t)
+			campus := New(t)
 			liar, file := poison(t, campus, clipSize, "")
-			gateway := addGateway(t, campus)
-			campus.Audits = false
+			gateway := campus.Gateway("gateway")
 			watchAndLeave(t, campus, "accomplice", func(c *Client) {
-				Check(t, liar.GiveSpares(t.Context()))
-				falseChunks(c, file)
+				liar.SendSpares()
+				falseChunks(c, file, unaudited...)
 			})
 			Check(t, liar.Stop())
-			campus.Audits = true
 			viewer := gateway
 			if victim == "a laptop" {
 				viewer = toldOfSpare(t, campus.Client("viewer"), gateway)

@@ -12,22 +12,11 @@ import (
 	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/coordinator"
-	"github.com/potluck-cache/potluck/internal/cache/peer"
+	"github.com/potluck-cache/potluck/internal/cache/audit"
+	"github.com/potluck-cache/potluck/internal/cache/fetch"
 	"github.com/potluck-cache/potluck/internal/demo/lab"
 	. "github.com/potluck-cache/potluck/test/labtest"
 )
-
-func audited(t testing.TB) *Campus {
-	campus := New(t)
-	campus.Audits = true
-	return campus
-}
-
-func addGateway(t testing.TB, campus *Campus, changes ...func(*configs.Client)) *Client {
-	invite, err := campus.Master.Coordinator.Invite(t.Context(), coordinator.InviteTerms{Role: coordinator.RoleGateway})
-	Check(t, err)
-	return campus.Client("gateway", append(changes, func(c *configs.Client) { c.Join = invite })...)
-}
 
 func strict(c *configs.Client) { c.Strict = true }
 
@@ -44,11 +33,21 @@ func forge(truth lab.Content, seed uint64) lab.Content {
 	return bytes.NewReader(data)
 }
 
+// unaudited is a header for a viewer whose audits the origin of publishTwoFaced refuses.
+var unaudited = []string{"Refuse-Audits", "yes"}
+
 // publishTwoFaced publishes a file that is forged for requests with a Lie header.
 func publishTwoFaced(campus *Campus, size int64, query string) File {
 	file := File{URL: "https://" + lab.SiteHost + "/poisoned.mp4" + query, Content: lab.Noise(1, size)}
 	forged := forge(file.Content, 2)
 	campus.Origin.Mux.HandleFunc("/poisoned.mp4", func(w http.ResponseWriter, r *http.Request) {
+		var first, last int64
+		fmt.Sscanf(r.Header.Get("Range"), "bytes=%d-%d", &first, &last)
+		isSample := first%cachestore.ChunkSize == 0 && last == first+fetch.SampleSize-1
+		if r.Header.Get(unaudited[0]) != "" && !isSample {
+			http.Error(w, "only the sample is given", http.StatusServiceUnavailable)
+			return
+		}
 		lab.File(map[bool]lab.Content{false: file.Content, true: forged}[r.Header.Get("Lie") != ""], "v1")(w, r)
 	})
 	return file
@@ -69,9 +68,9 @@ func poison(t testing.TB, campus *Campus, size int64, query string) (liar *Clien
 }
 
 // falseChunks plays a file, and counts the chunks that were not the origin's.
-func falseChunks(client *Client, file File) (n int) {
+func falseChunks(client *Client, file File, header ...string) (n int) {
 	offset := int64(0)
-	for chunk := range slices.Chunk(client.Get(file.URL).Bytes, cachestore.ChunkSize) {
+	for chunk := range slices.Chunk(client.Get(file.URL, header...).Bytes, cachestore.ChunkSize) {
 		if !bytes.Equal(chunk, Slice(file.Content, offset, offset+int64(len(chunk)))) {
 			n++
 		}
@@ -87,9 +86,9 @@ func standingOf(t testing.TB, campus *Campus, member *Client) coordinator.Member
 
 // catchLiar returns how many false chunks reached the first player to meet the liar.
 func catchLiar(t testing.TB, size int64, changes ...func(*configs.Client)) (reached int) {
-	campus := audited(t)
+	campus := New(t)
 	liar, file := poison(t, campus, size, "")
-	addGateway(t, campus)
+	campus.Gateway("gateway")
 	viewer := campus.Client("viewer", changes...)
 	if reached = falseChunks(viewer, file); reached > 0 {
 		Eventually(t, "the liar to be revoked", func() bool { return standingOf(t, campus, liar).Revoked })
@@ -111,8 +110,8 @@ func TestLiarIsCaughtPurgedAndRevoked(t *testing.T) {
 func TestStrictMemberTakesOnlyWhatAGatewayWitnessed(t *testing.T) {
 	Equal(t, "false chunks", catchLiar(t, mib, strict), 0)
 
-	campus := audited(t)
-	gateway, relay, file := addGateway(t, campus), campus.Client("relay"), campus.Publish("lecture.mp4", mib)
+	campus := New(t)
+	gateway, relay, file := campus.Gateway("gateway"), campus.Client("relay"), campus.Publish("lecture.mp4", mib)
 	gateway.Download(file)
 	campus.Announced(1)
 	relay.Download(file)
@@ -137,13 +136,13 @@ func BenchmarkFalseChunksThatReachAPlayer(b *testing.B) {
 }
 
 func TestAccusationWithASignedURLWaitsForTheGatewaysOwnViewer(t *testing.T) {
-	campus := audited(t)
+	campus := New(t)
 	liar, file := poison(t, campus, mib, "?token=secret")
 	// This member is not audited, so only the revocation can clean its disk.
-	campus.Audits = false
-	gateway, bystander := addGateway(t, campus), campus.Client("bystander")
-	falseChunks(bystander, file)
-	campus.Audits = true
+	gateway, bystander := campus.Gateway("gateway"), campus.Client("bystander")
+	if falseChunks(bystander, file, unaudited...) == 0 {
+		t.Fatal("the bystander took nothing from the liar, so nothing was tested")
+	}
 	falseChunks(campus.Client("viewer"), file)
 	Eventually(t, "the accusation", func() bool { return standingOf(t, campus, liar).Accusers == 1 })
 	Equal(t, "revoked on an accusation alone", standingOf(t, campus, liar).Revoked, false)
@@ -155,7 +154,7 @@ func TestAccusationWithASignedURLWaitsForTheGatewaysOwnViewer(t *testing.T) {
 }
 
 func TestFalseAccusationsBanNobody(t *testing.T) {
-	campus := audited(t)
+	campus := New(t)
 	honest, file := campus.Client("honest"), campus.Publish("lecture.mp4", 1000)
 	honest.Download(file)
 	campus.Announced(1)
@@ -175,25 +174,25 @@ func TestFalseAccusationsBanNobody(t *testing.T) {
 		accuse(campus.Client(fmt.Sprint("accuser-", i)))
 	}
 	Equal(t, "accusers", standingOf(t, campus, honest).Accusers, 6)
-	addGateway(t, campus)
+	campus.Gateway("gateway")
 	Eventually(t, "the gateway to dismiss them", func() bool { return standingOf(t, campus, honest).Accusers == 0 })
 	Equal(t, "revoked", standingOf(t, campus, honest).Revoked, false)
 }
 
 // evidenceOn returns the receipt of some chunk that a client got from a peer.
-func evidenceOn(t testing.TB, client *Client) peer.Evidence {
+func evidenceOn(t testing.TB, client *Client) audit.Evidence {
 	objects, err := client.Store.Objects(client.Store.Videos()[0].ID)
 	Check(t, err)
 	object, _ := client.Store.Find(objects[0].ID)
 	defer object.Close()
 	chunk, _, err := object.ReadChunk(0, make([]byte, cachestore.ChunkSize))
 	Check(t, err)
-	return peer.Evidence{Object: object.ID(), Chunk: chunk}
+	return audit.Evidence{Object: object.ID(), Chunk: chunk}
 }
 
 func TestAuditsCostLittleAndLessOnceAWitnessIsEstablished(t *testing.T) {
 	const size = 20 * mib
-	campus := audited(t)
+	campus := New(t)
 	witness, viewer := campus.Client("witness"), campus.Client("viewer")
 	for i, most := range []float64{0.03, 0.01} {
 		file := campus.Publish(fmt.Sprint(i, ".mp4"), size)
@@ -254,9 +253,9 @@ func awaitAccusers(t *testing.T, campus *Campus, accused *Client, n int) {
 }
 
 func TestSABRMismatchThatAGatewayFindsOnlyAccuses(t *testing.T) {
-	campus := audited(t)
+	campus := New(t)
 	liar, video := poisonSABR(t, campus)
-	gateway := addGateway(t, campus)
+	gateway := campus.Gateway("gateway")
 	compareWithYouTube(t, gateway, video)
 	awaitAccusers(t, campus, liar, 1)
 	awaitEarlierReports(t, campus)
@@ -264,25 +263,25 @@ func TestSABRMismatchThatAGatewayFindsOnlyAccuses(t *testing.T) {
 }
 
 func TestSABRMismatchThatAGatewayConfirmsOnlyAccuses(t *testing.T) {
-	campus := audited(t)
+	campus := New(t)
 	liar, video := poisonSABR(t, campus)
 	viewer := campus.Client("viewer", noShare)
 	compareWithYouTube(t, viewer, video)
 	awaitAccusers(t, campus, liar, 1)
 	Check(t, liar.Stop())
-	gateway := addGateway(t, campus)
+	gateway := campus.Gateway("gateway")
 	awaitEarlierReports(t, campus)
 	gateway.Play(video)
 	awaitAccusers(t, campus, liar, 2)
 }
 
 func TestGatewaysPlainGetOfYouTubeOnlyAccuses(t *testing.T) {
-	campus := audited(t)
+	campus := New(t)
 	liar, video := poisonSABR(t, campus)
 	compareWithYouTube(t, campus.Client("viewer", noShare), video)
 	awaitAccusers(t, campus, liar, 1)
 	Check(t, liar.Stop())
-	gateway := addGateway(t, campus)
+	gateway := campus.Gateway("gateway")
 	awaitEarlierReports(t, campus)
 	answer, err := gateway.Viewer.Ask(t.Context(), video.ID)
 	Check(t, err)

@@ -4,25 +4,26 @@ import (
 	"context"
 	"slices"
 
-	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/cache/chunks"
+	"github.com/potluck-cache/potluck/internal/member"
 )
 
-// OneHolderHas reports whether a member that Scout found holds all of want in its latest version
-// of a resource, and that is more than a sample and at most limit bytes.
-// It does not involve the origin.
-func (l *Lead) OneHolderHas(ctx context.Context, resource string, want Span, limit int64) bool {
+// A signed link may work only once. These tell a site handler whether a sample is all that it will need of the origin.
+
+// OneHolderHas reports whether a member that Lookup found holds all of want in its latest
+// version of the resource, and that is more than a sample and at most limit bytes.
+func (l *CacheLock) OneHolderHas(ctx context.Context, want Span, limit int64) bool {
 	campus := l.fetcher.campus
-	holders := slices.DeleteFunc(slices.Clone(l.found.Holders), func(h coordinator.Holder) bool { return campus.Peers.Skipped(h.ID) })
-	if len(holders) == 0 {
+	contacts := campus.usable(l.found.Holders)
+	if len(contacts) == 0 {
 		return false
 	}
-	ctx, cancel := context.WithTimeout(ctx, campus.Patience)
+	ctx, cancel := context.WithTimeout(ctx, campus.Timeout)
 	defer cancel()
-	answers := make(chan *coordinator.Holder, len(holders))
-	for _, holder := range holders {
+	answers := make(chan *member.Contact, len(contacts))
+	for _, holder := range contacts {
 		go func() {
-			latest, err := campus.Peers.AskLatest(ctx, holder, resource, want)
+			latest, err := campus.Peers.AskLatest(ctx, holder, l.resource, want)
 			needed := want.Within(Span{End: latest.Length})
 			if err == nil && SampleSize < needed.Len() && needed.Len() <= limit && slices.Equal(latest.Spans, []Span{needed}) {
 				answers <- &holder
@@ -31,7 +32,7 @@ func (l *Lead) OneHolderHas(ctx context.Context, resource string, want Span, lim
 			}
 		}()
 	}
-	for range holders {
+	for range contacts {
 		l.complete = <-answers
 		if l.complete != nil {
 			return true
@@ -43,15 +44,16 @@ func (l *Lead) OneHolderHas(ctx context.Context, resource string, want Span, lim
 // NeedsOrigin reports whether some of want is neither on disk nor with the holder that
 // OneHolderHas found. The origin may since have named another version than theirs.
 func (r *Reader) NeedsOrigin(want Span) bool {
-	if chunks.Holds(r.object, want) {
+	d := r.download
+	if chunks.Holds(d.object, want) {
 		return false
 	}
-	if r.lead == nil || r.lead.complete == nil || !r.usesCampus() {
+	if r.lock == nil || r.lock.complete == nil || !d.usesCampus() {
 		return true
 	}
-	offer, err := r.campus.Peers.Ask(*r.lead.complete, r.object.ID(), want, r.patience())
+	offer, err := d.campus.Peers.Ask(*r.lock.complete, d.object.ID(), want, d.timeout())
 	if err == nil {
-		r.offers.add(*r.lead.complete, offer)
+		d.offers.add(*r.lock.complete, offer)
 	}
 	return !slices.Equal(offer.Spans, []Span{want})
 }

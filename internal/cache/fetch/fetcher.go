@@ -1,144 +1,126 @@
-// Package fetch is the miss path. A site handler says which object a request
-// means and how to ask the origin for it. fetch finds the bytes: on disk, in a
-// fill that is already running, at a peer, or at the origin. Reader.Read and
-// fill.run tell the story.
 package fetch
 
 import (
 	"context"
-	"errors"
-	"io"
 	"strconv"
-	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/base/lru"
+	"github.com/potluck-cache/potluck/internal/cache/audit"
+	"github.com/potluck-cache/potluck/internal/cache/chunks"
 	"github.com/potluck-cache/potluck/internal/cache/peer"
-	"github.com/potluck-cache/potluck/internal/web/byterange"
+	"github.com/potluck-cache/potluck/internal/member"
 )
 
-// Span is a run of an object's bytes.
-type Span = byterange.Span
-
-// stretchSize is the grid that fills and claims are cut on. It bounds what a
+// sliceSize is the grid that fills and claims are cut on. It bounds what a
 // stream holds in memory when the disk refuses, and how far a fetch runs ahead of a player.
-const stretchSize = 8 * cachestore.ChunkSize
+const sliceSize = 8 * cachestore.ChunkSize
 
-// Source says where bytes came from.
-type Source int
-
-// The sources. Pass is for bytes that were relayed and never stored.
-const (
-	Disk Source = iota
-	Peer
-	Origin
-	Pass
-	Sources = iota
-)
-
-func (s Source) String() string { return [...]string{"disk", "peer", "origin", "pass"}[s] }
-
-// ErrUnavailable means that the campus lacks bytes of an item that has no Origin.
-var ErrUnavailable = errors.New("not on campus")
-
-// Stream is an answer from the origin: Body yields exactly the bytes of Span.
-// Closing Body must interrupt a Read.
-type Stream struct {
-	Span
-	Body io.ReadCloser
+// Directory says who has what. A *coordinator.Member is one.
+type Directory interface {
+	Online() bool
+	Self() coordinator.Holder
+	Lookup(ctx context.Context, videoID string, avoid []string) (coordinator.Found, error)
+	// Claim returns the member to follow, or nil if the claim is granted.
+	Claim(context.Context, coordinator.Claim) (*coordinator.Leader, error)
+	// KeeperOf returns the gateway that would have a video's spare.
+	KeeperOf(videoID string) (coordinator.Holder, bool)
 }
 
-// Item is an object, and the means to get it.
-type Item struct {
-	Video  cachestore.Video
-	Object cachestore.ObjectSpec
-	// Resource names the object before its version is known, as given to Scout.
-	Resource string
-	// Alias, if set, says that a rule gives other URLs the same name, and tells this one from them. Bytes that differ
-	// may then be another URL's and nobody's lie, so OnAliasMismatch hears of them and no member is blamed.
-	Alias           string
-	OnAliasMismatch func()
-	// AccuseOnly says that honest members may have been sent other bytes, so a gateway convicts nobody over this item.
-	AccuseOnly bool
-	// PublicURL, if set, is where anyone can get the object. It has no query, but its path may hold a token that no rule names.
-	PublicURL string
-	// Shared reports whether the campus may be asked for the item and given it. The answer may change.
-	Shared func() bool
-	// Fleeting says that nobody will want the item for long, as with a live segment.
-	Fleeting bool
-	// Origin opens this very version at or before the start of span, as this viewer.
-	// ctx governs only the wait for the answer. Nil keeps the fetch on campus.
-	Origin func(ctx context.Context, span Span) (Stream, error)
+// Peers asks other members. A *peer.Client is one.
+type Peers interface {
+	Ask(from member.Contact, object cachestore.ObjectID, span Span, timeout time.Duration) (peer.Offer, error)
+	AskLatest(ctx context.Context, from member.Contact, resource string, span Span) (peer.Latest, error)
+	Fetch(context.Context, peer.Transfer) error
+	// Skipped is true of a member that has lately failed, and Shunned of one that must not be used at all.
+	Skipped(id string) bool
+	Shunned(id string) bool
 }
 
 // Campus is how a Fetcher reaches other members.
 type Campus struct {
-	Member   *coordinator.Member
-	Peers    *peer.Client
-	Promises *peer.Promises
-	// Patience is how long a peer or a coordinator may keep a viewer waiting.
-	Patience time.Duration
+	Directory Directory
+	Peers     Peers
+	Promises  *peer.Promises
+	Auditor   *audit.Auditor
+	// Timeout is how long a peer or a coordinator may keep a viewer waiting.
+	Timeout time.Duration
 
-	// KeepsSpares is set on a gateway whose store may hold spare copies.
-	KeepsSpares bool
+	// HasSpare is set on a gateway that keeps spares.
+	HasSpare func(videoID string) bool
 	// OnStored, if set, hears that a shared, lasting object has grown. It must not block.
 	OnStored func(videoID string, object cachestore.ObjectID, length int64)
-
-	// OnLie hears of the first false chunk from each witness. It must not block.
-	OnLie func(evidence peer.Evidence, publicURL string)
-	// OnVerdict is set on a gateway, and hears how each trial ended. It must not block.
-	OnVerdict func(evidence peer.Evidence, guilty bool)
-	// NoAudits is for tests that count the origin's bytes exactly.
-	NoAudits bool
 }
+
+func (c *Campus) crowdTimeout() time.Duration { return max(crowdTimeout, c.Timeout) }
 
 // Fetcher is safe for concurrent use.
 type Fetcher struct {
-	Audits Audits
+	// Mismatches counts the times that held bytes differed from the origin's, with nobody blamed.
+	Mismatches atomic.Int64
+	// CheckedBytes is what audits and other comparisons have cost the uplink.
+	CheckedBytes atomic.Int64
 
 	store   *cachestore.Store
-	campus  *Campus // nil for a cache that stands alone
-	ctx     context.Context
-	stop    context.CancelFunc
-	running sync.WaitGroup
-	unseen  *lru.Map[cell, []unseen]
-	docket  *lru.Map[cachestore.ObjectID, []peer.Evidence]
+	campus  *Campus        // nil for a cache that stands alone
+	auditor *audit.Auditor // likewise
+	fills   *fillTable
+	locks   lockTable
 	// verified holds the aliases under which a peer's bytes were the origin's, and contested the objects whose were not.
 	verified  *lru.Map[alias, bool]
 	contested *lru.Map[cachestore.ObjectID, bool]
-
-	mu         sync.Mutex
-	fills      map[string][]*fill // by resource
-	leads      map[coordinator.Key]*Lead
-	inspecting int
 }
 
 // New returns a Fetcher. campus may be nil.
 func New(store *cachestore.Store, campus *Campus) *Fetcher {
-	ctx, stop := context.WithCancel(context.Background())
-	return &Fetcher{
-		store: store, campus: campus, ctx: ctx, stop: stop, fills: map[string][]*fill{}, leads: map[coordinator.Key]*Lead{},
-		unseen: lru.New[cell, []unseen](maxUnseenCells), docket: lru.New[cachestore.ObjectID, []peer.Evidence](maxAccusedObjects),
+	f := &Fetcher{
+		store: store, campus: campus, fills: newFillTable(),
 		verified: lru.New[alias, bool](maxVerified), contested: lru.New[cachestore.ObjectID, bool](maxVerified),
 	}
+	if campus != nil {
+		f.auditor = campus.Auditor
+	}
+	return f
 }
 
 // Store returns the store that the Fetcher fills.
 func (f *Fetcher) Store() *cachestore.Store { return f.store }
 
 // Close ends every fill, and waits until they have let go of the store.
-func (f *Fetcher) Close() {
-	f.mu.Lock()
-	f.stop()
-	f.mu.Unlock()
-	f.running.Wait()
+func (f *Fetcher) Close() { f.fills.close() }
+
+// Holds reports whether the disk has all of a span.
+func (f *Fetcher) Holds(item Item, span Span) bool {
+	held := f.held(item, span)
+	return len(held) == 1 && held[0] == span
 }
 
-func (f *Fetcher) onCampus() bool { return f.campus != nil && f.campus.Member.Online() }
+// HoldsAny reports whether the disk has any of an item.
+func (f *Fetcher) HoldsAny(item Item) bool { return len(f.held(item, item.whole())) > 0 }
 
-// claimKey names one stretch of a resource.
-func claimKey(resource string, offset int64) coordinator.Key {
-	return coordinator.KeyOf(strconv.FormatInt(offset/stretchSize, 10) + " " + resource)
+func (f *Fetcher) held(item Item, span Span) []Span {
+	object, ok := f.store.Find(item.id())
+	if !ok {
+		return nil
+	}
+	defer object.Close()
+	return chunks.Held(object, span)
+}
+
+// AuditDue reports whether held bytes should come from the origin all the same, to audit the peer that sent them.
+// It is for an origin that cannot be asked for a span.
+func (f *Fetcher) AuditDue(item Item, offset int64) bool { return f.auditor.Due(item.id(), offset) }
+
+func (f *Fetcher) onCampus() bool { return f.campus != nil && f.campus.Directory.Online() }
+
+// claimKey names one slice of a resource.
+func claimKey(resource string, offset int64) member.Key {
+	return member.Hash(strconv.FormatInt(offset/sliceSize, 10) + " " + resource)
+}
+
+func claimOn(resource string, span Span) coordinator.Claim {
+	return coordinator.Claim{Key: claimKey(resource, span.Start), Start: span.Start, End: span.End}
 }

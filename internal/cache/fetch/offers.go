@@ -9,6 +9,7 @@ import (
 
 	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/cache/peer"
+	"github.com/potluck-cache/potluck/internal/member"
 )
 
 const (
@@ -20,10 +21,10 @@ const (
 	busyFor = time.Second
 )
 
-// offers is what an errand has learnt of who holds its object.
+// offers is what a download has learnt of who holds its object.
 type offers struct {
-	searching sync.Mutex // one search serves all of the errand's fills
-	fruitless time.Time  // guarded by searching
+	searching       sync.Mutex // one search serves all of the download's fills
+	lastEmptySearch time.Time  // guarded by searching
 
 	mu     sync.Mutex
 	known  []*offer
@@ -31,7 +32,7 @@ type offers struct {
 }
 
 type offer struct {
-	coordinator.Holder
+	member.Contact
 	peer.Offer
 	made     time.Time
 	inUse    int
@@ -43,11 +44,11 @@ func (o *offer) has(offset int64) bool {
 		slices.ContainsFunc(o.Spans, func(s Span) bool { return s.Has(offset) })
 }
 
-func (s *offers) add(holder coordinator.Holder, made peer.Offer) {
+func (s *offers) add(holder member.Contact, made peer.Offer) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.known = slices.DeleteFunc(s.known, func(o *offer) bool { return o.ID == holder.ID || time.Since(o.made) > offerLife })
-	s.known = append(s.known, &offer{Holder: holder, Offer: made, made: time.Now()})
+	s.known = append(s.known, &offer{Contact: holder, Offer: made, made: time.Now()})
 }
 
 // count returns how many holders have offered the byte at offset.
@@ -76,13 +77,13 @@ func (s *offers) nextAfter(offset, limit int64) int64 {
 	return limit
 }
 
-// take picks a holder of offset: one that this errand is not using, then the nearest, then the least busy.
-func (s *offers) take(offset int64, self string) (coordinator.Holder, bool) {
+// take picks a holder of offset: one that this download is not using, then the nearest, then the least busy.
+func (s *offers) take(offset int64, self string) (member.Contact, bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	usable := slices.DeleteFunc(slices.Clone(s.known), func(o *offer) bool { return !o.has(offset) })
 	if len(usable) == 0 {
-		return coordinator.Holder{}, false
+		return member.Contact{}, false
 	}
 	best := slices.MinFunc(usable, func(a, b *offer) int {
 		return cmp.Or(
@@ -92,35 +93,35 @@ func (s *offers) take(offset int64, self string) (coordinator.Holder, bool) {
 		)
 	})
 	best.inUse++
-	return best.Holder, true
+	return best.Contact, true
 }
 
-// reluctant returns the holders that have declined offset.
-func (s *offers) reluctant(offset int64) (holders []coordinator.Holder) {
+// declining returns the holders that have declined offset.
+func (s *offers) declining(offset int64) (contacts []member.Contact) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, o := range s.known {
 		if slices.Contains(o.declined, offset) {
-			holders = append(holders, o.Holder)
+			contacts = append(contacts, o.Contact)
 		}
 	}
-	return holders
+	return contacts
 }
 
 // done ends a transfer that was to start at offset. A holder that failed, or gave nothing, is avoided for a while.
 func (s *offers) done(id string, offset, reached int64, err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	declined := errors.Is(err, peer.ErrDoneItsShare)
+	declined := errors.Is(err, peer.ErrTryOthers)
 	if i := slices.IndexFunc(s.known, func(o *offer) bool { return o.ID == id }); i >= 0 {
 		o := s.known[i]
 		o.inUse = max(0, o.inUse-1)
-		o.Uploads++ // among equals, the next stretch goes to another
+		o.Uploads++ // among equals, the next slice goes to another
 		if declined {
 			o.declined = append(o.declined, offset)
 		}
 	}
-	if declined || errors.Is(err, errGivenUp) || err == nil && reached > offset {
+	if declined || errors.Is(err, errAbandoned) || err == nil && reached > offset {
 		return
 	}
 	s.known = slices.DeleteFunc(s.known, func(o *offer) bool { return o.ID == id })

@@ -7,8 +7,7 @@ import (
 )
 
 // Prefetch stores as much of want as members already hold, and returns how many
-// bytes they sent. It takes no claim on what nobody has, since a crowd would
-// then wait for a member that is not going to ask the origin.
+// bytes they sent.
 func (f *Fetcher) Prefetch(ctx context.Context, item Item, want Span) (sent int64) {
 	r := f.Open(item)
 	defer r.Close()
@@ -17,20 +16,21 @@ func (f *Fetcher) Prefetch(ctx context.Context, item Item, want Span) (sent int6
 
 // Prefetch is Fetcher.Prefetch for an item that is open. It must come in place of any Read.
 func (r *Reader) Prefetch(ctx context.Context, want Span) (sent int64) {
-	r.speculative = true
-	for want.Len() > 0 && r.usesCampus() {
-		if held := chunks.Held(r.object, want); len(held) > 0 && held[0].Start == want.Start {
+	d := r.download
+	d.prefetch = true
+	for want.Len() > 0 && d.usesCampus() {
+		if held := chunks.Held(d.object, want); len(held) > 0 && held[0].Start == want.Start {
 			want.Start = held[0].End
 			continue
 		}
-		if r.offers.count(want.Start) == 0 {
-			r.search(ctx, want.Start)
+		if d.offers.count(want.Start) == 0 {
+			d.search(ctx, want.Start)
 		}
-		if r.offers.count(want.Start) == 0 {
+		if d.offers.count(want.Start) == 0 {
 			break
 		}
-		for stretch := want.FirstCell(stretchSize); stretch.Len() > 0; stretch.Start = want.Start {
-			data, source, err := r.Read(ctx, stretch)
+		for slice := want.FirstCell(sliceSize); slice.Len() > 0; slice.Start = want.Start {
+			data, source, err := r.Read(ctx, slice)
 			if err != nil {
 				return sent
 			}

@@ -1,8 +1,9 @@
 package peer
 
 import (
-	"sync"
 	"time"
+
+	"github.com/potluck-cache/potluck/internal/base/lru"
 )
 
 const (
@@ -16,10 +17,7 @@ const (
 )
 
 // health remembers which peers have failed.
-type health struct {
-	mu      sync.Mutex
-	records map[string]record
-}
+type health struct{ records *lru.Map[string, record] }
 
 type record struct {
 	skip    time.Duration
@@ -27,53 +25,45 @@ type record struct {
 	shunned bool
 }
 
-func (h *health) skipped(id string) bool {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	return time.Now().Before(h.records[id].until)
+func newHealth() health { return health{lru.New[string, record](maxRecords)} }
+
+func (h health) skipped(id string) bool {
+	r, _ := h.records.Get(id)
+	return time.Now().Before(r.until)
 }
 
-func (h *health) shunned(id string) bool {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	return h.records[id].shunned && time.Now().Before(h.records[id].until)
+func (h health) shunned(id string) bool {
+	r, _ := h.records.Get(id)
+	return r.shunned && time.Now().Before(r.until)
 }
 
-func (h *health) failed(id string, lied bool) {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	now, r := time.Now(), h.records[id]
-	switch {
-	case lied:
-		r = record{skip: lastSkip, until: now.Add(shunFor), shunned: true}
-	case now.Before(r.until):
-		return // several requests that were in flight together are one failure
-	default:
-		r.skip = min(max(2*r.skip, firstSkip), lastSkip)
-		r.until, r.shunned = now.Add(r.skip), false
-	}
-	if h.records == nil {
-		h.records = map[string]record{}
-	}
-	for other := range h.records {
-		if len(h.records) < maxRecords {
-			break
+func (h health) failed(id string, lied bool) {
+	h.records.Update(id, func(r record) record {
+		now := time.Now()
+		if lied {
+			return record{skip: lastSkip, until: now.Add(shunFor), shunned: true}
 		}
-		delete(h.records, other)
-	}
-	h.records[id] = r
+		if now.Before(r.until) {
+			return r // several requests that were in flight together are one failure
+		}
+		skip := min(max(2*r.skip, firstSkip), lastSkip)
+		return record{skip: skip, until: now.Add(skip)}
+	})
 }
 
 // answered lifts the skip from a peer that was only slow. If it goes on to
 // fail again it is skipped for longer; only a whole transfer clears that.
-func (h *health) answered(id string, transferred bool) {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	switch r, known := h.records[id]; {
-	case !known || r.shunned:
-	case transferred:
-		delete(h.records, id)
-	default:
-		h.records[id] = record{skip: r.skip}
+func (h health) answered(id string, transferred bool) {
+	if _, known := h.records.Get(id); !known {
+		return
 	}
+	h.records.Update(id, func(r record) record {
+		switch {
+		case r.shunned:
+			return r
+		case transferred:
+			return record{}
+		}
+		return record{skip: r.skip}
+	})
 }

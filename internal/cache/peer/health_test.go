@@ -8,7 +8,7 @@ import (
 
 func TestUnreachablePeerIsRememberedForLongerEachTime(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		var h health
+		h := newHealth()
 		tries := 0
 		for end := time.Now().Add(4 * time.Hour); time.Now().Before(end); time.Sleep(time.Second) {
 			if !h.skipped("isolated") {
@@ -30,7 +30,7 @@ func TestUnreachablePeerIsRememberedForLongerEachTime(t *testing.T) {
 
 func TestPeerThatSentBadBytesIsShunnedForAnHour(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		var h health
+		h := newHealth()
 		h.failed("liar", true)
 		h.answered("liar", true)
 		if time.Sleep(shunFor - time.Second); !h.shunned("liar") {

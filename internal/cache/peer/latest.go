@@ -5,19 +5,16 @@ import (
 	"context"
 	"encoding/binary"
 	"encoding/hex"
-	"encoding/json"
 	"net/http"
 
 	"github.com/potluck-cache/potluck/cachestore"
-	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/cache/chunks"
+	"github.com/potluck-cache/potluck/internal/member"
 	"github.com/potluck-cache/potluck/internal/web/byterange"
 )
 
 // An object's id depends on the origin's answer. A viewer whose link may work only once
 // must know before it asks the origin whether a peer has everything, so it asks by resource.
-
-const idSize = len(cachestore.ObjectID{})
 
 // Latest is what a holder has of its newest version of a resource. It does not name the object, so it gives no access.
 type Latest struct {
@@ -26,7 +23,7 @@ type Latest struct {
 }
 
 func resourceKey(resource string) cachestore.ObjectID {
-	return cachestore.ObjectID(coordinator.KeyOf("latest " + resource))
+	return cachestore.ObjectID(member.Hash("latest " + resource))
 }
 
 func latestNote(key cachestore.ObjectID) string { return "latest " + hex.EncodeToString(key[:]) }
@@ -44,17 +41,16 @@ func SetLatest(store *cachestore.Store, resource string, object *cachestore.Obje
 func (s *Server) serveLatest(w http.ResponseWriter, _ *http.Request, want wanted) {
 	var latest Latest
 	if note, _ := s.Store.Note(latestNote(want.id)); len(note) == idSize+8 {
-		if object := s.findShared(cachestore.ObjectID(note)); object != nil {
+		if object := s.FindShared(cachestore.ObjectID(note)); object != nil {
 			held := chunks.Held(object, want.span)
 			latest = Latest{Spans: held[:min(len(held), maxOfferSpans)], Length: int64(binary.BigEndian.Uint64(note[idSize:]))}
 			object.Close()
 		}
 	}
-	w.Header().Set("Content-Type", "application/json")
-	json.NewEncoder(w).Encode(latest)
+	member.WriteJSON(w, http.StatusOK, latest)
 }
 
 // AskLatest returns what a holder has of span. A failure is not held against it, since earlier releases lack the route.
-func (c *Client) AskLatest(ctx context.Context, from coordinator.Holder, resource string, span byterange.Span) (Latest, error) {
-	return askJSON[Latest](ctx, c, from, resourceKey(resource), "latest", span)
+func (c *Client) AskLatest(ctx context.Context, from member.Contact, resource string, span byterange.Span) (Latest, error) {
+	return member.Get[Latest](ctx, c.members, from, route(resourceKey(resource), "latest", span), maxOfferBytes)
 }

@@ -15,7 +15,9 @@ import (
 	"time"
 
 	"github.com/potluck-cache/potluck/cachestore"
+	"github.com/potluck-cache/potluck/certs"
 	"github.com/potluck-cache/potluck/coordinator"
+	"github.com/potluck-cache/potluck/internal/member"
 	"github.com/potluck-cache/potluck/internal/web/byterange"
 )
 
@@ -27,6 +29,12 @@ func must[T any](value T, err error) T {
 	}
 	return value
 }
+
+// everyone trusts every witness of the campus.
+type everyone struct{}
+
+func (everyone) Trusts(certs.Member) bool { return true }
+func (everyone) Lied(string) bool         { return false }
 
 // serving runs a server on loopback until the test ends.
 func serving(t testing.TB, prepare func(address string) func(context.Context, net.Listener) error) string {
@@ -67,7 +75,7 @@ var (
 )
 
 // holding serves one shared video and one that is not.
-func holding(t testing.TB, identity *coordinator.Identity, options ServerOptions) (*Server, coordinator.Holder) {
+func holding(t testing.TB, identity *coordinator.Identity, options ServerOptions, changes ...func(*ServerOptions)) (*Server, member.Contact) {
 	store := must(cachestore.Open(t.TempDir(), cachestore.Options{MaxSize: 1 << 30, MinFree: 1, Log: quiet}))
 	t.Cleanup(func() { store.Close() })
 	for _, id := range []string{"shared", "private"} {
@@ -75,15 +83,18 @@ func holding(t testing.TB, identity *coordinator.Identity, options ServerOptions
 		must(0, errors.Join(object.Put(cachestore.NewChunk(0, media), media), store.SetShared(id, id == "shared")))
 		object.Close()
 	}
-	options.Store, options.Identity, options.Promises, options.Log = store, identity, &Promises{}, quiet
+	options.Store, options.Identity, options.Witnesses, options.Promises, options.Log = store, identity, everyone{}, &Promises{}, quiet
+	for _, change := range changes {
+		change(&options)
+	}
 	server := NewServer(options)
-	return server, coordinator.Holder{ID: identity.ID(), Address: serving(t, func(string) func(context.Context, net.Listener) error { return server.Run })}
+	return server, member.Contact{ID: identity.ID(), Address: serving(t, func(string) func(context.Context, net.Listener) error { return server.Run })}
 }
 
-func fetch(t testing.TB, as *coordinator.Identity, from coordinator.Holder, video string) (client *Client, got []byte, err error) {
-	client = NewClient(as, quiet)
+func fetch(t testing.TB, as *coordinator.Identity, from member.Contact, video string) (client *Client, got []byte, err error) {
+	client = NewClient(as, everyone{}, quiet)
 	defer client.Close()
-	err = client.Fetch(t.Context(), Transfer{From: from, Object: spec.ID(video), Span: whole, Insist: true, Patience: 10 * time.Second,
+	err = client.Fetch(t.Context(), Transfer{From: from, Object: spec.ID(video), Span: whole, Insist: true, Timeout: 10 * time.Second,
 		OnChunk: func(_ cachestore.Chunk, data []byte) error {
 			got = append(got, data...)
 			return nil
@@ -108,7 +119,7 @@ func TestOnlyMembersGetOnlyWhatIsSharedWhileOnCampus(t *testing.T) {
 			t.Errorf("%s was served", name)
 		}
 	}
-	if _, _, err := fetch(t, viewer, coordinator.Holder{ID: viewer.ID(), Address: holder.Address}, "shared"); err == nil {
+	if _, _, err := fetch(t, viewer, member.Contact{ID: viewer.ID(), Address: holder.Address}, "shared"); err == nil {
 		t.Error("whoever had the address was taken for the holder")
 	}
 	away.Store(true)
@@ -126,7 +137,7 @@ func TestUploadsKeepTheirRateAndNumber(t *testing.T) {
 	if least := time.Duration(len(media)-pacedWrite) * time.Second / rate; err != nil || len(got) != len(media) || time.Since(started) < least {
 		t.Errorf("%d bytes came in under %s: %v", len(got), least, err)
 	}
-	server.allowed.Load().uploads <- struct{}{} // at this rate there is room for one
+	server.limit.Load().uploads <- struct{}{} // at this rate there is room for one
 	if client, _, err := fetch(t, viewer, holder, "shared"); !errors.Is(err, ErrBusy) || client.Skipped(holder.ID) {
 		t.Errorf("one upload too many gave %v", err)
 	}
@@ -138,7 +149,7 @@ func TestTamperingRelayIsCaughtBeforeAByteIsUsed(t *testing.T) {
 	stranger, other := enroller(t)(coordinator.RoleClient), bytes.ToUpper(media)
 	signed := func(by *coordinator.Identity, video string, offset int64, data []byte) cachestore.Chunk {
 		chunk := cachestore.NewChunk(offset, data)
-		chunk.Receipt = by.Sign(statement(spec.ID(video), chunk))
+		chunk.Receipt = by.Sign(Statement(spec.ID(video), chunk))
 		return chunk
 	}
 	good := signed(witness, "shared", 0, media)
@@ -157,7 +168,7 @@ func TestTamperingRelayIsCaughtBeforeAByteIsUsed(t *testing.T) {
 		listener := must(net.Listen("tcp", "127.0.0.1:0"))
 		server := &http.Server{Handler: http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { w.Write(frame) })}
 		go server.Serve(relay.Listen(listener))
-		client, got, err := fetch(t, viewer, coordinator.Holder{ID: relay.ID(), Address: listener.Addr().String()}, "shared")
+		client, got, err := fetch(t, viewer, member.Contact{ID: relay.ID(), Address: listener.Addr().String()}, "shared")
 		server.Close()
 		if outcome := fmt.Sprint(len(got) > 0, err == nil, !client.Shunned(relay.ID())); outcome != fmt.Sprint(name == "honest", name == "honest", name == "honest") {
 			t.Errorf("%s: %d bytes were taken, with the error %v", name, len(got), err)

@@ -5,8 +5,8 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/base/wait"
+	"github.com/potluck-cache/potluck/internal/member"
 	"github.com/potluck-cache/potluck/internal/web/byterange"
 )
 
@@ -14,13 +14,13 @@ import (
 // A follower is kept waiting for these and nothing else. The zero value is ready.
 type Promises struct {
 	mu    sync.Mutex
-	byKey map[coordinator.Key][]*Promise
+	byKey map[member.Key][]*Promise
 }
 
 // Promise is one fetch that followers can wait on. A nil Promise does nothing.
 type Promise struct {
 	owner    *Promises
-	key      coordinator.Key
+	key      member.Key
 	span     byterange.Span
 	position atomic.Int64
 	followed atomic.Bool
@@ -28,19 +28,19 @@ type Promise struct {
 }
 
 // Make promises the bytes of span, under the key that is claimed for them.
-func (p *Promises) Make(key coordinator.Key, span byterange.Span) *Promise {
+func (p *Promises) Make(key member.Key, span byterange.Span) *Promise {
 	promise := &Promise{owner: p, key: key, span: span}
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.byKey == nil {
-		p.byKey = map[coordinator.Key][]*Promise{}
+		p.byKey = map[member.Key][]*Promise{}
 	}
 	p.byKey[key] = append(p.byKey[key], promise)
 	return promise
 }
 
-// watch returns a promise of the byte at offset, and a channel that its next change closes.
-func (p *Promises) watch(key coordinator.Key, offset int64) (*Promise, <-chan struct{}) {
+// Watch is for a follower. It returns a promise of the byte at offset, and a channel that its next change closes.
+func (p *Promises) Watch(key member.Key, offset int64) (*Promise, <-chan struct{}) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for _, promise := range slices.Backward(p.byKey[key]) {

@@ -3,7 +3,6 @@ package peer
 import (
 	"context"
 	"encoding/hex"
-	"encoding/json"
 	"log/slog"
 	"net"
 	"net/http"
@@ -13,10 +12,9 @@ import (
 	"time"
 
 	"github.com/potluck-cache/potluck/cachestore"
-	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/cache/chunks"
+	"github.com/potluck-cache/potluck/internal/member"
 	"github.com/potluck-cache/potluck/internal/web/byterange"
-	"github.com/potluck-cache/potluck/internal/web/httpserve"
 )
 
 const (
@@ -32,30 +30,31 @@ const (
 
 // ServerOptions configure a Server.
 type ServerOptions struct {
-	Store    *cachestore.Store
-	Identity *coordinator.Identity
-	Promises *Promises
+	Store     *cachestore.Store
+	Identity  member.Identity
+	Witnesses Witnesses
+	Promises  *Promises
 	// Open reports whether anyone is served now: not off campus, and not with sharing off.
 	Open func() bool
 	// MaxRate is in bytes a second, for all uploads together. Zero means no limit.
 	MaxRate    int64
 	MaxUploads int
-	// Keeper is set on a gateway that keeps spares.
-	Keeper *Keeper
+	// Spares is set on a gateway that keeps spares.
+	Spares SpareReceiver
 	Log    *slog.Logger
 }
 
 // Server gives other members what the store holds. It has no way to fetch, so it cannot be made to.
 type Server struct {
 	ServerOptions
-	allowed  atomic.Pointer[allowance]
-	turns    turns
+	limit    atomic.Pointer[uploadLimit]
+	fanout   fanoutLimit
 	uploaded atomic.Int64
 }
 
 // NewServer returns a Server.
 func NewServer(options ServerOptions) *Server {
-	s := &Server{ServerOptions: options, turns: newTurns()}
+	s := &Server{ServerOptions: options, fanout: newFanoutLimit()}
 	s.SetMaxRate(options.MaxRate)
 	return s
 }
@@ -70,7 +69,7 @@ func (s *Server) Run(ctx context.Context, listener net.Listener) error {
 	mux.HandleFunc("GET /v1/objects/{object}/latest", s.guard(s.serveLatest))
 	mux.HandleFunc("GET /v1/objects/{object}/chunks", s.guard(s.serveChunks))
 	mux.HandleFunc("POST /v1/objects/{object}/spare", s.guard(s.serveSpare))
-	return httpserve.Run(ctx, httpserve.New(mux, s.Log), s.Identity.Listen(httpserve.Limit(listener, maxConnections)), 0)
+	return member.Server{Identity: s.Identity, Handler: mux, MaxConnections: maxConnections, Log: s.Log}.Run(ctx, listener)
 }
 
 // wanted is what a checked request asks for.
@@ -82,8 +81,8 @@ type wanted struct {
 
 func (s *Server) guard(serve func(http.ResponseWriter, *http.Request, wanted)) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
-		member, err := s.Identity.Sender(r)
-		if role := coordinator.Role(member.Role); err != nil || role != coordinator.RoleClient && role != coordinator.RoleGateway {
+		sender, err := s.Identity.Sender(r)
+		if err != nil || sender.Role != member.RoleClient && sender.Role != member.RoleGateway {
 			http.Error(w, "only clients and gateways in good standing may fetch", http.StatusForbidden)
 			return
 		}
@@ -95,16 +94,16 @@ func (s *Server) guard(serve func(http.ResponseWriter, *http.Request, wanted)) h
 		id, idErr := hex.DecodeString(r.PathValue("object"))
 		start, startErr := strconv.ParseInt(query.Get("start"), 10, 64)
 		end, endErr := strconv.ParseInt(query.Get("end"), 10, 64)
-		if idErr != nil || len(id) != len(cachestore.ObjectID{}) || startErr != nil || endErr != nil || start < 0 || end <= start {
+		if idErr != nil || len(id) != idSize || startErr != nil || endErr != nil || start < 0 || end <= start {
 			http.Error(w, "an object's id, a start and an end are needed", http.StatusBadRequest)
 			return
 		}
-		serve(w, r, wanted{member.ID, cachestore.ObjectID(id), byterange.Span{Start: start, End: end}})
+		serve(w, r, wanted{sender.ID, cachestore.ObjectID(id), byterange.Span{Start: start, End: end}})
 	}
 }
 
-// findShared treats an object that is not shared exactly like one that is not held.
-func (s *Server) findShared(id cachestore.ObjectID) *cachestore.Object {
+// FindShared opens an object, or returns nil. It treats an object that is not shared exactly like one that is not held.
+func (s *Server) FindShared(id cachestore.ObjectID) *cachestore.Object {
 	object, ok := s.Store.Find(id)
 	if ok && !object.Shared() {
 		object.Close()
@@ -115,30 +114,29 @@ func (s *Server) findShared(id cachestore.ObjectID) *cachestore.Object {
 
 // copiesOf opens the shared copies of an object: this member's own, then a spare.
 func (s *Server) copiesOf(id cachestore.ObjectID) []*cachestore.Object {
-	copies := []*cachestore.Object{s.findShared(id)}
-	if s.Keeper != nil {
-		if spare, held := spareOf(s.Store, id); held {
-			copies = append(copies, s.findShared(spare))
+	copies := []*cachestore.Object{s.FindShared(id)}
+	if s.Spares != nil {
+		if spare, held := s.Spares.Find(id); held {
+			copies = append(copies, s.FindShared(spare))
 		}
 	}
 	return slices.DeleteFunc(copies, func(o *cachestore.Object) bool { return o == nil })
 }
 
 func (s *Server) serveOffer(w http.ResponseWriter, _ *http.Request, want wanted) {
-	offer := Offer{Uploads: len(s.allowed.Load().uploads)}
+	offer := Offer{Uploads: len(s.limit.Load().uploads)}
 	for _, object := range s.copiesOf(want.id) {
 		held := chunks.Held(object, want.span)
 		offer.Spans = append(offer.Spans, held[:min(len(held), maxOfferSpans-len(offer.Spans))]...)
 		object.Close()
 	}
-	w.Header().Set("Content-Type", "application/json")
-	json.NewEncoder(w).Encode(offer)
+	member.WriteJSON(w, http.StatusOK, offer)
 }
 
 // serveChunks sends chunks from the start of span until one is missing. If the
 // request names a claim that this member has promised, it waits for that chunk.
 func (s *Server) serveChunks(w http.ResponseWriter, r *http.Request, want wanted) {
-	uploads := s.allowed.Load().uploads
+	uploads := s.limit.Load().uploads
 	select {
 	case uploads <- struct{}{}:
 		defer func() { <-uploads }()
@@ -147,18 +145,18 @@ func (s *Server) serveChunks(w http.ResponseWriter, r *http.Request, want wanted
 		return
 	}
 	query := r.URL.Query()
-	if !s.turns.take(want.id, want.span.Start, want.member) && !query.Has("claim") && !query.Has("insist") {
+	withinLimit := s.fanout.take(want.id, want.span.Start, want.member)
+	if !withinLimit && !query.Has("claim") && !query.Has("insist") {
 		http.Error(w, "others have just been sent this", http.StatusConflict)
 		return
 	}
-	var claim coordinator.Key
-	_ = claim.UnmarshalText([]byte(query.Get("claim"))) // with none, no promise matches
+	claim, _ := parseKey(query.Get("claim")) // with none, no promise matches
 	w.Header().Set("Content-Type", "application/octet-stream")
-	u := upload{Server: s, ctx: r.Context(), to: flushed{w}, id: want.id, buf: chunks.GetBuffer()}
+	u := upload{Server: s, ctx: r.Context(), to: flushingWriter{w}, id: want.id, buf: chunks.GetBuffer()}
 	defer u.close()
 
 	for span := want.span; span.Len() > 0 && u.err == nil; {
-		promise, changed := s.Promises.watch(claim, span.Start)
+		promise, changed := s.Promises.Watch(claim, span.Start)
 		if end, sent := u.sendChunk(span.Start); sent {
 			span.Start = end
 			continue

@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/potluck-cache/potluck/cachestore"
-	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/cache/chunks"
+	"github.com/potluck-cache/potluck/internal/member"
 	"github.com/potluck-cache/potluck/internal/web/byterange"
 )
 
@@ -24,15 +24,15 @@ const (
 
 // Transfer asks one peer for a span of an object.
 type Transfer struct {
-	From   coordinator.Holder
+	From   member.Contact
 	Object cachestore.ObjectID
 	Span   byterange.Span
 	// Claim, if set, asks the peer to wait for the bytes that it has promised under this key.
-	Claim *coordinator.Key
-	// Insist says that nobody else can send the span, so the peer should although it has done its share.
+	Claim *member.Key
+	// Insist says that nobody else can send the span, so the peer should although it has asked us to try others.
 	Insist bool
-	// Patience is how long the first byte may take. A later silence may be half as long again.
-	Patience time.Duration
+	// Timeout is how long the first byte may take. A later silence may be half as long again.
+	Timeout time.Duration
 	// OnChunk gets each chunk, in order and checked. Its data lasts only for the call.
 	OnChunk func(cachestore.Chunk, []byte) error
 	// OnProgress, if set, hears how far the claimant has come.
@@ -47,32 +47,33 @@ func (c *Client) Fetch(ctx context.Context, t Transfer) error {
 	watched, giveUp := context.WithCancelCause(ctx)
 	defer giveUp(nil)
 	in := &incoming{Transfer: t, client: c, advanced: time.Now()}
-	in.watchdog = time.AfterFunc(t.Patience, func() { giveUp(ErrTooSlow) })
+	in.watchdog = time.AfterFunc(t.Timeout, func() { giveUp(ErrTooSlow) })
 	defer in.watchdog.Stop()
 
 	query := ""
 	if t.Claim != nil {
-		key, _ := t.Claim.MarshalText()
-		query = "&claim=" + string(key)
+		query = "&claim=" + keyText(*t.Claim)
 	} else if t.Insist {
 		query = "&insist"
 	}
-	body, err := c.call(watched, http.MethodGet, t.From, t.Object, "chunks", t.Span, query, nil)
+	body, err := c.members.Do(watched, t.From, http.MethodGet, route(t.Object, "chunks", t.Span)+query, nil)
+	err = named(err)
 	if err == nil {
 		defer body.Close()
 		in.body = body
 		err = in.receive()
 	}
-	switch {
-	case err == nil:
+	if err == nil {
 		c.health.answered(t.From.ID, true)
-	case ctx.Err() != nil, errors.Is(err, ErrBusy), errors.Is(err, ErrDoneItsShare), errors.Is(err, errStopped):
-	case watched.Err() != nil:
-		err = ErrTooSlow
-		fallthrough
-	default:
-		c.blame(t.From, err)
+		return nil
 	}
+	if ctx.Err() != nil || errors.Is(err, ErrBusy) || errors.Is(err, ErrTryOthers) || errors.Is(err, errStopped) {
+		return err
+	}
+	if watched.Err() != nil {
+		err = ErrTooSlow
+	}
+	c.blame(t.From, err)
 	return err
 }
 
@@ -88,7 +89,7 @@ type incoming struct {
 }
 
 func (in *incoming) Read(p []byte) (int, error) {
-	silence := in.Patience * 3 / 2
+	silence := in.Timeout * 3 / 2
 	if !in.frameDue.IsZero() {
 		silence = min(silence, time.Until(in.frameDue))
 	}
@@ -106,7 +107,7 @@ func (in *incoming) receive() error {
 		if err == io.EOF {
 			return nil
 		}
-		in.frameDue = time.Now().Add(slowestChunk + 2*in.Patience)
+		in.frameDue = time.Now().Add(slowestChunk + 2*in.Timeout)
 		switch {
 		case err != nil:
 		case buf[0] == frameChunk:
@@ -130,7 +131,7 @@ func (in *incoming) receiveChunk(buf []byte) error {
 	if in.Span.Len() <= 0 || !chunk.Has(in.Span.Start) {
 		return fmt.Errorf("%w: it is not the one asked for", errBadChunk)
 	}
-	if err := in.client.checkReceipt(in.Object, chunk); err != nil {
+	if err := checkReceipt(in.client.identity, in.client.witnesses, in.Object, chunk); err != nil {
 		return err
 	}
 	if err := in.OnChunk(chunk, data); err != nil {
@@ -142,7 +143,7 @@ func (in *incoming) receiveChunk(buf []byte) error {
 
 func (in *incoming) receiveProgress(buf []byte) error {
 	if _, err := io.ReadFull(in, buf); err != nil {
-		return cut(err)
+		return unexpectedEOF(err)
 	}
 	if position := int64(binary.BigEndian.Uint64(buf)); position > in.position {
 		in.position, in.advanced = position, time.Now()

@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/potluck-cache/potluck/cachestore"
-	"github.com/potluck-cache/potluck/coordinator"
+	"github.com/potluck-cache/potluck/internal/member"
 )
 
 // trickle answers with the start of a chunk, a byte at a time for a minute.
@@ -29,16 +29,16 @@ func trickle(conn net.Conn, gap time.Duration) {
 
 func TestPeerThatTricklesAChunkIsDropped(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		const patience = 200 * time.Millisecond
+		const timeout = 200 * time.Millisecond
 		near, far := net.Pipe()
-		go trickle(far, patience*3/4) // never silent for long enough to be dropped for that
-		client := NewClient(nil, quiet)
-		client.transport.DialTLSContext = func(context.Context, string, string) (net.Conn, error) { return near, nil }
+		go trickle(far, timeout*3/4) // never silent for long enough to be dropped for that
+		client := NewClient(nil, nil, quiet)
+		client.members = member.NewClientWith(func(context.Context, member.Contact) (net.Conn, error) { return near, nil }, member.Pool{})
 
 		started := time.Now()
-		err := client.Fetch(t.Context(), Transfer{From: coordinator.Holder{ID: "slow"}, Span: whole, Patience: patience})
+		err := client.Fetch(t.Context(), Transfer{From: member.Contact{ID: "slow"}, Span: whole, Timeout: timeout})
 		waited := time.Since(started)
-		if !errors.Is(err, ErrTooSlow) || waited != slowestChunk+2*patience || !client.health.skipped("slow") {
+		if !errors.Is(err, ErrTooSlow) || waited != slowestChunk+2*timeout || !client.health.skipped("slow") {
 			t.Errorf("after %s the error is %v", waited, err)
 		}
 		time.Sleep(time.Minute)

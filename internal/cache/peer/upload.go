@@ -17,7 +17,7 @@ const writeTimeout = 10 * time.Second
 type upload struct {
 	*Server
 	ctx    context.Context
-	to     flushed
+	to     flushingWriter
 	id     cachestore.ObjectID
 	copies []*cachestore.Object
 	buf    []byte
@@ -48,7 +48,7 @@ func (u *upload) sendChunk(offset int64) (end int64, sent bool) {
 
 func (u *upload) sendFromCopies(offset int64) (end int64, sent bool) {
 	for _, object := range u.copies {
-		if chunk, data, ok := u.receipted(u.id, object, offset, u.buf); ok {
+		if chunk, data, ok := u.readWithReceipt(u.id, object, offset, u.buf); ok {
 			object.Reused(len(data))
 			u.to.ResponseWriter.Write(chunkHead(chunk)) // it leaves with the data, and so does an error
 			u.err = u.send(u.ctx, data, u.to)
@@ -58,23 +58,9 @@ func (u *upload) sendFromCopies(offset int64) (end int64, sent bool) {
 	return 0, false
 }
 
-// receipted reads the chunk at offset, with a receipt that others will take.
-func (s *Server) receipted(id cachestore.ObjectID, object *cachestore.Object, offset int64, buf []byte) (chunk cachestore.Chunk, data []byte, ok bool) {
-	if !object.Shared() {
-		return chunk, nil, false
-	}
-	chunk, data, err := object.ReadChunk(offset, buf)
-	if err == nil && len(chunk.Receipt) == 0 {
-		chunk.Receipt = s.Identity.Sign(statement(id, chunk))
-	} else if err == nil {
-		_, err = s.Identity.Signer(chunk.Receipt) // one from a revoked witness or another campus would only be refused
-	}
-	return chunk, data, err == nil
-}
-
 // send writes media bytes within the upload limit.
 func (s *Server) send(ctx context.Context, data []byte, to io.Writer) error {
-	step, pace := len(data), s.allowed.Load().pace
+	step, pace := len(data), s.limit.Load().pace
 	if pace != nil {
 		step = pace.Burst()
 	}
@@ -92,10 +78,10 @@ func (s *Server) send(ctx context.Context, data []byte, to io.Writer) error {
 	return nil
 }
 
-// flushed sends each write at once, and gives up on a peer that takes nothing.
-type flushed struct{ http.ResponseWriter }
+// flushingWriter sends each write at once, and gives up on a peer that takes nothing.
+type flushingWriter struct{ http.ResponseWriter }
 
-func (f flushed) Write(data []byte) (int, error) {
+func (f flushingWriter) Write(data []byte) (int, error) {
 	control := http.NewResponseController(f.ResponseWriter)
 	control.SetWriteDeadline(time.Now().Add(writeTimeout))
 	n, err := f.ResponseWriter.Write(data)

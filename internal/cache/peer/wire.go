@@ -5,13 +5,14 @@ package peer
 
 import (
 	"crypto/sha256"
+	"encoding/base64"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
-	"slices"
 
 	"github.com/potluck-cache/potluck/cachestore"
+	"github.com/potluck-cache/potluck/internal/member"
 	"github.com/potluck-cache/potluck/internal/web/byterange"
 )
 
@@ -22,7 +23,7 @@ const (
 	// frameProgress: how far the bytes have come from the origin (8).
 	frameProgress = 2
 
-	statementKind = "chunk"
+	idSize        = len(cachestore.ObjectID{})
 	placeSize     = 8 + 4 + sha256.Size
 	chunkHeadSize = placeSize + 2
 	maxReceipt    = 2048
@@ -39,15 +40,32 @@ type Offer struct {
 	Uploads int              `json:"uploads"`
 }
 
-// statement is what a witness signs. It names the object and the place, so a receipt fits nowhere else.
-func statement(object cachestore.ObjectID, chunk cachestore.Chunk) []byte {
-	return append(slices.Concat([]byte(statementKind), object[:]), chunkPlace(chunk)...)
+// route returns the path and query that ask something about a span of an object.
+func route(object cachestore.ObjectID, what string, span byterange.Span) string {
+	return fmt.Sprintf("/v1/objects/%x/%s?start=%d&end=%d", object, what, span.Start, span.End)
+}
+
+func keyText(key member.Key) string { return base64.RawURLEncoding.EncodeToString(key[:]) }
+
+func parseKey(text string) (key member.Key, ok bool) {
+	decoded, err := base64.RawURLEncoding.DecodeString(text)
+	if err != nil || len(decoded) != len(key) {
+		return key, false
+	}
+	return member.Key(decoded), true
 }
 
 func chunkPlace(chunk cachestore.Chunk) []byte {
 	place := binary.BigEndian.AppendUint64(make([]byte, 0, chunkHeadSize), uint64(chunk.Start))
 	place = binary.BigEndian.AppendUint32(place, uint32(chunk.Len()))
 	return append(place, chunk.Digest[:]...)
+}
+
+func readPlace(place []byte) (chunk cachestore.Chunk, possible bool) {
+	chunk.Start = int64(binary.BigEndian.Uint64(place))
+	chunk.End = chunk.Start + int64(binary.BigEndian.Uint32(place[8:]))
+	chunk.Digest = [sha256.Size]byte(place[12:])
+	return chunk, chunk.Start >= 0 && chunk.End > chunk.Start && chunk.FirstCell(cachestore.ChunkSize) == chunk.Span
 }
 
 // chunkHead is a chunk's frame, up to its data.
@@ -64,7 +82,7 @@ func progressFrame(position int64) []byte {
 func readChunk(from io.Reader, buf []byte) (chunk cachestore.Chunk, data []byte, err error) {
 	var head [chunkHeadSize]byte
 	if _, err := io.ReadFull(from, head[:]); err != nil {
-		return chunk, nil, cut(err)
+		return chunk, nil, unexpectedEOF(err)
 	}
 	chunk, possible := readPlace(head[:])
 	receiptSize := binary.BigEndian.Uint16(head[placeSize:])
@@ -74,7 +92,7 @@ func readChunk(from io.Reader, buf []byte) (chunk cachestore.Chunk, data []byte,
 	chunk.Receipt, data = make([]byte, receiptSize), buf[:chunk.Len()]
 	for _, part := range [][]byte{chunk.Receipt, data} {
 		if _, err := io.ReadFull(from, part); err != nil {
-			return chunk, nil, cut(err)
+			return chunk, nil, unexpectedEOF(err)
 		}
 	}
 	if sha256.Sum256(data) != chunk.Digest {
@@ -83,22 +101,10 @@ func readChunk(from io.Reader, buf []byte) (chunk cachestore.Chunk, data []byte,
 	return chunk, data, nil
 }
 
-// cut keeps an end inside a frame from looking like the end of the transfer.
-func cut(err error) error {
+// unexpectedEOF keeps an end inside a frame from looking like the end of the transfer.
+func unexpectedEOF(err error) error {
 	if err == io.EOF {
 		return io.ErrUnexpectedEOF
 	}
 	return err
-}
-
-// without returns the parts of spans that are in none of others.
-func without(spans, others []byterange.Span) []byterange.Span {
-	for _, other := range others {
-		var rest []byterange.Span
-		for _, span := range spans {
-			rest = append(rest, byterange.Span{Start: span.Start, End: min(span.End, other.Start)}, byterange.Span{Start: max(span.Start, other.End), End: span.End})
-		}
-		spans = slices.DeleteFunc(rest, func(s byterange.Span) bool { return s.Len() <= 0 })
-	}
-	return spans
 }

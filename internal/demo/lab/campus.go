@@ -30,8 +30,6 @@ type Campus struct {
 	YouTube *YouTube
 	// Master is the first master, once there is one.
 	Master *Master
-	// Audits has clients that start from now on check peers against the origin, as real ones do.
-	Audits bool
 	// Names, if set before any node starts, maps advertised addresses to real ones.
 	Names map[string]string
 
@@ -89,7 +87,7 @@ func (c *Campus) prepare(name string, role coordinator.Role, common *configs.Com
 	dial := func(ctx context.Context, network, address string) (net.Conn, error) {
 		return wire.Dial(ctx, network, cmp.Or(c.Names[address], address))
 	}
-	return wire, node.Env{Log: c.log.With("node", name), Listen: wire.Listen, Dial: dial, NoAudits: !c.Audits}, err
+	return wire, node.Env{Log: c.log.With("node", name), Listen: wire.Listen, Dial: dial}, err
 }
 
 func (c *Campus) adopt(n *node.Node, wire *Wire) error {
@@ -143,8 +141,6 @@ func (c *Campus) AddClient(name string, changes ...func(*configs.Client)) (*Clie
 	config.CacheHost = []string{SiteHost}
 	config.ConnectTo = c.Origin.ConnectTo()
 	config.UpstreamCA = c.OriginCAFile()
-	// The nodes share one computer's cores, so a slow answer here does not mean a failed peer.
-	config.PeerPatience = configs.Duration(2 * time.Second)
 	wire, env, err := c.prepare(name, coordinator.RoleClient, &config.Common)
 	if err != nil {
 		return nil, err

@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"github.com/potluck-cache/potluck/coordinator"
+	"github.com/potluck-cache/potluck/internal/cache/audit"
 	"github.com/potluck-cache/potluck/internal/cache/eviction"
 	"github.com/potluck-cache/potluck/internal/cache/fetch"
-	"github.com/potluck-cache/potluck/internal/cache/peer"
 )
 
 const (
@@ -90,7 +90,7 @@ func (m *machines) watch(v View) (uplink int64) {
 		holder.reuse(v, sent)
 		reached += sent
 		if m.scheme != WholeVideos {
-			uplink += int64(float64(sent) * peer.HighestAuditRate(copies))
+			uplink += int64(float64(sent) * audit.HighestRate(copies))
 		}
 	}
 	if m.gateway != nil && own != m.gateway && v.Watched > own.held(v) {

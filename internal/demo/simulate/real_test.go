@@ -29,7 +29,6 @@ func BenchmarkBesideRealClients(b *testing.B) {
 	labtest.Check(b, err)
 
 	real := realCampus{Campus: labtest.New(b), b: b, model: campus, awake: make([]*labtest.Client, trace.Users), published: map[int]lab.Video{}}
-	real.Audits = true
 	var watched, uplink int64
 	for _, v := range views {
 		real.sleepAndWake(v.At)

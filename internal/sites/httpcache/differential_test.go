@@ -177,7 +177,6 @@ type comparison struct {
 
 func newComparison(t *testing.T, hosts []*quirkyHost) *comparison {
 	campus := New(t)
-	campus.Audits = true
 	sloppy := serveBeside(t, campus.Origin, func(l net.Listener) net.Listener { return sloppyListener{l} })
 	unverified, root := serveUnverifiable(t, campus.Origin)
 	settings := func(c *configs.Client) {

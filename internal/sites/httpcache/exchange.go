@@ -39,7 +39,7 @@ type exchange struct {
 	weighed      rfc9111.Reuse
 	weighedEntry *entry
 	flight       *flight
-	lead         *fetch.Lead
+	lock         *fetch.CacheLock
 	// heldElsewhere says that some of the resource is held or being fetched, here or on campus.
 	heldElsewhere, probedWithHead bool
 	// originChose says that the origin has judged the request's conditions and ranges itself.
@@ -67,7 +67,7 @@ func (h *Handler) newExchange(w http.ResponseWriter, r *http.Request, through *r
 
 func (x *exchange) run() {
 	defer func() {
-		x.lead.Release()
+		x.lock.Release()
 		x.flight.end(x.r.Context().Err() != nil)
 	}()
 	switch why := admit(x.r, x.role); {

@@ -116,5 +116,5 @@ func TestEachPageGetsItsOwnCORSHeadersWithSharedBytes(t *testing.T) {
 			Equal(t, "the page that is allowed", client.Get(siteURL+"/1.ts", "Origin", page).Header.Get("Access-Control-Allow-Origin"), page)
 		}
 	}
-	Equal(t, "bytes from the origin", site.mediaSent(), segmentSize+4*fetch.SampleSize)
+	Settles(t, "bytes from the origin", func() int64 { return site.mediaSent() - second.AuditBytes() }, segmentSize+4*fetch.SampleSize)
 }

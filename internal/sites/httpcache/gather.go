@@ -6,7 +6,6 @@ import (
 	"encoding/hex"
 	"net/http"
 
-	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/internal/cache/fetch"
 	"github.com/potluck-cache/potluck/internal/web/byterange"
 )
@@ -67,22 +66,14 @@ func (x *exchange) storeWhole(e entry, v verdict, body []byte) {
 		version = hex.EncodeToString(sum[:])
 	}
 	e.Media = x.mediaOf(&e, v, version)
-	store := x.fetcher.Store()
-	reader := x.fetcher.Open(x.item(e.Media))
+	item := x.item(e.Media)
+	reader := x.fetcher.Open(item)
 	defer reader.Close()
-	if reader.Verify(x.ctx, fetch.Sample{Data: body}) != nil {
+	if err := reader.Verify(x.ctx, fetch.Sample{Data: body}); err != nil {
 		return
 	}
-	object := reader.Object()
-	for rest := (fetch.Span{End: v.length}); rest.Len() > 0; {
-		cell := rest.FirstCell(cachestore.ChunkSize)
-		if object.Put(cachestore.NewChunk(cell.Start, body[cell.Start:cell.End]), body[cell.Start:cell.End]) != nil {
-			return // the store tells the operator
-		}
-		rest.Start = cell.End
+	if err := x.fetcher.Keep(item, 0, body); err != nil {
+		return // the store tells the operator
 	}
-	if e.Media.Shared {
-		_ = store.SetShared(e.Media.Video.ID, true) // else it stays here
-	}
-	x.keepMedia(&e, object)
+	x.keepMedia(&e, reader.Object())
 }

@@ -109,7 +109,7 @@ func (x *exchange) sampleSuffices() bool {
 	if x.isReusable() {
 		limit = byterange.Unknown
 	}
-	return x.lead.OneHolderHas(x.r.Context(), x.resource, want, limit)
+	return x.lock.OneHolderHas(x.r.Context(), want, limit)
 }
 
 // tryLinkAgain finds out whether links of this form can be used twice, so that the next segment can be probed.

@@ -93,10 +93,21 @@ func TestFetchingAheadSpendsNoLink(t *testing.T) {
 		w.Header().Set("Cache-Control", "no-cache") // so the player's own request must reach the origin
 		serveSegment(w, r)
 	}))
-	watch(site.Client("first", tokenRule), "a")
+	watch(site.Gateway("first", tokenRule, noSpares), "a")
 	site.Announced(1)
 	Equal(t, "the second viewer", watch(site.Client("second", tokenRule), "b"), Served{Peer: 6 * segmentSize})
 	Equal(t, "their requests for segments", len(site.asked(".ts?token=b")), 6)
+}
+
+func TestPeersAreLeftAloneOnceAnAuditShowsThatLinksWorkOnce(t *testing.T) {
+	t.Parallel()
+	site := newSite(New(t))
+	watch := site.signedLecture(onlyOnce(serveSegment))
+	watch(site.Client("first", tokenRule), "a")
+	site.Announced(1)
+	if served := watch(site.Client("second", tokenRule), "b"); served.Origin == 0 {
+		t.Errorf("bytes that cannot be audited kept coming from a peer: %+v", served)
+	}
 }
 
 func TestLinksThatProveReusableAreProbedWhereNoPeerCanSayWhatItHolds(t *testing.T) {

@@ -100,7 +100,7 @@ func TestLiveCrowdAcrossParentsCostsTheOriginOneCopy(t *testing.T) {
 func BenchmarkLiveMinute(b *testing.B) {
 	const clients, segments, size, period = 20, 30, 500_000, 2 * time.Second
 	for b.Loop() {
-		live := newBroadcast(b, clients, size, func(c *configs.Client) { c.PeerPatience = configs.Default[configs.Client]().PeerPatience })
+		live := newBroadcast(b, clients, size)
 		direct := &lab.Viewer{Header: http.Header{}, Transport: &http.Transport{
 			DialContext: func(ctx context.Context, network, _ string) (net.Conn, error) {
 				return new(net.Dialer).DialContext(ctx, network, live.Origin.PlainAddress)

@@ -36,15 +36,15 @@ func (x *exchange) receiveMedia(response *http.Response, e *entry, v verdict) {
 	defer reader.Close()
 	sample, _ := peekSample(x.r.Context(), response) // a cut shows again when the body is read
 	if reader.Verify(x.r.Context(), sample) != nil {
-		x.lead.Release()
+		x.lock.Release()
 		x.pass(response, e, Mismatch)
 		return
 	}
 	answer := fetch.Stream{Span: span, Body: response.Body}
-	if x.letDown || x.lead.Claimed() || span.Len() <= fetch.SampleSize {
-		reader.Adopt(answer)
+	if x.letDown {
+		reader.AdoptPreferred(answer)
 	} else {
-		reader.AdoptAsFallback(answer)
+		reader.Adopt(answer)
 	}
 	if x.heldElsewhere && e.Media.Shared {
 		x.tryLinkAgain(e.Media, span)
@@ -106,8 +106,8 @@ func (x *exchange) keepMedia(e *entry, object *cachestore.Object) {
 
 func (x *exchange) open(e *entry) *fetch.Reader {
 	open := x.fetcher.Open
-	if x.lead != nil {
-		open = x.lead.Open
+	if x.lock != nil {
+		open = x.lock.Open
 	}
 	reader := open(x.item(e.Media))
 	if x.isSingleUse() {
@@ -117,7 +117,7 @@ func (x *exchange) open(e *entry) *fetch.Reader {
 }
 
 func (x *exchange) item(m *media) fetch.Item {
-	item := fetch.Item{Video: m.Video, Object: m.Object, Resource: x.resource, Fleeting: x.place.lasts > 0, Shared: func() bool { return m.Shared }}
+	item := fetch.Item{Video: m.Video, Object: m.Object, Resource: x.resource, ShortLived: x.place.lasts > 0, Shared: func() bool { return m.Shared }}
 	if !m.Resumable {
 		return item
 	}
@@ -128,6 +128,7 @@ func (x *exchange) item(m *media) fetch.Item {
 	if x.form == "" && !x.signedIn() {
 		item.PublicURL = x.url
 	}
+	item.IgnoresRanges, _ = x.rangeless.Get(x.r.URL.Host)
 	item.Origin = func(ctx context.Context, want fetch.Span) (fetch.Stream, error) { return x.openPart(ctx, m, want) }
 	return item
 }

@@ -212,7 +212,7 @@ func (x *exchange) receive(response *http.Response, e *entry) {
 		x.receiveMedia(response, e, v)
 		return
 	}
-	x.lead.Release()
+	x.lock.Release()
 	if x.stored != nil && supersedes(response.StatusCode) {
 		x.shelf.forget(x.asker)
 	}

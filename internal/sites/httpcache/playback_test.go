@@ -43,9 +43,9 @@ func TestStreamIsOneVideoAndItsNextSegmentsComeAheadFromPeers(t *testing.T) {
 		Equal(t, "a later segment", second.Download(low(i)), Served{Peer: segmentSize})
 	}
 	Equal(t, "one that is played again", second.Download(low(1)), Served{Disk: segmentSize})
-	if extra := site.mediaSent() - 7*segmentSize; extra > 30*fetch.SampleSize {
-		t.Errorf("fetching ahead cost the origin %d bytes", extra)
-	}
+	Eventually(t, "fetching ahead to have cost the origin only samples", func() bool {
+		return site.mediaSent()-second.AuditBytes()-7*segmentSize <= 30*fetch.SampleSize
+	})
 	campus, err := site.Master.Coordinator.Overview(t.Context())
 	Check(t, err)
 	Equal(t, "holdings in the directory are one for each client at most", campus.Holdings <= 2, true)
@@ -199,7 +199,8 @@ func TestBlockingReloadAndHintedPartWaitForTheOrigin(t *testing.T) {
 	for range 4 {
 		Check(t, <-results)
 	}
-	Equal(t, "bytes of the part from the origin", site.mediaSent(), segmentSize+fetch.SampleSize)
+	lessAudits := func() int64 { return site.mediaSent() - clients[0].AuditBytes() - clients[1].AuditBytes() }
+	Settles(t, "bytes of the part from the origin", lessAudits, segmentSize+fetch.SampleSize)
 	Equal(t, "the part's video", clients[1].Store.Videos()[0].Title, "ll.m3u8")
 }
 

@@ -67,7 +67,7 @@ func publishStreams(t *testing.T, site *site) {
 func playThroughTwoClients(t *testing.T, player func(*site, *Client) (play func(manifest string))) {
 	site := newSite(New(t))
 	publishStreams(t, site)
-	first, second := site.Client("first"), site.Client("second")
+	first, second := site.Gateway("first", noSpares), site.Client("second")
 	playFirst, playSecond := player(site, first), player(site, second)
 	for i, p := range packagings {
 		playFirst(p.manifest)

@@ -45,7 +45,7 @@ func TestMediaWithNoTellingNameIsSharedOnceTheOriginHasSaidWhatItIs(t *testing.T
 	site := newSite(New(t))
 	site.handle("/download", serveSegment)
 	file := segment(siteURL + "/download")
-	site.Client("holder").Download(file)
+	site.Gateway("holder", noSpares).Download(file)
 	site.Announced(1)
 	Equal(t, "a downloader", site.Client("downloader").Download(file), Served{Peer: segmentSize})
 	player := site.Client("player")

@@ -61,19 +61,26 @@ func (x *exchange) findHolders() bool {
 	if fruitless, _ := x.flights.fruitless.Get(x.audience); !heldHere && (fruitless || !x.isKnownMedia()) {
 		return false
 	}
-	ctx := x.r.Context()
-	video := x.video().ID
-	want := byterange.Guess(x.ranges)
-	private, _ := x.privateVideos.Get(video)
-	askCampus := !heldHere && !private && !x.isSingleUse()
-	// A claim tells other members who wants a URL, and with credentials that may be nobody's business.
-	if held, _ := x.fetcher.Store().Video(video); askCampus && x.signedIn() && !held.Shared {
-		x.lead = x.fetcher.ScoutWithoutClaim(ctx, video, x.resource, want)
-	} else {
-		x.lead = x.fetcher.Scout(ctx, video, x.resource, want, askCampus)
+	scope := fetch.ThisMachine
+	if !heldHere {
+		scope = x.lookupScope()
 	}
-	x.heldElsewhere = heldHere || x.lead.Elsewhere
+	x.lock = x.fetcher.Lookup(x.r.Context(), x.video().ID, x.resource, byterange.Guess(x.ranges), scope)
+	x.heldElsewhere = heldHere || x.lock.Elsewhere()
 	return x.heldElsewhere
+}
+
+// lookupScope says how much the campus may hear of a request.
+func (x *exchange) lookupScope() fetch.Scope {
+	video := x.video().ID
+	if private, _ := x.privateVideos.Get(video); private || x.isSingleUse() {
+		return fetch.ThisMachine
+	}
+	// A claim tells other members who wants a URL, and with credentials that may be nobody's business.
+	if held, _ := x.fetcher.Store().Video(video); x.signedIn() && !held.Shared {
+		return fetch.AskCampus
+	}
+	return fetch.AskAndClaim
 }
 
 func (x *exchange) worthProbing() bool {

@@ -46,7 +46,6 @@ func wantNobodyBlamed(t *testing.T, site *site, holder, viewer *Client) {
 func TestRuleThatIsTooWideGivesTrueBytesAndANotice(t *testing.T) {
 	t.Parallel()
 	site := newSite(New(t))
-	site.Audits = true
 	slice := site.publishSlices(mib, 0)
 	holder, viewer := site.Client("holder", tooWide), site.Client("viewer", tooWide)
 	holder.Download(slice(1))
@@ -66,7 +65,6 @@ func TestRuleThatIsTooWideGivesTrueBytesAndANotice(t *testing.T) {
 func TestAuditUnderARuleSetsItAsideAndBlamesNobody(t *testing.T) {
 	t.Parallel()
 	site := newSite(New(t))
-	site.Audits = true
 	slice := site.publishSlices(mib, fetch.SampleSize)
 	holder, viewer := site.Client("holder", tooWide), site.Client("viewer", tooWide)
 	holder.Download(slice(1))
@@ -113,7 +111,6 @@ func TestSliceOfUnstatedLengthDoesNotOverwriteAnother(t *testing.T) {
 func TestFileThatChangedUnderItsValidatorComesFromTheOrigin(t *testing.T) {
 	t.Parallel()
 	site := newSite(New(t))
-	site.Audits = true
 	site.handle("/v.mp4", func(w http.ResponseWriter, r *http.Request) {
 		lab.File(segment(r.Header.Get("Version")).Content, "v1")(w, r)
 	})

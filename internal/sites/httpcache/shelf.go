@@ -213,12 +213,7 @@ func (s *shelf) invalidate(resource string) {
 	}
 }
 
-func (s *shelf) remove(m *media) {
-	if old, ok := s.store.Find(m.id()); ok {
-		old.Discard()
-		old.Close()
-	}
-}
+func (s *shelf) remove(m *media) { chunks.Discard(s.store, m.id()) }
 
 // holding is how much of some spans of a body is at hand.
 type holding int

@@ -116,6 +116,9 @@ func withRules(rules ...configs.HostRule) func(*configs.Client) {
 	return func(c *configs.Client) { c.Rules = rules }
 }
 
+// noSpares keeps a gateway from counting as a holding itself.
+func noSpares(c *configs.Client) { c.NoSpares = true }
+
 // device returns the client as another device sees it, from its own loopback address.
 func device(t *testing.T, gateway *Client, lastOctet byte) *Client {
 	other := *gateway

@@ -33,7 +33,7 @@ func (t *takeover) Read(ctx context.Context, want fetch.Span) ([]byte, fetch.Sou
 	if last := len(t.given) - 1; last >= 0 && t.given[last].End == want.Start {
 		t.given[last].End += int64(len(data))
 	} else {
-		t.given = append(t.given, fetch.Span{Start: want.Start, End: want.Start + int64(len(data))})
+		t.given = append(t.given, byterange.SpanOf(want.Start, data))
 	}
 	return data, source, err
 }
@@ -48,7 +48,7 @@ func (t *takeover) close() {
 func (t *takeover) switchVersion(ctx context.Context) bool {
 	x, whole := t.exchange, t.given[0]
 	for _, span := range x.wanted(t.entry) {
-		whole = fetch.Span{Start: min(whole.Start, span.Start), End: max(whole.End, span.End)}
+		whole = whole.Hull(span)
 	}
 	response, e, err := x.send(ctx, x.partRequest(ctx, whole, t.entry.length()))
 	if err != nil {
@@ -63,7 +63,7 @@ func (t *takeover) switchVersion(ctx context.Context) bool {
 	t.second = x.fetcher.Open(x.item(e.Media))
 	sample, _ := peekSample(ctx, response) // a cut shows again when the body is read
 	span, _, _ := byterange.Carried(response)
-	t.second.Adopt(fetch.Stream{Span: span, Body: response.Body})
+	t.second.AdoptPreferred(fetch.Stream{Span: span, Body: response.Body})
 	if t.second.Verify(ctx, sample) != nil || !t.sameSoFar(ctx, whole.End) {
 		return false
 	}

@@ -5,6 +5,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/internal/demo/lab"
 	"github.com/potluck-cache/potluck/internal/node"
 	"github.com/potluck-cache/potluck/internal/sites/relay"
@@ -61,7 +62,8 @@ func seeded(t *testing.T, script lab.Script) (campus *Campus, video lab.Video, c
 	t.Parallel()
 	campus, video = New(t), lab.Clip("seededclip")
 	campus.YouTube.Add(video)
-	download(t, campus.Client("neighbour"), video)
+	// A gateway is not audited, so no request goes to YouTube by chance.
+	download(t, campus.Gateway("neighbour", func(c *configs.Client) { c.NoSpares = true }), video)
 	campus.Announced(1)
 	video.Script = script
 	campus.YouTube.Add(video)

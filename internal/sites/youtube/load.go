@@ -10,8 +10,6 @@ import (
 )
 
 const (
-	// A player's next segments are waited for at least leastWait, and for a third of its buffer up to longestWait.
-	longestWait = 5 * time.Second
 	// A playback's next aheadTime of each track, up to aheadBytes, is fetched from peers before the player asks.
 	aheadTime    = 30 * time.Second
 	aheadBytes   = 16 << 20
@@ -31,9 +29,6 @@ type load struct {
 	reserved int64
 }
 
-// leastWait is a second, unless the user has given peers longer than usual.
-func (h *Handler) leastWait() time.Duration { return max(time.Second, 5*h.fetcher.Patience()) }
-
 func spanOf(piece sabr.Piece) fetch.Span {
 	return fetch.Span{Start: piece.Offset, End: piece.Offset + piece.Size}
 }
@@ -46,7 +41,7 @@ func (l *load) gather(ctx context.Context) sabr.Reason {
 		return sabr.Audit
 	}
 	l.playback.video.awaitProof(ctx)
-	ctx, cancel := context.WithTimeout(ctx, max(l.leastWait(), min(l.plan.Buffered/3, longestWait)))
+	ctx, cancel := context.WithTimeout(ctx, l.fetcher.GatherTimeout(l.plan.Buffered))
 	defer cancel()
 	for _, piece := range l.plan.Steps[0] {
 		l.expected = append(l.expected, l.fetcher.Expect(l.item(piece), spanOf(piece)))

@@ -40,10 +40,14 @@ func (h *Handler) servePlain(w http.ResponseWriter, r *http.Request, media media
 	t.video.awaitProof(r.Context())
 	want := byterange.Guess(append(g.slice, g.ranges...))
 	held := g.held()
-	lead := h.fetcher.Scout(r.Context(), t.VideoID, t.resource(g.format.FormatID), want, t.shared() && !held)
-	defer lead.Release()
-	if held || lead.Elsewhere {
-		if header, reader := g.authorise(r.Context(), lead, want.Start); reader != nil {
+	scope := fetch.ThisMachine
+	if t.shared() && !held {
+		scope = fetch.AskAndClaim
+	}
+	lock := h.fetcher.Lookup(r.Context(), t.VideoID, t.resource(g.format.FormatID), want, scope)
+	defer lock.Release()
+	if held || lock.Elsewhere() {
+		if header, reader := g.authorise(r.Context(), lock, want.Start); reader != nil {
 			return g.answer(w, r, header, reader)
 		}
 	}
@@ -54,7 +58,7 @@ func (h *Handler) servePlain(w http.ResponseWriter, r *http.Request, media media
 	}
 	span, ok := g.carried(response, g.body())
 	if !ok {
-		lead.Release()
+		lock.Release()
 		t.video.count(NotMedia)
 		h.relay.Deliver(passWriter{w, h, NotMedia}, r, response, relay.Bypass(NotMedia))
 		return ""
@@ -63,14 +67,14 @@ func (h *Handler) servePlain(w http.ResponseWriter, r *http.Request, media media
 		g.ranges = nil
 	}
 	header := g.openGate(response)
-	reader := lead.Open(g.item())
-	reader.Adopt(fetch.Stream{Span: span, Body: response.Body})
+	reader := lock.Open(g.item())
+	reader.AdoptPreferred(fetch.Stream{Span: span, Body: response.Body})
 	return g.answer(w, r, header, reader)
 }
 
 // authorise asks YouTube for a sample as this viewer, and holds it against what is stored.
 // With no Reader, the viewer's own request goes out.
-func (g *plainGet) authorise(ctx context.Context, lead *fetch.Lead, start int64) (http.Header, *fetch.Reader) {
+func (g *plainGet) authorise(ctx context.Context, lock *fetch.CacheLock, start int64) (http.Header, *fetch.Reader) {
 	size := min(fetch.SampleSize, max(1, cmp.Or(g.length, byterange.Unknown)-start))
 	response, span, err := g.ask(ctx, fetch.Span{Start: start, End: start + size})
 	if err != nil {
@@ -82,7 +86,7 @@ func (g *plainGet) authorise(ctx context.Context, lead *fetch.Lead, start int64)
 		return nil, nil
 	}
 	header := g.openGate(response)
-	reader := lead.Open(g.item())
+	reader := lock.Open(g.item())
 	if reader.Verify(ctx, sample) != nil {
 		reader.Close()
 		return nil, nil

@@ -28,7 +28,7 @@ var (
 	watchFlags = regexp.MustCompile(`(?s)"WEB_PLAYER_CONTEXT_CONFIG_ID_KEVLAR_WATCH":.*?"serializedExperimentFlags":("[^"]*")`)
 )
 
-// realCampus returns a campus with the shipped audits, and a video whose page runs the real player.
+// realCampus returns a campus, and a video whose page runs the real player.
 func realCampus(t testing.TB, seconds int) (*Campus, lab.Video) {
 	t.Helper()
 	path := os.Getenv("POTLUCK_YOUTUBE_PLAYER")
@@ -39,7 +39,6 @@ func realCampus(t testing.TB, seconds int) (*Campus, lab.Video) {
 	Check(t, err)
 	flags := experimentFlags(t)
 	campus := New(t)
-	campus.Audits = true
 	campus.Origin.Mux.HandleFunc("GET www.youtube.com"+realScript, func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Content-Type", "text/javascript; charset=utf-8")
 		w.Write(script)
@@ -72,10 +71,6 @@ func experimentFlags(t testing.TB) string {
 	return string(match[1])
 }
 
-func shippedPatience(c *configs.Client) {
-	c.PeerPatience = configs.Default[configs.Client]().PeerPatience
-}
-
 // watch loads a video's page, acts as a viewer, and returns how often the picture stopped for want of media.
 func watch(browser *Browser, video lab.Video, actions string) (stalls int) {
 	browser.Open("https://www.youtube.com/watch?v=" + video.ID)
@@ -87,7 +82,7 @@ func TestRealPlayerPlaysFromANeighbour(t *testing.T) {
 	campus, video := realCampus(t, 180)
 	download(t, campus.Client("neighbour"), video)
 	campus.Announced(1)
-	client := campus.Client("viewer", shippedPatience)
+	client := campus.Client("viewer")
 	var stalls int
 	served := client.Measure(func() {
 		stalls = watch(NewBrowser(t, client.Address, client.Dir), video, `
@@ -117,7 +112,7 @@ func BenchmarkRealPlayer(b *testing.B) {
 			var stalls int
 			var played int64
 			for b.Loop() {
-				client := campus.Client(rand.Text(), shippedPatience)
+				client := campus.Client(rand.Text())
 				stalls += watch(NewBrowser(b, client.Address, client.Dir), video, `
 					await playTo(1);
 					while (player.getPlayerState() != 0) {
@@ -145,12 +140,12 @@ func TestRealPlayerRecoversFromASegmentThatItCannotDecode(t *testing.T) {
 	spoilt := lab.Video{ID: video.ID, Tracks: []lab.Track{good, video.Tracks[2]}}
 	spoilt.Tracks[0].Content = bytes.NewReader(data)
 	campus.YouTube.Add(spoilt)
-	download(t, campus.Client("neighbour"), spoilt)
+	// A gateway is not audited, so no audit can catch the segment before the player meets it.
+	download(t, campus.Gateway("neighbour", func(c *configs.Client) { c.NoSpares = true }), spoilt)
 	campus.Announced(1)
 	campus.YouTube.Add(video)
 
-	campus.Audits = false // one could catch the segment before the player meets it
-	client := campus.Client("viewer", shippedPatience)
+	client := campus.Client("viewer")
 	Equal(t, "stalls", watch(NewBrowser(t, client.Address, client.Dir), video, `await playTo(42)`), 0)
 	Eventually(t, "the player's report", func() bool {
 		return strings.Contains(explain(t, client, "https://youtu.be/"+video.ID), "it reported a format error")

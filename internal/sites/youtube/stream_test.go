@@ -15,7 +15,6 @@ import (
 	"time"
 
 	"github.com/potluck-cache/potluck/cachestore"
-	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/internal/cache/fetch"
 	"github.com/potluck-cache/potluck/internal/demo/lab"
 	"github.com/potluck-cache/potluck/internal/demo/ytwire"
@@ -356,7 +355,7 @@ func TestSilentPeerLeavesThePlaybackToYouTube(t *testing.T) {
 	neighbour.Play(video)
 	Check(t, errors.Join(neighbour.AwaitStored(video), campus.AwaitAnnounced(1)))
 	neighbour.Wire.Freeze()
-	client := campus.Client("viewer", func(c *configs.Client) { c.PeerPatience = configs.Default[configs.Client]().PeerPatience })
+	client := campus.Client("viewer")
 	Equal(t, "bytes from the silent peer", client.Play(video).Peer, 0)
 }
 

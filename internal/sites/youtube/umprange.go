@@ -61,7 +61,7 @@ func (h *Handler) answerRange(w http.ResponseWriter, r *http.Request, t *ticket,
 	}
 	defer h.inHand.Release(span.Len())
 	t.video.awaitProof(r.Context())
-	ctx, cancel := context.WithTimeout(r.Context(), h.leastWait())
+	ctx, cancel := context.WithTimeout(r.Context(), h.fetcher.GatherTimeout(0))
 	defer cancel()
 	data, source, err := h.fetcher.Gather(ctx, t.wholeItem(media.format()), span)
 	if err != nil {

@@ -43,3 +43,14 @@ func TestFirstCellOfAnEndlessSpanDoesNotOverflow(t *testing.T) {
 		t.Errorf("got %v", got)
 	}
 }
+
+func TestWithout(t *testing.T) {
+	type spans = []byterange.Span
+	var got spans
+	for _, span := range (spans{{Start: 0, End: 10}, {Start: 20, End: 30}, {Start: 40, End: 50}}) {
+		got = append(got, span.Without(spans{{Start: 25, End: 60}, {Start: 3, End: 5}}...)...)
+	}
+	if want := (spans{{Start: 0, End: 3}, {Start: 5, End: 10}, {Start: 20, End: 25}}); !slices.Equal(got, want) {
+		t.Errorf("got %v, want %v", got, want)
+	}
+}

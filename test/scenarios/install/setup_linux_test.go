@@ -57,7 +57,7 @@ func newAccount(t *testing.T, binary Binary, campus *Campus) *account {
 	free.Close()
 	a.pac = "http://" + free.Addr().String() + "/proxy.pac"
 	rules, _ := json.Marshal(campus.Origin.ConnectTo())
-	Check(t, os.WriteFile(a.config, fmt.Appendf(nil, "listen = %q\nadmin = '127.0.0.1:0'\npeer-listen = '127.0.0.1:0'\npeer-patience = '2s'\nupstream-ca = %q\nconnect-to = %s\n",
+	Check(t, os.WriteFile(a.config, fmt.Appendf(nil, "listen = %q\nadmin = '127.0.0.1:0'\npeer-listen = '127.0.0.1:0'\nupstream-ca = %q\nconnect-to = %s\n",
 		free.Addr(), campus.OriginCAFile(), rules), 0o600))
 	return a
 }

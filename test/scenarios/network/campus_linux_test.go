@@ -98,7 +98,7 @@ func TestDevicesWithOnlyDNSPlayThroughTheGateway(t *testing.T) {
 		owner := l.host("laptop", campusDNS, "10.7.1.2")
 		server.command("master", "dns", "resolver", realDNS)
 		laptop := owner.start("run", "--join", invite("client"), "--listen", owner.address+":8417", "--allow", "10.7.0.254/32", "--intercept", "10.7.0.254/32",
-			"--peer-patience", "10s", "--upstream-ca", internet.OriginCAFile())
+			"--upstream-ca", internet.OriginCAFile())
 		Check(t, NewViewer(t, owner.address+":8417", owner.data("run")).Watch(t.Context(), video))
 		Equal(t, "bytes that the laptop had from a peer", laptop.Now(t).Client.Served["peer"], size)
 		Equal(t, "the gateway was that peer", gateway.Now(t).Client.Uploaded >= size, true)

@@ -1,4 +1,4 @@
-package peer
+package spares
 
 import (
 	"context"
@@ -9,25 +9,26 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/coordinator"
 )
 
-// noKeepers is a campus with no gateway. It lists what it is asked.
-type noKeepers struct {
+// noGateways is a campus with no gateway. It lists what it is asked.
+type noGateways struct {
 	mu      sync.Mutex
 	failure error
 	asked   []string
 }
 
-func (n *noKeepers) hear(question string) error {
+func (n *noGateways) hear(question string) error {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	n.asked = append(n.asked, question)
 	return n.failure
 }
 
-// during returns the questions of a stretch of time in which searches end with failure.
-func (n *noKeepers) during(d time.Duration, failure error) []string {
+// during returns the questions of a time in which searches end with failure.
+func (n *noGateways) during(d time.Duration, failure error) []string {
 	n.mu.Lock()
 	n.failure, n.asked = failure, nil
 	n.mu.Unlock()
@@ -38,19 +39,19 @@ func (n *noKeepers) during(d time.Duration, failure error) []string {
 	return slices.Compact(n.asked)
 }
 
-func (n *noKeepers) Online() bool                      { return true }
-func (n *noKeepers) FindKeepers(context.Context) error { return n.hear("keepers") }
+func (n *noGateways) Online() bool                      { return true }
+func (n *noGateways) FindKeepers(context.Context) error { return n.hear("keepers") }
 
-func (n *noKeepers) KeeperOf(videoID string) (coordinator.Holder, bool) {
+func (n *noGateways) KeeperOf(videoID string) (coordinator.Holder, bool) {
 	n.hear(videoID)
 	return coordinator.Holder{}, false
 }
 
-func TestGiverOffersWithinHalfAMinuteAndSeldomSearches(t *testing.T) {
+func TestSenderOffersWithinHalfAMinuteAndSeldomSearches(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		campus := &noKeepers{}
-		giver := &Giver{Keepers: campus}
-		go giver.Run(t.Context())
+		campus := &noGateways{}
+		sender := &Sender{Directory: campus}
+		go sender.Run(t.Context())
 		for _, step := range []struct {
 			name, stored string
 			lasts        time.Duration
@@ -65,7 +66,7 @@ func TestGiverOffersWithinHalfAMinuteAndSeldomSearches(t *testing.T) {
 			{"much later", "third", 30 * time.Second, nil, []string{"keepers", "third"}},
 		} {
 			if step.stored != "" {
-				giver.Note(step.stored, spec.ID(step.stored), spec.Length)
+				sender.Note(step.stored, cachestore.ObjectID{1}, 1000)
 			}
 			if got := campus.during(step.lasts, step.failure); !slices.Equal(got, step.want) {
 				t.Errorf("%s: asked for %q, want %q", step.name, got, step.want)

@@ -2,19 +2,19 @@ package peer
 
 import "golang.org/x/time/rate"
 
-// allowance is what uploads may use. It is replaced whole, never changed.
-type allowance struct {
+// uploadLimit is what uploads may use. It is replaced whole, never changed.
+type uploadLimit struct {
 	pace    *rate.Limiter // nil for no limit
 	uploads chan struct{}
 }
 
 // SetMaxRate limits all uploads together to so many bytes a second, from each one's next chunk. Zero means no limit.
 func (s *Server) SetMaxRate(maxRate int64) {
-	next, slots := &allowance{}, s.MaxUploads
+	next, slots := &uploadLimit{}, s.MaxUploads
 	if maxRate > 0 {
 		next.pace = rate.NewLimiter(rate.Limit(maxRate), int(max(pacedWrite, maxRate/50)))
 		slots = min(slots, int(maxRate/ratePerUpload))
 	}
 	next.uploads = make(chan struct{}, max(slots, 1))
-	s.allowed.Store(next)
+	s.limit.Store(next)
 }

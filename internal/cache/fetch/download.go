@@ -1,0 +1,129 @@
+package fetch
+
+import (
+	"sync/atomic"
+	"time"
+
+	"github.com/potluck-cache/potluck/cachestore"
+	"github.com/potluck-cache/potluck/coordinator"
+	"github.com/potluck-cache/potluck/internal/cache/audit"
+)
+
+// download is one viewer's use of one item. A Reader shares it with the fills that it starts, which may outlive it.
+type download struct {
+	fetcher *Fetcher
+	campus  *Campus
+	item    Item
+	object  *cachestore.Object
+	audit   *audit.Audit
+	users   atomic.Int32
+
+	// These are set before any fill starts.
+	prefetch     bool // no viewer waits for the bytes
+	claimed      bool // the Lookup claimed the first slice
+	originSample Sample
+
+	offers offers
+	// firstLookup, if set, is the directory's answer to Lookup, which saves asking again.
+	firstLookup atomic.Pointer[coordinator.Found]
+	// copies is how many members have the video or are fetching it, as last heard.
+	copies atomic.Int32
+	// crowd: other members want the same bytes at the same time.
+	crowd atomic.Bool
+	// hasHolders: others have had the video, so the origin is asked for a little at a time.
+	hasHolders atomic.Bool
+	// avoidsPeers: a peer contradicted held bytes or the origin's, or the site handler has said so.
+	avoidsPeers atomic.Bool
+
+	// One fill at a time uses these, each after the one before has ended.
+	stream    *originStream
+	standby   *originStream // the answer to the viewer's own request, while another stream is in use
+	originRun int64         // bytes in a row that came from the origin
+}
+
+// newDownload returns a download with one user, who must release it.
+func (f *Fetcher) newDownload(item Item) *download {
+	d := &download{fetcher: f, campus: f.campus, item: item, object: f.store.Object(item.Video, item.Object)}
+	d.users.Store(1)
+	contested, _ := f.contested.Get(d.object.ID())
+	d.avoidsPeers.Store(contested)
+	if f.auditor != nil {
+		d.audit = f.auditor.Begin(d.auditTarget())
+	}
+	return d
+}
+
+func (d *download) auditTarget() audit.Target {
+	target := audit.Target{
+		Object: d.object, Length: d.item.Object.Length,
+		NoSpotChecks: d.item.IgnoresRanges, AccuseOnly: d.item.AccuseOnly, PublicURL: d.item.PublicURL,
+	}
+	if d.item.Origin != nil {
+		target.ReadOrigin = d.readOrigin
+	}
+	if d.item.Alias != "" {
+		target.OnMismatch = d.noteMismatch
+	}
+	return target
+}
+
+func (d *download) release() {
+	if d.users.Add(-1) == 0 {
+		d.stream.close()
+		d.standby.close()
+		d.object.Close()
+	}
+}
+
+func (d *download) usesCampus() bool {
+	return d.fetcher.onCampus() && d.item.Shared() && !d.avoidsPeers.Load()
+}
+
+// hasSpareHolder reports whether the byte at offset is offered by more holders than the previous fill needs.
+func (d *download) hasSpareHolder(offset int64) bool {
+	return d.usesCampus() && !d.crowd.Load() && d.offers.count(offset) > 1
+}
+
+func (d *download) situationAt(offset int64) situation {
+	s := situation{campus: d.usesCampus(), origin: d.item.Origin != nil, prefetch: d.prefetch, crowd: d.crowd.Load(), claimed: d.claimed}
+	if own := d.stream; own != nil && own.unread && own.Start == offset {
+		s.answered = true
+		s.preferred = own.preferred
+		s.tiny = own.Len() <= SampleSize
+	}
+	return s
+}
+
+// timeout is how long a peer or a coordinator may keep this viewer waiting.
+func (d *download) timeout() time.Duration {
+	if d.crowd.Load() {
+		return d.campus.crowdTimeout()
+	}
+	return d.campus.Timeout
+}
+
+func (d *download) noteCopies(copies int) { d.copies.Store(max(d.copies.Load(), int32(copies))) }
+
+// put stores a chunk, and offers the video to the campus if it may be shared.
+func (d *download) put(chunk cachestore.Chunk, data []byte) error {
+	d.audit.Storing(chunk, data, int(d.copies.Load()))
+	if err := d.object.Put(chunk, data); err != nil {
+		return err
+	}
+	if !d.item.Shared() {
+		return nil
+	}
+	if d.fetcher.onCampus() && d.campus.OnStored != nil && !d.item.ShortLived {
+		d.campus.OnStored(d.item.Video.ID, d.object.ID(), d.item.Object.Length)
+	}
+	if d.object.Shared() {
+		return nil
+	}
+	if err := d.fetcher.store.SetShared(d.item.Video.ID, true); err != nil {
+		return err
+	}
+	if !d.item.Shared() { // it was withdrawn just now
+		return d.fetcher.store.SetShared(d.item.Video.ID, false)
+	}
+	return nil
+}

@@ -1,0 +1,130 @@
+package fetch
+
+import (
+	"context"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/potluck-cache/potluck/cachestore"
+)
+
+// fillTable lists the running fills, so that readers of the same bytes share one, and owns their goroutines.
+type fillTable struct {
+	ctx     context.Context
+	stop    context.CancelFunc
+	running sync.WaitGroup
+
+	// mu also guards each fill's count of readers. A fill's own mutex may be taken under it, never the other way round.
+	mu         sync.Mutex
+	byResource map[string][]*fill
+}
+
+func newFillTable() *fillTable {
+	ctx, stop := context.WithCancel(context.Background())
+	return &fillTable{ctx: ctx, stop: stop, byResource: map[string][]*fill{}}
+}
+
+func (t *fillTable) close() {
+	t.mu.Lock()
+	t.stop()
+	t.mu.Unlock()
+	t.running.Wait()
+}
+
+// find returns a running fill of a resource that suits, or nil.
+func (t *fillTable) find(resource string, suits func(*fill) bool) *fill {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	fills := t.byResource[resource]
+	if i := slices.IndexFunc(fills, suits); i >= 0 {
+		return fills[i]
+	}
+	return nil
+}
+
+// join attaches a reader to a running fill that is at or near the start of want, or else to a new one.
+func (t *fillTable) join(r *Reader, want Span) *fill {
+	span := want.FirstCell(sliceSize)
+	if r.bypassDisk {
+		span = want.FirstCell(cachestore.ChunkSize)
+	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	var chosen *fill
+	for _, running := range t.byResource[r.download.item.Resource] {
+		if !r.mayJoin(running) {
+			continue
+		}
+		if running.isNear(span.Start) {
+			chosen = running
+		} else if running.span.Start > span.Start {
+			span.End = min(span.End, running.span.Start)
+		}
+	}
+	if chosen == nil {
+		chosen = newFill(t.ctx, r.download, span, want.End, r.bypassDisk)
+		t.start(chosen, r.latest)
+		r.latest, r.bypassDisk = chosen, false
+	}
+	chosen.readers++
+	return chosen
+}
+
+// start needs t.mu. previous may be nil.
+func (t *fillTable) start(f, previous *fill) {
+	if err := f.ctx.Err(); err != nil {
+		f.setEnd(fillAbandoned, err)
+		return
+	}
+	d := f.download
+	if d.campus != nil && d.item.Shared() {
+		f.promise = d.campus.Promises.Make(claimKey(d.item.Resource, f.span.Start), f.span)
+	}
+	t.byResource[d.item.Resource] = append(t.byResource[d.item.Resource], f)
+	d.users.Add(1)
+	previousDone := make(chan struct{})
+	if previous == nil {
+		close(previousDone)
+	} else {
+		previousDone = previous.done
+	}
+	t.running.Go(func() {
+		defer d.release()
+		end, err := f.run(previousDone)
+		if f.promise.Followed() {
+			d.crowd.Store(true)
+		}
+		f.promise.Release()
+		t.remove(f)
+		f.setEnd(end, err)
+	})
+}
+
+func (t *fillTable) remove(f *fill) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	resource := f.download.item.Resource
+	t.byResource[resource] = slices.DeleteFunc(t.byResource[resource], func(other *fill) bool { return other == f })
+	if len(t.byResource[resource]) == 0 {
+		delete(t.byResource, resource)
+	}
+	f.cancel()
+}
+
+// leave detaches a reader. A fill that nobody here or elsewhere waits for is stopped,
+// unless it has every byte: stopping would then only break a connection that the next fill needs.
+func (t *fillTable) leave(f *fill) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	f.readers--
+	if f.readers > 0 || f.ctx.Err() != nil || f.hasAll() {
+		return
+	}
+	if !f.promise.Followed() {
+		f.cancel()
+		return
+	}
+	linger := time.AfterFunc(lingerTimeout, f.cancel)
+	context.AfterFunc(f.ctx, func() { linger.Stop() })
+}
