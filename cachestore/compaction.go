@@ -8,14 +8,14 @@ import (
 // Badger's compactors wake 40 times a second, which is most of what an idle laptop
 // would spend. A small index does without them, and is rewritten whole now and then.
 const (
-	largestQuietQuota = 100e9
-	largestQuietIndex = 128 << 20
-	// freshTables is how many may wait at Badger's first level, where a read looks in each.
-	freshTables = 2
+	maxManualQuota = 100e9
+	maxManualIndex = 128 << 20
+	// levelZeroTables is how many may wait at Badger's first level, where a read looks in each.
+	levelZeroTables = 2
 )
 
-func mayBeQuiet(dir string, quota int64) bool {
-	return quota <= largestQuietQuota && sizeOfTables(dir) <= largestQuietIndex
+func suitsManualCompaction(dir string, quota int64) bool {
+	return quota <= maxManualQuota && sizeOfTables(dir) <= maxManualIndex
 }
 
 func sizeOfTables(dir string) (size int64) {
@@ -31,7 +31,7 @@ func sizeOfTables(dir string) (size int64) {
 // compact merges a quiet index's tables, if enough are fresh and the disk has room for a second copy.
 func (d *database) compact() error {
 	// The index is never swapped once it is the real one.
-	if !d.quiet || d.standsIn() || d.db.Levels()[0].NumTables <= freshTables {
+	if !d.manualCompaction || d.usesFallback() || d.db.Levels()[0].NumTables <= levelZeroTables {
 		return nil
 	}
 	if free, _, err := diskSpace(d.dir); err != nil || free < sizeOfTables(d.dir)+indexRoom {

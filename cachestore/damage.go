@@ -56,7 +56,7 @@ func findDamagedTables(dir string) (damaged []string, err error) {
 		if err := readForWriting(path, &content); err != nil {
 			return nil, err
 		}
-		if filepath.Ext(path) == ".sst" && !tableIsSound(content.Bytes()) {
+		if filepath.Ext(path) == ".sst" && !tableIsIntact(content.Bytes()) {
 			damaged = append(damaged, path)
 		}
 	}
@@ -75,8 +75,8 @@ func readForWriting(path string, into *bytes.Buffer) error {
 	return err
 }
 
-func tableIsSound(data []byte) (sound bool) {
-	defer func() { sound = recover() == nil && sound }()
+func tableIsIntact(data []byte) (intact bool) {
+	defer func() { intact = recover() == nil && intact }()
 	t, err := table.OpenInMemoryTable(slices.Clip(data), 0, &table.Options{BlockSize: badger.DefaultOptions("").BlockSize})
 	return err == nil && t.VerifyChecksum() == nil
 }

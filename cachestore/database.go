@@ -30,27 +30,27 @@ type database struct {
 	dir  string
 	lock *flock.Flock
 	log  *slog.Logger
-	// quiet says that Badger's compactors are off, and compact does their work.
-	quiet bool
+	// manualCompaction says that Badger's compactors are off, and compact does their work.
+	manualCompaction bool
 
 	opening     sync.Mutex
 	failedOpens int
 
 	mu sync.RWMutex // guards the swap of db, not its use
 	db *badger.DB
-	// standIn says that db is a read-only copy in copyDir or, with no copyDir, is empty.
-	standIn bool
-	copyDir string
-	problem error // why the real index was not opened at the latest try
+	// fallback says that db is a read-only copy in copyDir or, with no copyDir, is empty.
+	fallback bool
+	copyDir  string
+	problem  error // why the real index was not opened at the latest try
 }
 
 func (d *database) options(dir string) badger.Options {
 	// Values stay out of the value log, whose space is not freed promptly.
 	small := badger.DefaultOptions(dir).WithLogger(nil).WithMetricsEnabled(false).WithDetectConflicts(false).
 		WithMemTableSize(8 << 20).WithNumMemtables(2).WithCompression(options.None).WithBlockCacheSize(0).
-		WithNumCompactors(2).WithNumLevelZeroTables(freshTables).WithNumLevelZeroTablesStall(6).
+		WithNumCompactors(2).WithNumLevelZeroTables(levelZeroTables).WithNumLevelZeroTablesStall(6).
 		WithValueLogFileSize(16 << 20).WithValueThreshold(2 * MaxNoteSize)
-	if d.quiet {
+	if d.manualCompaction {
 		return small.WithNumCompactors(0).WithNumLevelZeroTablesStall(math.MaxInt32)
 	}
 	return small
@@ -58,7 +58,7 @@ func (d *database) options(dir string) badger.Options {
 
 // openDatabase falls back on a stand-in, and changes nothing, if the index cannot be opened or written.
 func openDatabase(dir string, quota int64, log *slog.Logger) (*database, error) {
-	d := &database{dir: dir, lock: flock.New(dir + ".lock"), log: log, quiet: mayBeQuiet(dir, quota)}
+	d := &database{dir: dir, lock: flock.New(dir + ".lock"), log: log, manualCompaction: suitsManualCompaction(dir, quota)}
 	d.problem = canWrite(filepath.Dir(dir))
 	if d.problem != nil {
 		d.openCopy()
@@ -68,7 +68,7 @@ func openDatabase(dir string, quota int64, log *slog.Logger) (*database, error) 
 	if errors.Is(d.problem, errInUse) {
 		return nil, errors.Join(d.problem, d.lock.Unlock())
 	}
-	d.standIn = d.problem != nil
+	d.fallback = d.problem != nil
 	if d.db != nil {
 		return d, nil
 	}
@@ -176,10 +176,10 @@ func canWrite(dir string) error {
 // writable returns why nothing can be written now, or nil. It goes back from a copy to the real index once it can.
 func (d *database) writable() error {
 	d.mu.RLock()
-	standIn, problem := d.standIn, d.problem
+	fallback, problem := d.fallback, d.problem
 	d.mu.RUnlock()
 	switch {
-	case !standIn:
+	case !fallback:
 		return hasRoom(d.dir)
 	case d.copyDir == "":
 		return problem // the store reopens it, since it must then load the videos
@@ -191,7 +191,7 @@ func (d *database) writable() error {
 func (d *database) reopen() error {
 	d.opening.Lock()
 	defer d.opening.Unlock()
-	if !d.standIn || d.failedOpens >= maxFailedOpens {
+	if !d.fallback || d.failedOpens >= maxFailedOpens {
 		return d.problem
 	}
 	var db *badger.DB
@@ -203,19 +203,19 @@ func (d *database) reopen() error {
 	defer d.mu.Unlock()
 	d.problem = err
 	if err == nil {
-		d.closeStandIn()
-		d.db, d.standIn = db, false
+		d.closeFallback()
+		d.db, d.fallback = db, false
 	}
 	return err
 }
 
-func (d *database) standsIn() bool {
+func (d *database) usesFallback() bool {
 	d.mu.RLock()
 	defer d.mu.RUnlock()
-	return d.standIn
+	return d.fallback
 }
 
-func (d *database) closeStandIn() {
+func (d *database) closeFallback() {
 	d.db.Close() // it holds nothing that would be lost
 	os.RemoveAll(d.copyDir)
 }
@@ -237,8 +237,8 @@ func (d *database) update(write func(*badger.DB) error) error {
 func (d *database) close() error {
 	defer d.lock.Unlock()
 	switch {
-	case d.standsIn():
-		d.closeStandIn()
+	case d.usesFallback():
+		d.closeFallback()
 	case hasRoom(d.dir) == nil:
 		return d.db.Close()
 	}

@@ -7,9 +7,9 @@ import (
 	"github.com/potluck-cache/potluck/internal/cache/eviction"
 )
 
-// queue gives a video its place in line for eviction, or none. Store.mu is held.
-func (s *Store) queue(v *video) {
-	if v.opened > 0 || v.record.Pinned || v.gone != nil {
+// requeue gives a video its place in line for eviction, or none. Store.mu is held.
+func (s *Store) requeue(v *video) {
+	if v.opened > 0 || v.record.Pinned || v.removal != nil {
 		s.evictable.Remove(&v.ticket)
 		return
 	}
@@ -35,22 +35,22 @@ func (s *Store) SetCopies(id string, copies int) {
 	defer s.mu.Unlock()
 	if v := s.videos[id]; v != nil {
 		v.copies = copies
-		s.settle(v)
+		s.propagate(v)
 	}
 }
 
 // reserve counts n more bytes as used, evicting for them if need be and allowed.
 func (s *Store) reserve(n int64, mayEvict bool) error {
 	err := s.checkMounted()
-	if err == nil && s.index.standsIn() {
+	if err == nil && s.index.usesFallback() {
 		err = s.index.writable()
 	}
 	if err != nil {
-		s.noteTrouble(err)
+		s.recordError(err)
 		return ErrFull
 	}
 	for {
-		shortOnDisk := n - s.spareDisk()
+		shortOnDisk := n - s.freeAboveFloor()
 		s.mu.Lock()
 		if s.used+n <= s.options.MaxSize && shortOnDisk <= 0 {
 			s.used += n
@@ -61,12 +61,12 @@ func (s *Store) reserve(n int64, mayEvict bool) error {
 		if !mayEvict || s.evictable.Len() == 0 || shortOnDisk > s.used {
 			s.mu.Unlock()
 			if shortOnDisk > 0 {
-				s.noteTrouble(fmt.Errorf("the disk that holds %s is nearly full: free some space", s.videosDir))
+				s.recordError(fmt.Errorf("the disk that holds %s is nearly full: free some space", s.videosDir))
 			}
 			return ErrFull
 		}
 		victim := s.evictable.Next()
-		s.doom(victim)
+		s.beginRemoval(victim)
 		s.mu.Unlock()
 		s.destroyOrLog(victim)
 	}
@@ -78,8 +78,8 @@ func (s *Store) unreserve(n int64) {
 	s.used -= n
 }
 
-// spareDisk returns the free space above the floor.
-func (s *Store) spareDisk() int64 {
+// freeAboveFloor returns the free space above the floor.
+func (s *Store) freeAboveFloor() int64 {
 	free, total, err := diskSpace(s.videosDir)
 	if err != nil {
 		return math.MaxInt64 / 2 // the write itself will tell

@@ -20,14 +20,14 @@ func expiryKey(at time.Time, id ObjectID) []byte {
 // Expire has the object and the named note removed at the given time, across
 // restarts too, unless its video is pinned by then. A video goes with its last object.
 func (o *Object) Expire(at time.Time, note string) error {
-	var e edit
+	var e writeBatch
 	e.set(expiryKey(at, o.id), noteKey(note))
 	return o.store.index.apply(e)
 }
 
 // RemoveExpired removes what is due at now. The store calls it every few seconds.
 func (s *Store) RemoveExpired(now time.Time) error {
-	var due edit
+	var due writeBatch
 	err := s.index.scan([]byte{expiryPrefix}, func(key, note []byte) {
 		if len(key) == timeBytes+len(ObjectID{}) && int64(binary.BigEndian.Uint64(key)) <= now.Unix() {
 			due.set(append([]byte{expiryPrefix}, key...), slices.Clone(note))
@@ -42,7 +42,7 @@ func (s *Store) RemoveExpired(now time.Time) error {
 }
 
 func (s *Store) expire(key, note []byte) error {
-	var e edit
+	var e writeBatch
 	if object, ok := s.Find(ObjectID(key[1+timeBytes:])); ok {
 		defer object.Close()
 		if info, _ := s.Video(object.video.id); !info.Pinned {

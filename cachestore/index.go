@@ -67,27 +67,27 @@ func chunkValue(c Chunk) []byte {
 // index is the store's records, in their keys and encodings.
 type index struct{ *database }
 
-// edit is a list of changes, applied in order. A nil value deletes its key.
-type edit []struct{ key, value []byte }
+// writeBatch is a list of changes, applied in order. A nil value deletes its key.
+type writeBatch []struct{ key, value []byte }
 
-func (e *edit) set(key, value []byte) { *e = append(*e, struct{ key, value []byte }{key, value}) }
-func (e *edit) delete(key []byte)     { e.set(key, nil) }
+func (e *writeBatch) set(key, value []byte) { *e = append(*e, struct{ key, value []byte }{key, value}) }
+func (e *writeBatch) delete(key []byte)     { e.set(key, nil) }
 
-func (e *edit) setRecord(key []byte, record any) {
+func (e *writeBatch) setRecord(key []byte, record any) {
 	value, _ := json.Marshal(record) // records hold only strings, numbers and times
 	e.set(key, value)
 }
 
 // setOwned sets a key that goes when the video does.
-func (e *edit) setOwned(video string, key, value []byte) {
+func (e *writeBatch) setOwned(video string, key, value []byte) {
 	e.set(ownedKey(video, key), []byte{})
 	e.set(key, value)
 }
 
 // apply is atomic for an edit that fits one transaction, as all but removals do.
-func (x index) apply(e edit) error { return x.update(e.applyTo) }
+func (x index) apply(e writeBatch) error { return x.update(e.applyTo) }
 
-func (e edit) applyTo(db *badger.DB) error {
+func (e writeBatch) applyTo(db *badger.DB) error {
 	if db.IsClosed() { // unlike Update, NewTransaction does not check, and in the end blocks for ever
 		return badger.ErrDBClosed
 	}

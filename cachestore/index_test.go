@@ -20,10 +20,10 @@ func TestWritesToAClosedIndexFailAndDoNotHang(t *testing.T) {
 	}
 }
 
-func TestQuietIndexIsCompactedByTheStoreAndLosesNothing(t *testing.T) {
+func TestSmallIndexIsCompactedByTheStoreAndLosesNothing(t *testing.T) {
 	dir, data := t.TempDir(), []byte("data")
 	spec := ObjectSpec{Name: "whole", Length: int64(len(data))}
-	const runs = freshTables + 6 // each leaves a table, and these are more than stall a busy index
+	const runs = levelZeroTables + 6 // each leaves a table, and these are more than stall a busy index
 	for run := range runs {
 		s, err := Open(dir, Options{MaxSize: 1 << 20})
 		check(t, err)
@@ -38,8 +38,8 @@ func TestQuietIndexIsCompactedByTheStoreAndLosesNothing(t *testing.T) {
 	s.stop() // or upkeep would race this test to it
 	s.background.Wait()
 	check(t, s.index.compact())
-	if fresh := s.index.db.Levels()[0].NumTables; !s.index.quiet || fresh > freshTables {
-		t.Errorf("quiet is %v, with %d fresh tables", s.index.quiet, fresh)
+	if fresh := s.index.db.Levels()[0].NumTables; !s.index.manualCompaction || fresh > levelZeroTables {
+		t.Errorf("quiet is %v, with %d fresh tables", s.index.manualCompaction, fresh)
 	}
 	for run := range runs {
 		if chunks := s.index.chunks(spec.ID(strconv.Itoa(run))); len(chunks) != 1 {
@@ -55,7 +55,7 @@ func FuzzChunkRecord(f *testing.F) {
 	f.Add(make([]byte, 8), chunkValue(NewChunk(0, []byte("data"))))
 	f.Fuzz(func(t *testing.T, start, value []byte) {
 		key := append(chunksKey(ObjectID{}), start...)
-		if (edit{{key, value}}).applyTo(db) != nil {
+		if (writeBatch{{key, value}}).applyTo(db) != nil {
 			return
 		}
 		for _, c := range (index{&database{db: db}}).chunks(ObjectID{}) {
@@ -63,7 +63,7 @@ func FuzzChunkRecord(f *testing.F) {
 				t.Errorf("it holds %v", c.Span)
 			}
 		}
-		check(t, edit{{key, nil}}.applyTo(db))
+		check(t, writeBatch{{key, nil}}.applyTo(db))
 	})
 }
 

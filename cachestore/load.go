@@ -57,7 +57,7 @@ func (s *Store) loadVideos(batch []encodedVideo) {
 		}
 		s.videos[v.id], s.byFolder[v.record.Folder] = v, v
 		s.used += v.record.cost()
-		s.settle(v)
+		s.propagate(v)
 	}
 }
 
@@ -65,7 +65,7 @@ func (s *Store) loadVideos(batch []encodedVideo) {
 func (s *Store) resume() {
 	if !s.awaitsIndex.Load() {
 		if errors.Is(s.Usage().Trouble, errNotMounted) {
-			s.noteTrouble(s.checkMounted())
+			s.recordError(s.checkMounted())
 		}
 		return
 	}
@@ -77,5 +77,5 @@ func (s *Store) resume() {
 		s.options.Log.Info("the index is open, and its videos are in use again")
 		s.awaitsIndex.Store(false)
 	}
-	s.noteTrouble(cmp.Or(err, s.checkMounted()))
+	s.recordError(cmp.Or(err, s.checkMounted()))
 }

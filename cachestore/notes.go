@@ -21,7 +21,7 @@ func (o *Object) SetNote(name string, value []byte) error {
 	if err := o.create(); err != nil {
 		return err
 	}
-	var e edit
+	var e writeBatch
 	e.setOwned(o.video.id, noteKey(name), value)
 	return o.store.index.apply(e)
 }
@@ -31,7 +31,7 @@ func (s *Store) Note(name string) ([]byte, bool) { return s.index.get(noteKey(na
 
 // DeleteNote forgets a note.
 func (s *Store) DeleteNote(name string) error {
-	var e edit
+	var e writeBatch
 	e.delete(noteKey(name))
 	return s.index.apply(e)
 }

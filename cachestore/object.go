@@ -55,7 +55,7 @@ type object struct {
 	discarded bool
 	chunks    chunkList
 	file      *os.File
-	seen      os.FileInfo   // the file as it was when the chunks' checks were made
+	lastStat  os.FileInfo   // the file as it was when the chunks' checks were made
 	changes   int           // by others, as noticed
 	idle      *list.Element // guarded by Store.mu
 }
@@ -106,7 +106,7 @@ func (s *Store) openObject(v *video, id ObjectID, describe func() objectRecord) 
 	o.handles++
 	o.leaveIdle()
 	if o.saved && o.file == nil && o.handles == 1 {
-		o.lookAtFile()
+		o.statFile()
 	}
 	return &Object{object: o}
 }
@@ -140,7 +140,7 @@ func (o *Object) Reused(n int) {
 	s, v := o.store, o.video
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if v.gone == nil {
+	if v.removal == nil {
 		v.record.Reused += int64(n)
 		v.record.LastUsed = time.Now()
 		s.unsaved[v] = struct{}{}
@@ -152,7 +152,7 @@ func (o *Object) Remove() error {
 	o.video.mu.Lock()
 	defer o.video.mu.Unlock()
 	err := o.erase()
-	o.retire()
+	o.detach()
 	return err
 }
 
@@ -169,7 +169,7 @@ func (o *Object) Close() {
 		o.video.mu.Lock()
 		o.handles--
 		if o.handles == 0 {
-			o.rest()
+			o.becomeIdle()
 		}
 		o.video.mu.Unlock()
 		o.store.release(o.video)
@@ -188,7 +188,7 @@ func (o *object) erase() error {
 	if err := os.Remove(o.path()); err != nil && !os.IsNotExist(err) {
 		return err
 	}
-	var e edit
+	var e writeBatch
 	for _, chunk := range o.chunks {
 		e.delete(chunkKey(o.id, chunk.Start))
 	}
@@ -202,8 +202,8 @@ func (o *object) erase() error {
 	})
 }
 
-// retire detaches the object from its video. Handles still open find it empty.
-func (o *object) retire() {
+// detach detaches the object from its video. Handles still open find it empty.
+func (o *object) detach() {
 	o.closeFile()
 	o.leaveIdle()
 	o.removed, o.chunks = true, nil
@@ -219,15 +219,15 @@ func (o *object) unload() {
 	delete(o.store.loaded, o.id)
 }
 
-// rest closes the file of an object that nobody has open.
-func (o *object) rest() {
+// becomeIdle closes the file of an object that nobody has open.
+func (o *object) becomeIdle() {
 	if o.discarded {
 		if err := o.erase(); err != nil {
 			o.store.options.Log.Warn("an outdated file could not be removed; eviction will take it", "cause", err)
 		}
 	}
 	if !o.saved || o.removed {
-		o.retire()
+		o.detach()
 		return
 	}
 	o.closeFile()
@@ -259,6 +259,6 @@ func (s *Store) trimIdle() {
 	oldest.video.mu.Lock()
 	defer oldest.video.mu.Unlock()
 	if oldest.handles == 0 {
-		oldest.retire()
+		oldest.detach()
 	}
 }

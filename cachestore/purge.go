@@ -11,15 +11,15 @@ func (s *Store) Purge(reject func(receipt []byte) bool) (dropped int, err error)
 	if s.awaitsIndex.Load() {
 		return 0, errors.New("the index is not open")
 	}
-	doomed := map[ObjectID][]heldChunk{}
+	rejected := map[ObjectID][]heldChunk{}
 	err = s.index.scan([]byte{chunkPrefix}, func(key, value []byte) {
 		if len(key) == len(ObjectID{})+8 && len(value) > chunkValueHead && reject(value[chunkValueHead:]) {
 			id, start := ObjectID(key), int64(binary.BigEndian.Uint64(key[len(ObjectID{}):]))
 			span := Span{start, start + int64(binary.BigEndian.Uint32(value))}
-			doomed[id] = append(doomed[id], heldChunk{Span: span, digest: [sha256.Size]byte(value[4:])})
+			rejected[id] = append(rejected[id], heldChunk{Span: span, digest: [sha256.Size]byte(value[4:])})
 		}
 	})
-	for id, chunks := range doomed {
+	for id, chunks := range rejected {
 		if o, ok := s.Find(id); ok {
 			n, dropErr := o.drop(chunks)
 			dropped, err = dropped+n, errors.Join(err, dropErr)

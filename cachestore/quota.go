@@ -9,4 +9,4 @@ func (s *Store) SetMaxSize(size int64) {
 }
 
 // Room returns the bytes that the disk can take before its free space falls to the floor.
-func (s *Store) Room() int64 { return s.spareDisk() }
+func (s *Store) Room() int64 { return s.freeAboveFloor() }

@@ -24,8 +24,8 @@ func (o *Object) Read(want Span, buf []byte) ([]byte, error) {
 	}
 	part := chunk.Within(want)
 	hot := o.store.memory.wants(chunk, part.Len())
-	if chunk.trusted() && !hot {
-		if _, err := file.ReadAt(buf[:part.Len()], part.Start); err == nil && o.untouchedSince(file) {
+	if chunk.recentlyChecked() && !hot {
+		if _, err := file.ReadAt(buf[:part.Len()], part.Start); err == nil && o.unchangedSince(file) {
 			return buf[:part.Len()], nil
 		}
 	}
@@ -49,7 +49,7 @@ func (c heldChunk) cut(data []byte, want Span) []byte {
 func (o *object) inMemory(offset int64) (heldChunk, []byte) {
 	o.video.mu.Lock()
 	defer o.video.mu.Unlock()
-	if chunk := o.chunks.at(offset); chunk != nil && chunk.trusted() {
+	if chunk := o.chunks.at(offset); chunk != nil && chunk.recentlyChecked() {
 		return *chunk, o.store.memory.get(*chunk)
 	}
 	return heldChunk{}, nil
@@ -70,36 +70,36 @@ func (o *Object) ReadChunk(offset int64, buf []byte) (Chunk, []byte, error) {
 	return Chunk{Span: chunk.Span, Digest: chunk.digest, Receipt: value[chunkValueHead:]}, data, err
 }
 
-func (c heldChunk) trusted() bool {
+func (c heldChunk) recentlyChecked() bool {
 	age := time.Since(time.Unix(c.checked, 0))
 	return age >= 0 && age < recheckAfter
 }
 
-// sighting is an object's file, and how many changes by others had been noticed when it was seen.
-type sighting struct {
+// fileSnapshot is an object's file, and how many changes by others had been noticed when it was seen.
+type fileSnapshot struct {
 	*os.File
 	changes int
 }
 
-// untouchedSince comes after a read, since the file may have been changed during it.
-func (o *object) untouchedSince(seen sighting) bool {
+// unchangedSince comes after a read, since the file may have been changed during it.
+func (o *object) unchangedSince(seen fileSnapshot) bool {
 	o.video.mu.Lock()
 	defer o.video.mu.Unlock()
-	return o.noticeChange() == nil && o.changes == seen.changes
+	return o.detectChange() == nil && o.changes == seen.changes
 }
 
-func (o *object) locate(offset int64) (heldChunk, sighting, bool) {
+func (o *object) locate(offset int64) (heldChunk, fileSnapshot, bool) {
 	o.video.mu.Lock()
 	defer o.video.mu.Unlock()
 	chunk := o.chunks.at(offset)
-	if chunk == nil || o.noticeChange() != nil {
-		return heldChunk{}, sighting{}, false
+	if chunk == nil || o.detectChange() != nil {
+		return heldChunk{}, fileSnapshot{}, false
 	}
-	return *chunk, sighting{o.file, o.changes}, true
+	return *chunk, fileSnapshot{o.file, o.changes}, true
 }
 
 // readAndCheck reads outside the video's lock, and drops the chunk if its bytes are wrong.
-func (o *object) readAndCheck(chunk heldChunk, file sighting, buf []byte) ([]byte, error) {
+func (o *object) readAndCheck(chunk heldChunk, file fileSnapshot, buf []byte) ([]byte, error) {
 	data, good, err := readVerified(file.File, chunk, buf)
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrNotHeld, err)
@@ -117,7 +117,7 @@ func (o *object) readAndCheck(chunk heldChunk, file sighting, buf []byte) ([]byt
 	}
 	if unchanged {
 		o.store.options.Log.Warn("a stored chunk was damaged and will be fetched again")
-		o.store.noteTrouble(o.replace(chunkList{chunk}, nil))
+		o.store.recordError(o.replace(chunkList{chunk}, nil))
 	}
 	return nil, ErrNotHeld
 }

@@ -61,7 +61,7 @@ type Store struct {
 	videosDir  string
 	options    Options
 	index      index
-	memory     memory
+	memory     memoryCache
 	stop       context.CancelFunc
 	background sync.WaitGroup
 	// videosMounted says that videosDir should be a mount point.
@@ -78,7 +78,7 @@ type Store struct {
 	idle      list.List                 // of *object: closed, but with chunks still in memory
 	loaded    map[ObjectID]objectRecord // of saved objects that are in memory, to spare the index
 	used      int64
-	trouble   error
+	lastError error
 }
 
 // Open opens the store in dir, making it if need be. While its index cannot be
@@ -97,7 +97,7 @@ func Open(dir string, options Options) (*Store, error) {
 	s := &Store{
 		videosDir: filepath.Join(dir, videosFolder), options: options,
 		videos: map[string]*video{}, byFolder: map[string]*video{}, unsaved: map[*video]struct{}{},
-		loaded: map[ObjectID]objectRecord{}, memory: memory{limit: options.Memory},
+		loaded: map[ObjectID]objectRecord{}, memory: memoryCache{limit: options.Memory},
 	}
 	if err := checkFormat(filepath.Join(dir, formatFile)); err != nil {
 		return nil, err
@@ -109,14 +109,14 @@ func Open(dir string, options Options) (*Store, error) {
 	if s.index.database, err = openDatabase(filepath.Join(dir, "index"), options.MaxSize, options.Log); err != nil {
 		return nil, err
 	}
-	s.awaitsIndex.Store(s.index.standIn && s.index.copyDir == "")
-	s.noteTrouble(cmp.Or(s.index.writable(), s.checkMounted()))
+	s.awaitsIndex.Store(s.index.fallback && s.index.copyDir == "")
+	s.recordError(cmp.Or(s.index.writable(), s.checkMounted()))
 	if err := s.load(); err != nil {
 		return nil, errors.Join(fmt.Errorf("reading the index in %s: %w", dir, err), s.index.close())
 	}
 	ctx, stop := context.WithCancel(context.Background())
 	s.stop = stop
-	s.startUpkeep(ctx)
+	s.startMaintenance(ctx)
 	return s, nil
 }
 
@@ -159,15 +159,15 @@ type Usage struct {
 func (s *Store) Usage() Usage {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return Usage{Bytes: s.used, MaxSize: s.options.MaxSize, Trouble: s.trouble}
+	return Usage{Bytes: s.used, MaxSize: s.options.MaxSize, Trouble: s.lastError}
 }
 
-// noteTrouble remembers how the latest write went, and logs only the first failure of a run.
-func (s *Store) noteTrouble(err error) {
+// recordError remembers how the latest write went, and logs only the first failure of a run.
+func (s *Store) recordError(err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if err != nil && s.trouble == nil {
+	if err != nil && s.lastError == nil {
 		s.options.Log.Warn("new video is not being kept; playback goes on", "cause", err)
 	}
-	s.trouble = err
+	s.lastError = err
 }

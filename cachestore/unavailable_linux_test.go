@@ -30,7 +30,7 @@ func openStill(t *testing.T, dir string) *Store {
 	return s
 }
 
-func (s *Store) runUpkeep(t *testing.T) {
+func (s *Store) runMaintenance(t *testing.T) {
 	s.resume()
 	s.sweepFolders()
 	s.sweepFiles(t.Context())
@@ -38,7 +38,7 @@ func (s *Store) runUpkeep(t *testing.T) {
 
 func (s *Store) wantBothVideos(t *testing.T) {
 	t.Helper()
-	s.runUpkeep(t)
+	s.runMaintenance(t)
 	if got := s.readable(t, "first", 1000) + s.readable(t, "second", 1000); got != 2000 || s.Usage().Trouble != nil {
 		t.Errorf("%d of 2000 bytes are back, with the trouble %v", got, s.Usage().Trouble)
 	}
@@ -47,7 +47,7 @@ func (s *Store) wantBothVideos(t *testing.T) {
 
 func (s *Store) wantPassThrough(t *testing.T, notice string) {
 	t.Helper()
-	s.runUpkeep(t)
+	s.runMaintenance(t)
 	o := s.file("first", 1000)
 	defer o.Close()
 	if o.putSpan(noise("first", 1000), Span{End: 1000}) == nil || s.readable(t, "second", 1000) > 0 {
@@ -148,7 +148,7 @@ func TestVideosBehindABrokenLinkAreNotForgotten(t *testing.T) {
 
 	for _, pattern := range []string{"first-*", "first-*/*"} {
 		putBack := setAside(t, filepath.Join(dir, "videos", pattern), linkTo("missing"))
-		s.runUpkeep(t)
+		s.runMaintenance(t)
 		putBack()
 		s.wantBothVideos(t)
 	}

@@ -48,7 +48,7 @@ type video struct {
 	copies  int // other holders on campus
 	offered bool
 	ticket  eviction.Ticket
-	gone    chan struct{} // made when removal starts, closed when it ends
+	removal chan struct{} // made when removal starts, closed when it ends
 }
 
 // objectOverhead stands for an object's last disk block, index entries and
@@ -65,9 +65,9 @@ func (s *Store) acquire(name Video, create bool) *video {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	v := s.videos[name.ID]
-	for v != nil && v.gone != nil {
+	for v != nil && v.removal != nil {
 		s.mu.Unlock()
-		<-v.gone
+		<-v.removal
 		s.mu.Lock()
 		v = s.videos[name.ID]
 	}
@@ -78,7 +78,7 @@ func (s *Store) acquire(name Video, create bool) *video {
 		v = &video{id: name.ID, record: videoRecord{Folder: folderName(name), LastUsed: time.Now()}}
 		if s.awaitsIndex.Load() {
 			// The index may list it, and its first write as a new video would clear its folder.
-			v.removed, v.gone = true, make(chan struct{})
+			v.removed, v.removal = true, make(chan struct{})
 		} else {
 			s.videos[v.id], s.byFolder[v.record.Folder] = v, v
 		}
@@ -87,35 +87,35 @@ func (s *Store) acquire(name Video, create bool) *video {
 		v.record.Title = strings.ToValidUTF8(name.Title[:min(len(name.Title), maxTitleBytes)], "")
 	}
 	v.opened++
-	s.settle(v)
+	s.propagate(v)
 	return v
 }
 
 func (s *Store) release(v *video) {
 	s.mu.Lock()
 	v.opened--
-	empty := v.opened == 0 && v.record.Objects == 0 && v.gone == nil
+	empty := v.opened == 0 && v.record.Objects == 0 && v.removal == nil
 	if empty {
-		s.doom(v)
+		s.beginRemoval(v)
 	}
-	s.settle(v)
+	s.propagate(v)
 	s.mu.Unlock()
 	if empty {
 		s.destroyOrLog(v)
 	}
 }
 
-// settle brings the eviction queue and the listener up to date with v. Store.mu is held.
-func (s *Store) settle(v *video) {
-	s.queue(v)
-	if offered := v.record.Shared && v.record.Bytes > 0 && v.gone == nil; offered != v.offered {
+// propagate brings the eviction queue and the listener up to date with v. Store.mu is held.
+func (s *Store) propagate(v *video) {
+	s.requeue(v)
+	if offered := v.record.Shared && v.record.Bytes > 0 && v.removal == nil; offered != v.offered {
 		v.offered = offered
 		s.options.OnOffer(v.id, offered)
 	}
 }
 
 // commit applies e together with a change to the video's record. v.mu is held.
-func (s *Store) commit(v *video, e edit, change func(*videoRecord)) error {
+func (s *Store) commit(v *video, e writeBatch, change func(*videoRecord)) error {
 	s.mu.Lock()
 	next := v.record
 	s.mu.Unlock()
@@ -132,7 +132,7 @@ func (s *Store) commit(v *video, e edit, change func(*videoRecord)) error {
 	s.used -= v.record.cost()
 	change(&v.record)
 	s.used += v.record.cost()
-	s.settle(v)
+	s.propagate(v)
 	return nil
 }
 
@@ -162,7 +162,7 @@ func (s *Store) SetShared(id string, shared bool) error {
 			s.mu.Lock()
 			defer s.mu.Unlock()
 			v.record.Shared, s.unsaved[v] = false, struct{}{}
-			s.settle(v)
+			s.propagate(v)
 		}
 		return err
 	})
@@ -183,7 +183,7 @@ func (s *Store) describe(v *video) VideoInfo {
 	}
 }
 
-func (v *video) listed() bool { return v.record.Bytes > 0 && v.gone == nil }
+func (v *video) listed() bool { return v.record.Bytes > 0 && v.removal == nil }
 
 // Video describes one video, if any of it is held.
 func (s *Store) Video(id string) (VideoInfo, bool) {
@@ -213,19 +213,19 @@ func (s *Store) Videos() []VideoInfo {
 func (s *Store) Remove(id string) error {
 	s.mu.Lock()
 	v := s.videos[id]
-	if v == nil || v.gone != nil {
+	if v == nil || v.removal != nil {
 		s.mu.Unlock()
 		return ErrNotHeld
 	}
-	s.doom(v)
+	s.beginRemoval(v)
 	s.mu.Unlock()
 	return s.destroy(v)
 }
 
-// doom hides v and makes those who ask for it wait for destroy. Store.mu is held.
-func (s *Store) doom(v *video) {
-	v.gone = make(chan struct{})
-	s.settle(v)
+// beginRemoval hides v and makes those who ask for it wait for destroy. Store.mu is held.
+func (s *Store) beginRemoval(v *video) {
+	v.removal = make(chan struct{})
+	s.propagate(v)
 }
 
 // destroy removes the files first and the video's record last, so that after a
@@ -235,7 +235,7 @@ func (s *Store) destroy(v *video) (err error) {
 	defer v.mu.Unlock()
 	v.removed = true
 	for _, o := range v.objects {
-		o.retire()
+		o.detach()
 	}
 	if v.saved {
 		err = errors.Join(os.RemoveAll(s.folderOf(v)), s.unindex(v.id))
@@ -246,7 +246,7 @@ func (s *Store) destroy(v *video) (err error) {
 	delete(s.videos, v.id)
 	delete(s.byFolder, v.record.Folder)
 	delete(s.unsaved, v)
-	close(v.gone)
+	close(v.removal)
 	return err
 }
 
@@ -261,7 +261,7 @@ func (s *Store) unindex(id string) error {
 	if err != nil {
 		return err
 	}
-	var e edit
+	var e writeBatch
 	for _, key := range keys {
 		if object, ok := objectIn(key); ok {
 			for _, chunk := range s.index.chunks(object) {

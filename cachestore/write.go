@@ -30,7 +30,7 @@ func (o *Object) Put(chunk Chunk, data []byte) error {
 	defer o.video.mu.Unlock()
 	err := o.put(chunk, data)
 	if !errors.Is(err, ErrConflict) && !errors.Is(err, ErrRemoved) && !errors.Is(err, ErrFull) {
-		o.store.noteTrouble(err)
+		o.store.recordError(err)
 	}
 	return err
 }
@@ -39,7 +39,7 @@ func (o *object) put(chunk Chunk, data []byte) error {
 	if err := o.create(); err != nil {
 		return err
 	}
-	if err := o.noticeChange(); err != nil {
+	if err := o.detectChange(); err != nil {
 		return err
 	}
 	outdated, redundant, err := o.compare(chunk, data)
@@ -85,7 +85,7 @@ func (o *object) compare(chunk Chunk, data []byte) (outdated chunkList, redundan
 
 // replace drops chunks of one cell and adds another, if given, in one index transaction.
 func (o *object) replace(dropped chunkList, added *Chunk) error {
-	var e edit
+	var e writeBatch
 	var cell Span
 	for _, old := range dropped {
 		cell = cellOf(old.Start)

@@ -24,14 +24,14 @@ type Accusation struct {
 	Hint string `json:"hint,omitempty"`
 }
 
-type openCase struct {
+type openAccusation struct {
 	Accusation
 	accused, accuser string
 	serial           int64
 	opened           time.Time
 }
 
-type accusationsAnswer struct {
+type accusationsResponse struct {
 	position
 	Accusations []Accusation `json:"accusations,omitempty"`
 }
@@ -57,16 +57,16 @@ func (m *Master) accused(a Accusation) (string, error) {
 	return signer.ID, nil
 }
 
-func (m *Master) handleAccuse(_ context.Context, t *term, from caller, a Accusation) (nothing, error) {
+func (m *Master) handleAccuse(_ context.Context, state *leaderState, from caller, a Accusation) (nothing, error) {
 	accused, err := m.accused(a)
 	if err != nil {
 		return nothing{}, err
 	}
-	now := t.enter()
-	defer t.mu.Unlock()
-	t.cases = slices.DeleteFunc(t.cases, func(c openCase) bool { return now.Sub(c.opened) > accusationLife })
+	now := state.lockAndSweep()
+	defer state.mu.Unlock()
+	state.accusations = slices.DeleteFunc(state.accusations, func(c openAccusation) bool { return now.Sub(c.opened) > accusationLife })
 	own := 0
-	for _, c := range t.cases {
+	for _, c := range state.accusations {
 		if c.accuser == from.id && c.accused == accused {
 			return nothing{}, nil
 		}
@@ -78,46 +78,46 @@ func (m *Master) handleAccuse(_ context.Context, t *term, from caller, a Accusat
 		return nothing{}, errTooOften
 	}
 	// The oldest gives way, since gateways have had their chance at it.
-	t.casesOpened++
-	t.cases = append(t.cases[max(0, len(t.cases)+1-maxAccusations):], openCase{a, accused, from.id, t.casesOpened, now})
+	state.accusationSerial++
+	state.accusations = append(state.accusations[max(0, len(state.accusations)+1-maxAccusations):], openAccusation{a, accused, from.id, state.accusationSerial, now})
 	return nothing{}, nil
 }
 
-func handleAccusations(_ context.Context, t *term, _ caller, seen position) (answer accusationsAnswer, _ error) {
-	t.enter()
-	defer t.mu.Unlock()
-	for _, c := range t.cases {
-		if seen.Epoch != t.epoch || c.serial > seen.Cursor {
-			answer.Accusations = append(answer.Accusations, c.Accusation)
+func handleAccusations(_ context.Context, state *leaderState, _ caller, seen position) (response accusationsResponse, _ error) {
+	state.lockAndSweep()
+	defer state.mu.Unlock()
+	for _, c := range state.accusations {
+		if seen.Epoch != state.epoch || c.serial > seen.Cursor {
+			response.Accusations = append(response.Accusations, c.Accusation)
 		}
 	}
-	answer.position = position{Epoch: t.epoch, Cursor: t.casesOpened}
-	return answer, nil
+	response.position = position{Epoch: state.epoch, Cursor: state.accusationSerial}
+	return response, nil
 }
 
-func (m *Master) handleVerdict(ctx context.Context, t *term, from caller, r verdictRequest) (nothing, error) {
+func (m *Master) handleVerdict(ctx context.Context, state *leaderState, from caller, r verdictRequest) (nothing, error) {
 	accused, err := m.accused(r.Accusation)
 	if err == nil && r.Guilty {
 		m.log.Warn("revoking a member that signed for false bytes", "member", accused, "gateway", from.id)
 		if err = m.readmit(accused, RoleClient); err == nil {
-			_, err = m.handleRevoke(ctx, t, from, revokeRequest{accused})
+			_, err = m.handleRevoke(ctx, state, from, revokeRequest{accused})
 		}
 	}
 	if err != nil {
 		return nothing{}, err
 	}
-	t.enter()
-	defer t.mu.Unlock()
-	t.cases = slices.DeleteFunc(t.cases, func(c openCase) bool { return slices.Equal(c.Signature, r.Signature) })
+	state.lockAndSweep()
+	defer state.mu.Unlock()
+	state.accusations = slices.DeleteFunc(state.accusations, func(c openAccusation) bool { return slices.Equal(c.Signature, r.Signature) })
 	return nothing{}, nil
 }
 
 // accusers counts, for each member, the others whose accusations no gateway has settled.
-func (t *term) accusers() map[string]int {
-	t.enter()
-	defer t.mu.Unlock()
+func (s *leaderState) accusers() map[string]int {
+	s.lockAndSweep()
+	defer s.mu.Unlock()
 	counts := map[string]int{}
-	for _, c := range t.cases {
+	for _, c := range s.accusations {
 		counts[c.accused]++
 	}
 	return counts
@@ -132,11 +132,11 @@ func (m *Member) Accuse(ctx context.Context, a Accusation) error {
 
 // Accusations returns, to a gateway, those made since its last call. It is for one goroutine.
 func (m *Member) Accusations(ctx context.Context) ([]Accusation, error) {
-	answer, err := askLeader[accusationsAnswer](ctx, m.masters, callTimeout, routeAccusations, m.accusationsSeen)
+	response, err := askLeader[accusationsResponse](ctx, m.masters, callTimeout, routeAccusations, m.accusationsSeen)
 	if err == nil {
-		m.accusationsSeen = answer.position
+		m.accusationsSeen = response.position
 	}
-	return answer.Accusations, err
+	return response.Accusations, err
 }
 
 // Judge gives a gateway's verdict on a statement that it has checked. A guilty signer is revoked.

@@ -40,31 +40,31 @@ func (o *Observer) Advertise(ctx context.Context, address string, detail json.Ra
 	return askLeader[[]Advert](ctx, o.masters, callTimeout, routeAdvertise, Advert{Holder{Address: address}, detail})
 }
 
-func (m *Master) handleAdvertise(_ context.Context, t *term, from caller, advert Advert) ([]Advert, error) {
+func (m *Master) handleAdvertise(_ context.Context, state *leaderState, from caller, advert Advert) ([]Advert, error) {
 	withdrawn := advert.Address == ""
 	advert.Holder = Holder{ID: from.id, Address: from.complete(advert.Address)}
 	if !withdrawn && advert.Address == "" || len(advert.Detail) > maxAdvertBytes {
 		return nil, refuse(http.StatusBadRequest, "an advert needs a HOST:PORT address, and at most %d bytes of detail", maxAdvertBytes)
 	}
-	now := t.enter()
-	defer t.mu.Unlock()
-	delete(t.adverts, from.id)
+	now := state.lockAndSweep()
+	defer state.mu.Unlock()
+	delete(state.adverts, from.id)
 	others := []Advert{}
-	for id, posted := range t.adverts {
+	for id, posted := range state.adverts {
 		if now.Sub(posted.at) > silenceLimit || m.identity.Revoked(id) {
-			delete(t.adverts, id)
+			delete(state.adverts, id)
 		} else if posted.role != from.role {
 			others = append(others, posted.Advert)
 		}
 	}
-	if len(t.adverts) >= maxAdverts {
+	if len(state.adverts) >= maxAdverts {
 		return nil, refuse(http.StatusTooManyRequests, "the campus already has %d origins and surrogates", maxAdverts)
 	}
-	if t.adverts == nil {
-		t.adverts = map[string]postedAdvert{}
+	if state.adverts == nil {
+		state.adverts = map[string]postedAdvert{}
 	}
 	if !withdrawn {
-		t.adverts[from.id] = postedAdvert{advert, from.role, now}
+		state.adverts[from.id] = postedAdvert{advert, from.role, now}
 	}
 	slices.SortFunc(others, func(a, b Advert) int { return cmp.Compare(a.ID, b.ID) })
 	return others, nil

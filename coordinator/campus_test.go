@@ -123,14 +123,14 @@ func (m *machine) host() string    { return *m.moved.Load() }
 func (m *machine) address() string { return m.host() + ":8000" }
 func (m *machine) id() string      { return m.identity.ID() }
 
-func (m *machine) link() *link {
+func (m *machine) link() *linkStatus {
 	switch m.role {
 	case RoleMaster:
-		return &m.master.link
+		return &m.master.linkStatus
 	case RoleParent:
-		return &m.parent.link
+		return &m.parent.linkStatus
 	}
-	return &m.member.link
+	return &m.member.linkStatus
 }
 
 func (m *machine) start() {
@@ -190,8 +190,8 @@ func (m *machine) hold(video string, held bool) {
 // names returns every holder that a parent will name for a video.
 func (m *machine) names(video string) (ids []string) {
 	for more := true; more; {
-		asker := caller{id: fmt.Sprint("probe ", m.campus.probes.Add(1))}
-		found, _ := m.parent.handleLookup(context.Background(), asker, lookupRequest{Video: KeyOf(video), Avoid: ids, PatienceMs: 20})
+		requester := caller{id: fmt.Sprint("probe ", m.campus.probes.Add(1))}
+		found, _ := m.parent.handleLookup(context.Background(), requester, lookupRequest{Video: KeyOf(video), Avoid: ids, TimeoutMs: 20})
 		for _, holder := range found.Holders {
 			ids = append(ids, holder.ID)
 		}

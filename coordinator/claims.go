@@ -20,7 +20,7 @@ const (
 // under it. A member only ever follows one that asked before it, so there is no cycle.
 type claims struct {
 	current, previous map[Key]*tree
-	turned            time.Time
+	rotated           time.Time
 }
 
 type tree struct{ nodes []*claimant }
@@ -31,13 +31,13 @@ type claimant struct {
 	asked      time.Time
 	follows    *claimant
 	followers  int
-	doubted    bool // a follower gave up on it
+	suspect    bool // a follower gave up on it
 }
 
 func (c *claimant) has(offset int64) bool { return c.start <= offset && offset < c.end }
 
 func (c *claimant) load() int {
-	if c.doubted {
+	if c.suspect {
 		return maxTreeNodes + c.followers
 	}
 	return c.followers
@@ -45,12 +45,12 @@ func (c *claimant) load() int {
 
 // tree keeps two generations, so expiry is dropping a map and not a search.
 func (c *claims) tree(key Key, now time.Time) *tree {
-	if age := now.Sub(c.turned); age > treeLife || len(c.current) >= maxTrees {
+	if age := now.Sub(c.rotated); age > treeLife || len(c.current) >= maxTrees {
 		c.previous = c.current
 		if age > 2*treeLife {
 			c.previous = nil
 		}
-		c.current, c.turned = map[Key]*tree{}, now
+		c.current, c.rotated = map[Key]*tree{}, now
 	}
 	t := c.current[key]
 	if t == nil {
@@ -64,17 +64,17 @@ func (c *claims) tree(key Key, now time.Time) *tree {
 }
 
 // grant returns whom the asker should follow, or nobody if it is to fetch for the others.
-func (c *claims) grant(r claimRequest, members *directory, now time.Time) claimAnswer {
+func (c *claims) grant(r claimRequest, members *directory, now time.Time) claimResponse {
 	t := c.tree(r.Key, now)
 	self, earlier := t.join(r, now)
 	previous := self.follows
 	if previous != nil {
 		previous.followers--
-		previous.doubted = previous.doubted || slices.Contains(r.Avoid, previous.ID)
+		previous.suspect = previous.suspect || slices.Contains(r.Avoid, previous.ID)
 	}
 	self.follows = nil
 	for _, node := range earlier {
-		if node.ID == r.Asker.ID || !node.has(r.Start) || slices.Contains(r.Avoid, node.ID) || !node.usable(members, now) {
+		if node.ID == r.Requester.ID || !node.has(r.Start) || slices.Contains(r.Avoid, node.ID) || !node.usable(members, now) {
 			continue
 		}
 		// The earliest with room keeps the tree shallow. If none has room, the least loaded will do.
@@ -83,22 +83,22 @@ func (c *claims) grant(r claimRequest, members *directory, now time.Time) claimA
 		}
 	}
 	if self.follows == nil {
-		return claimAnswer{}
+		return claimResponse{}
 	}
 	self.follows.followers++
-	return claimAnswer{Follow: &Leader{self.follows.Holder, len(earlier)}}
+	return claimResponse{Follow: &Leader{self.follows.Holder, len(earlier)}}
 }
 
 // join returns the asker's node and those before it. One that serves nobody gets no place in the tree.
 func (t *tree) join(r claimRequest, now time.Time) (self *claimant, earlier []*claimant) {
 	for i, node := range t.nodes {
-		if node.ID == r.Asker.ID && node.has(r.Start) {
-			node.Holder, node.end, node.asked = r.Asker, r.End, now
+		if node.ID == r.Requester.ID && node.has(r.Start) {
+			node.Holder, node.end, node.asked = r.Requester, r.End, now
 			return node, t.nodes[:i]
 		}
 	}
-	self, earlier = &claimant{Holder: r.Asker, start: r.Start, end: r.End, asked: now}, t.nodes
-	if r.Asker.Address != "" && len(t.nodes) < maxTreeNodes {
+	self, earlier = &claimant{Holder: r.Requester, start: r.Start, end: r.End, asked: now}, t.nodes
+	if r.Requester.Address != "" && len(t.nodes) < maxTreeNodes {
 		t.nodes = append(t.nodes, self)
 	}
 	return self, earlier

@@ -19,7 +19,7 @@ func TestAStoppedMasterRefusesAndDoesNotHang(t *testing.T) {
 	})
 }
 
-func FuzzLedger(f *testing.F) {
+func FuzzFSM(f *testing.F) {
 	const campus = `{"format":1,"ca":"AA==","members":{"m":{"id":"m","role":"client"}},"invites":{"i":{"id":"i","max_uses":1,"expires":"2100-01-01T00:00:00Z"}}}`
 	f.Add([]byte(campus), []byte(`{"enrol":{"id":"n","invite":"i"}}`))
 	f.Add([]byte(campus), []byte(`{"revoke":"m"}`))
@@ -32,7 +32,7 @@ func FuzzLedger(f *testing.F) {
 		if err != nil || restored.CA == nil {
 			return
 		}
-		l := &ledger{records: restored, onPolicy: func(policy) {}}
+		l := &fsm{records: restored, onPolicy: func(policy) {}}
 		l.Apply(&raft.Log{Data: entry})
 		members := len(l.Members)
 		if l.Apply(&raft.Log{Data: entry}); len(l.Members) != members {

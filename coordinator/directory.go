@@ -118,9 +118,9 @@ func (d *directory) forget(h *holder) {
 	delete(d.members, h.ID)
 }
 
-// overtaken reports whether a newer report has been seen. After a silence any
+// hasNewerReport reports whether a newer report has been seen. After a silence any
 // version is taken, since the member's clock may have been set back.
-func (h *holder) overtaken(version int64, heard time.Time) bool {
+func (h *holder) hasNewerReport(version int64, heard time.Time) bool {
 	return version < h.version && heard.Sub(h.heard) <= silenceLimit
 }
 
@@ -169,7 +169,7 @@ func (d *directory) candidates(video Key, keep func(*holder) bool) (found []*hol
 }
 
 func (r lookupRequest) wants(h *holder) bool {
-	return h.ID != r.Asker.ID && !slices.Contains(r.Avoid, h.ID)
+	return h.ID != r.Requester.ID && !slices.Contains(r.Avoid, h.ID)
 }
 
 // nearest names the few candidates that are closest to the asker.

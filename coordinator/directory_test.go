@@ -49,8 +49,8 @@ func BenchmarkDirectory(b *testing.B) {
 				}
 			})
 		}
-		measure("lookup", func(asker *holder, video Key) {
-			nearest(d.candidates(video, func(h *holder) bool { return h.nameable(now) }), asker.Holder)
+		measure("lookup", func(requester *holder, video Key) {
+			nearest(d.candidates(video, func(h *holder) bool { return h.nameable(now) }), requester.Holder)
 		})
 		measure("heartbeat", func(h *holder, _ Key) { d.apply(d.member(h.ID), report{Address: h.Address, Digest: h.digest}, now) })
 		measure("add and remove", func(h *holder, video Key) {

@@ -18,13 +18,13 @@ const maxMasters = 5
 var errNotAMaster = refuse(http.StatusForbidden,
 	"this is not one of the campus's masters: join again with a new master's invite and an empty --data folder")
 
-func (m *Master) handleEnrol(_ context.Context, _ *term, _ caller, r enrolRequest) (issued credentials, err error) {
+func (m *Master) handleEnrol(_ context.Context, _ *leaderState, _ caller, r enrolRequest) (issued credentials, err error) {
 	if len(r.Key) != ed25519.PublicKeySize {
 		return issued, refuse(http.StatusBadRequest, "the key is not an Ed25519 public key")
 	}
 	member := MemberInfo{ID: certs.MemberID(r.Key), Invite: inviteID(r.Secret)}
 	var enrolled bool
-	m.ledger.read(func(campus *records) {
+	m.fsm.read(func(campus *records) {
 		_, enrolled = campus.Members[member.ID]
 		err = campus.admits(member.ID, member.Invite, time.Now())
 		if err == nil && !enrolled && len(campus.Members) >= maxMembers {
@@ -40,11 +40,11 @@ func (m *Master) handleEnrol(_ context.Context, _ *term, _ caller, r enrolReques
 	if err != nil {
 		return issued, err
 	}
-	return m.issue(r.Key, m.ledger.member(member.ID).Role)
+	return m.issue(r.Key, m.fsm.member(member.ID).Role)
 }
 
 // handleRenew goes by the caller's certificate, so a member that has no record carries on.
-func (m *Master) handleRenew(_ context.Context, _ *term, from caller, _ nothing) (credentials, error) {
+func (m *Master) handleRenew(_ context.Context, _ *leaderState, from caller, _ nothing) (credentials, error) {
 	if err := m.readmit(from.id, from.role); err != nil {
 		return credentials{}, err
 	}
@@ -56,7 +56,7 @@ func (m *Master) handleRenew(_ context.Context, _ *term, from caller, _ nothing)
 
 func (m *Master) issue(key ed25519.PublicKey, role Role) (issued credentials, err error) {
 	var ca *certs.Campus
-	m.ledger.read(func(campus *records) { ca, err = certs.ParseCampus(campus.CA) })
+	m.fsm.read(func(campus *records) { ca, err = certs.ParseCampus(campus.CA) })
 	if err != nil {
 		return issued, err
 	}
@@ -67,13 +67,13 @@ func (m *Master) issue(key ed25519.PublicKey, role Role) (issued credentials, er
 }
 
 // handleRegister adds a master to the cluster, or notes its new address.
-func (m *Master) handleRegister(ctx context.Context, t *term, from caller, r registration) (nothing, error) {
+func (m *Master) handleRegister(ctx context.Context, state *leaderState, from caller, r registration) (nothing, error) {
 	self := Holder{ID: from.id, Address: from.complete(r.Address)}
-	record := m.ledger.member(self.ID)
+	record := m.fsm.member(self.ID)
 	if record.Role != RoleMaster || record.Revoked {
 		return nothing{}, errNotAMaster
 	}
-	t.heardServer(self.ID)
+	state.heardServer(self.ID)
 	if m.commandsOf(self.ID) != r.Commands {
 		if err := m.consensus.commit(command{Release: &registration{self, r.Commands}}); err != nil {
 			return nothing{}, err
@@ -84,7 +84,7 @@ func (m *Master) handleRegister(ctx context.Context, t *term, from caller, r reg
 		if len(servers) >= maxMasters && !isServer(servers, self.ID) {
 			return nothing{}, refuse(http.StatusConflict, "the campus already has %d masters: remove one with `potluck revoke`", maxMasters)
 		}
-		if err := m.reach(ctx, self); err != nil {
+		if err := m.checkReachable(ctx, self); err != nil {
 			return nothing{}, err
 		}
 		if err := m.consensus.AddVoter(server.ID, server.Address, 0, callTimeout).Error(); err != nil {
@@ -101,8 +101,8 @@ func isServer(servers []raft.Server, id string) bool {
 	return slices.ContainsFunc(servers, func(s raft.Server) bool { return s.ID == raft.ServerID(id) })
 }
 
-// reach checks a new master's address first: a second voter that cannot be reached would stop the cluster.
-func (m *Master) reach(ctx context.Context, other Holder) error {
+// checkReachable checks a new master's address first: a second voter that cannot be reached would stop the cluster.
+func (m *Master) checkReachable(ctx context.Context, other Holder) error {
 	if other.ID == m.ID() {
 		return nil
 	}
@@ -113,8 +113,8 @@ func (m *Master) reach(ctx context.Context, other Holder) error {
 	return conn.Close()
 }
 
-// oldMaster returns the address of a master in the cluster that is not known to apply all of this release's commands.
-func (m *Master) oldMaster() (address string, found bool) {
+// outdatedMaster returns the address of a master in the cluster that is not known to apply all of this release's commands.
+func (m *Master) outdatedMaster() (address string, found bool) {
 	for _, server := range m.consensus.servers() {
 		if id := string(server.ID); id != m.ID() && m.commandsOf(id) < commandsVersion {
 			return string(server.Address), true
@@ -124,6 +124,6 @@ func (m *Master) oldMaster() (address string, found bool) {
 }
 
 func (m *Master) commandsOf(id string) (version int) {
-	m.ledger.read(func(campus *records) { version = campus.Commands[id] })
+	m.fsm.read(func(campus *records) { version = campus.Commands[id] })
 	return version
 }

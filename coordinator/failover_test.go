@@ -9,7 +9,7 @@ import (
 )
 
 // twoSides returns a holder and an asker under different parents.
-func twoSides(c *campus, masters int) (holder, asker *machine) {
+func twoSides(c *campus, masters int) (holder, requester *machine) {
 	c.add(RoleMaster, masters)
 	c.add(RoleParent, 2)
 	members := c.add(RoleClient, 2)
@@ -23,7 +23,7 @@ func twoSides(c *campus, masters int) (holder, asker *machine) {
 
 func TestLookupsAcrossParentsSurviveTheLeader(t *testing.T) {
 	inCampus(t, func(c *campus) {
-		holder, asker := twoSides(c, 3)
+		holder, requester := twoSides(c, 3)
 		for round := range 5 {
 			// No parent has cached this one, so only a master can name its holder.
 			video := fmt.Sprint("video ", round)
@@ -31,7 +31,7 @@ func TestLookupsAcrossParentsSurviveTheLeader(t *testing.T) {
 			time.Sleep(time.Second)
 			leader, killed := c.leader(), time.Now()
 			leader.crash()
-			c.within(5*time.Second-time.Since(killed), "a look-up across parents", func() bool { return asker.finds(holder, video) })
+			c.within(5*time.Second-time.Since(killed), "a look-up across parents", func() bool { return requester.finds(holder, video) })
 			c.Logf("round %d: %s", round, time.Since(killed))
 			leader.start()
 			time.Sleep(12 * time.Second)
@@ -41,7 +41,7 @@ func TestLookupsAcrossParentsSurviveTheLeader(t *testing.T) {
 
 func TestParentsServeTheirOwnWithoutAQuorum(t *testing.T) {
 	inCampus(t, func(c *campus) {
-		holder, asker := twoSides(c, 3)
+		holder, requester := twoSides(c, 3)
 		neighbour := c.add(RoleClient, 2)
 		near := neighbour[slices.IndexFunc(neighbour, func(m *machine) bool { return m.member.Parent() == holder.member.Parent() })]
 		masters := c.running(RoleMaster)
@@ -50,14 +50,14 @@ func TestParentsServeTheirOwnWithoutAQuorum(t *testing.T) {
 		time.Sleep(time.Minute)
 		holder.hold("new", true)
 		c.within(time.Second, "a look-up within the parent", func() bool { return near.finds(holder, "new") })
-		if asker.finds(holder, "video") {
+		if requester.finds(holder, "video") {
 			c.Error("a parent with no master named another's client")
 		}
 		if _, err := masters[2].master.Invite(c.Context(), InviteTerms{}); err == nil {
 			c.Error("a lone master made an invite")
 		}
 		masters[0].start()
-		c.within(10*time.Second, "a look-up across parents", func() bool { return asker.finds(holder, "new") })
+		c.within(10*time.Second, "a look-up across parents", func() bool { return requester.finds(holder, "new") })
 	})
 }
 
@@ -89,14 +89,14 @@ func TestClientsSpreadWhenAParentFailsAndWhenItReturns(t *testing.T) {
 
 func TestLaptopSleepsMovesAndSendsOnlyChanges(t *testing.T) {
 	inCampus(t, func(c *campus) {
-		laptop, asker := twoSides(c, 1)
+		laptop, requester := twoSides(c, 1)
 		for i := range 5000 {
 			laptop.hold(fmt.Sprint(i), true)
 		}
 		time.Sleep(heartbeatEvery)
 		c.net.setCut(laptop.host(), "*", true)
 		time.Sleep(silenceLimit + time.Millisecond)
-		if laptop.member.Online() || asker.finds(laptop, "video") {
+		if laptop.member.Online() || requester.finds(laptop, "video") {
 			c.Fatal("a laptop that is away still counts as on campus")
 		}
 		if err := laptop.member.Delete(c.Context(), "7"); !errors.Is(err, ErrOffline) {
@@ -106,8 +106,8 @@ func TestLaptopSleepsMovesAndSendsOnlyChanges(t *testing.T) {
 		time.Sleep(5 * time.Minute)
 
 		laptop.moved.Store(new("10.9.9.9"))
-		c.within(lastRetry+4*callTimeout, "being found at the new address", func() bool { return asker.finds(laptop, "new") })
-		if !asker.finds(laptop, "4999") || asker.finds(laptop, "7") {
+		c.within(lastRetry+4*callTimeout, "being found at the new address", func() bool { return requester.finds(laptop, "new") })
+		if !requester.finds(laptop, "4999") || requester.finds(laptop, "7") {
 			c.Error("the list is wrong after the sleep")
 		}
 		if sent := c.net.sentBy(laptop.host()); sent > 10_000 {
@@ -132,9 +132,9 @@ func TestLaptopThatWakesToNoMasterAndADeadParentFindsAnother(t *testing.T) {
 
 func TestDeadParentDelaysADeletionOnlyUntilItIsDeclaredDead(t *testing.T) {
 	inCampus(t, func(c *campus) {
-		holder, asker := twoSides(c, 1)
+		holder, requester := twoSides(c, 1)
 		parents := c.running(RoleParent)
-		parents[slices.IndexFunc(parents, func(p *machine) bool { return p.address() == asker.member.Parent() })].crash()
+		parents[slices.IndexFunc(parents, func(p *machine) bool { return p.address() == requester.member.Parent() })].crash()
 		started := time.Now()
 		c.check(holder.member.Delete(c.Context(), "video"))
 		if took := time.Since(started); took < silenceLimit-2*time.Second || took > silenceLimit+time.Second {

@@ -25,10 +25,10 @@ var errMove = errors.New("the parent is too busy")
 func (m *Member) Run(ctx context.Context) {
 	defer m.masters.client.CloseIdleConnections()
 	defer m.client.CloseIdleConnections()
-	defer m.sayGoodbye()
+	defer m.deregister()
 	retry := firstRetry
 	for {
-		err := m.keepInTouch(ctx)
+		err := m.stayAttached(ctx)
 		if ctx.Err() != nil {
 			return
 		}
@@ -44,9 +44,9 @@ func (m *Member) Run(ctx context.Context) {
 	}
 }
 
-func (m *Member) keepInTouch(ctx context.Context) error {
+func (m *Member) stayAttached(ctx context.Context) error {
 	certificate := m.identity.current.Load().cert
-	if err := m.masters.keepEnrolled(ctx); err != nil {
+	if err := m.masters.ensureEnrolled(ctx); err != nil {
 		return err
 	}
 	if m.identity.current.Load().cert != certificate {
@@ -58,7 +58,7 @@ func (m *Member) keepInTouch(ctx context.Context) error {
 	m.mu.Unlock()
 	away := previous != "" && !m.Online()
 	if previous != "" {
-		err := m.beat(ctx, previous)
+		err := m.sendHeartbeat(ctx, previous)
 		if err == nil || ctx.Err() != nil {
 			return err
 		}
@@ -78,11 +78,11 @@ func (m *Member) keepInTouch(ctx context.Context) error {
 				continue
 			}
 			away = false
-			if m.beat(ctx, previous) == nil {
+			if m.sendHeartbeat(ctx, previous) == nil {
 				return nil
 			}
 		}
-		if err = m.beat(ctx, parent); err == nil || errors.Is(err, errMove) {
+		if err = m.sendHeartbeat(ctx, parent); err == nil || errors.Is(err, errMove) {
 			m.log.Info("attached to a parent", "parent", parent)
 			return nil
 		}
@@ -94,7 +94,7 @@ func (m *Member) keepInTouch(ctx context.Context) error {
 func (m *Member) probe(ctx context.Context, parent string) error {
 	ctx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
-	_, err := call[copiesAnswer](ctx, m.client, parent, routeCopies, copiesRequest{})
+	_, err := call[copiesResponse](ctx, m.client, parent, routeCopies, copiesRequest{})
 	if _, answered := errors.AsType[*Refusal](err); answered {
 		return nil
 	}
@@ -105,13 +105,13 @@ func (m *Member) probe(ctx context.Context, parent string) error {
 func (m *Member) findParents(ctx context.Context, failed string) (parents []string, err error) {
 	defer m.masters.client.CloseIdleConnections() // a master should not keep a connection for every laptop
 	request := assignRequest{Avoid: failed, Policy: m.identity.policy().Version}
-	answer, err := askLeader[assignAnswer](ctx, m.masters, callTimeout, routeAssign, request)
-	m.saveOrLog(m.identity.adopt(answer.Policy))
+	response, err := askLeader[assignResponse](ctx, m.masters, callTimeout, routeAssign, request)
+	m.saveOrLog(m.identity.adopt(response.Policy))
 	known := m.identity.current.Load().Parents
-	if final(err) {
+	if isPermanent(err) {
 		return nil, err
 	}
-	if len(answer.Parents) == 0 {
+	if len(response.Parents) == 0 {
 		parents = slices.Clone(known)
 		rand.Shuffle(len(parents), func(i, j int) { parents[i], parents[j] = parents[j], parents[i] })
 		if err == nil {
@@ -119,7 +119,7 @@ func (m *Member) findParents(ctx context.Context, failed string) (parents []stri
 		}
 		return parents, err
 	}
-	for _, parent := range answer.Parents {
+	for _, parent := range response.Parents {
 		parents = append(parents, parent.Address)
 	}
 	if sorted := slices.Sorted(slices.Values(parents)); !slices.Equal(sorted, known) {
@@ -128,17 +128,17 @@ func (m *Member) findParents(ctx context.Context, failed string) (parents []stri
 	return parents, nil
 }
 
-// beat sends a parent the changes, and the whole list if its copy does not add up.
-func (m *Member) beat(ctx context.Context, parent string) error {
+// sendHeartbeat sends a parent the changes, and the whole list if its copy does not add up.
+func (m *Member) sendHeartbeat(ctx context.Context, parent string) error {
 	select {
 	case m.reporting <- struct{}{}:
 		defer func() { <-m.reporting }()
 	case <-ctx.Done():
 		return ctx.Err()
 	}
-	answer, err := m.send(ctx, parent, m.nextReport(false), callTimeout)
-	if err == nil && answer.SendAll {
-		answer, err = m.send(ctx, parent, m.nextReport(true), silenceLimit)
+	response, err := m.sendReport(ctx, parent, m.nextReport(false), callTimeout)
+	if err == nil && response.SendAll {
+		response, err = m.sendReport(ctx, parent, m.nextReport(true), silenceLimit)
 	}
 	if err != nil {
 		return err
@@ -146,25 +146,25 @@ func (m *Member) beat(ctx context.Context, parent string) error {
 	m.mu.Lock()
 	m.parent = parent
 	m.heard = time.Now().Round(0)
-	m.seenAs = answer.SeenAs
-	m.doubt = false
-	m.online = answer.Online
+	m.seenAs = response.SeenAs
+	m.parentFailed = false
+	m.online = response.Online
 	m.mu.Unlock()
-	if answer.Move {
+	if response.Move {
 		return errMove
 	}
 	return nil
 }
 
-func (m *Member) send(ctx context.Context, parent string, r report, timeout time.Duration) (heartbeatAnswer, error) {
+func (m *Member) sendReport(ctx context.Context, parent string, r report, timeout time.Duration) (heartbeatResponse, error) {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	answer, err := call[heartbeatAnswer](ctx, m.client, parent, routeHeartbeat, heartbeat{r, m.identity.policy().Version, m.newTraffic(), m.newCounts()})
-	m.saveOrLog(m.identity.adopt(answer.Policy))
+	response, err := call[heartbeatResponse](ctx, m.client, parent, routeHeartbeat, heartbeat{r, m.identity.policy().Version, m.newTraffic(), m.newCounts()})
+	m.saveOrLog(m.identity.adopt(response.Policy))
 	if err != nil {
-		m.putBack(r)
+		m.requeue(r)
 	}
-	return answer, err
+	return response, err
 }
 
 func (m *Member) nextReport(whole bool) report {
@@ -182,8 +182,8 @@ func (m *Member) nextReport(whole bool) report {
 	return r
 }
 
-// putBack keeps the changes of a lost report for the next, unless they have been overtaken.
-func (m *Member) putBack(r report) {
+// requeue keeps the changes of a lost report for the next, unless they have been overtaken.
+func (m *Member) requeue(r report) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if r.Whole || len(r.Added)+len(r.Removed) > maxSyncWeight {
@@ -194,12 +194,12 @@ func (m *Member) putBack(r report) {
 	}
 }
 
-// sayGoodbye stops the member being named at once, and not after ten silent seconds.
-func (m *Member) sayGoodbye() {
+// deregister stops the member being named at once, and not after ten silent seconds.
+func (m *Member) deregister() {
 	if parent := m.Parent(); parent != "" {
 		last := m.nextReport(false)
 		last.Address = ""
-		_, _ = m.send(context.Background(), parent, last, syncEvery) // else the silence says it
+		_, _ = m.sendReport(context.Background(), parent, last, syncEvery) // else the silence says it
 	}
 	m.mu.Lock()
 	defer m.mu.Unlock()

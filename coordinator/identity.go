@@ -43,8 +43,8 @@ type membership struct {
 	Parents []string `json:"parents,omitempty"` // to try when no master answers
 }
 
-// standing is a membership, parsed. It is replaced whole, never changed.
-type standing struct {
+// identityState is a membership, parsed. It is replaced whole, never changed.
+type identityState struct {
 	membership
 	invite  invite // while not enrolled
 	role    Role
@@ -59,12 +59,12 @@ type Identity struct {
 	// Dial, if set before first use, replaces the network.
 	Dial Dialer
 
-	path    string
-	key     ed25519.PrivateKey
-	saving  sync.Mutex
-	current atomic.Pointer[standing]
-	changed wait.Signal
-	trusted witnessCache
+	path      string
+	key       ed25519.PrivateKey
+	saving    sync.Mutex
+	current   atomic.Pointer[identityState]
+	changed   wait.Signal
+	witnesses witnessCache
 }
 
 // OpenIdentity loads the membership in dir. If there is none it starts one from
@@ -135,8 +135,8 @@ func blankMembership() membership {
 	return membership{Format: membershipFormat, Seed: seed}
 }
 
-func (id *Identity) parse(saved membership) (*standing, error) {
-	now := &standing{membership: saved, revoked: map[string]bool{}}
+func (id *Identity) parse(saved membership) (*identityState, error) {
+	now := &identityState{membership: saved, revoked: map[string]bool{}}
 	var err error
 	if saved.CA == nil {
 		now.invite, err = parseInvite(saved.Invite)

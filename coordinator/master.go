@@ -34,16 +34,16 @@ type MasterOptions struct {
 // Master enrols members and keeps the campus's directory. Masters replicate
 // their records with Raft, and the one that leads answers for all.
 type Master struct {
-	link
-	options   MasterOptions
-	identity  *Identity
-	masters   *masterLink
-	ledger    *ledger
-	founding  *records
-	consensus *consensus
-	parent    *Parent
-	term      atomic.Pointer[term] // nil unless leading
-	lookups   atomic.Uint64
+	linkStatus
+	options          MasterOptions
+	identity         *Identity
+	masters          *masterLink
+	fsm              *fsm
+	bootstrapRecords *records
+	consensus        *consensus
+	parent           *Parent
+	leading          atomic.Pointer[leaderState] // nil unless leading
+	lookups          atomic.Uint64
 }
 
 // NewMaster opens or founds the campus in options.Dir. Run must follow, and releases the folder.
@@ -53,7 +53,7 @@ func NewMaster(options MasterOptions) (*Master, error) {
 	}
 	identity, err := OpenIdentity(options.Dir, options.Join, RoleMaster)
 	if errors.Is(err, ErrNoCampus) {
-		if err = foundNewCampus(options.Dir); err == nil {
+		if err = bootstrapNewCampus(options.Dir); err == nil {
 			identity, err = OpenIdentity(options.Dir, "", RoleMaster)
 		}
 	}
@@ -61,12 +61,12 @@ func NewMaster(options MasterOptions) (*Master, error) {
 		return nil, err
 	}
 	identity.Dial = options.Dial
-	m := &Master{link: newLink(options.Log), options: options, identity: identity, masters: newMasterLink(identity, parentIdleConns)}
-	m.ledger = &ledger{onPolicy: func(p policy) { m.saveOrLog(identity.adopt(&p)) }}
-	if m.founding, err = readFounding(options.Dir); err != nil {
+	m := &Master{linkStatus: newLinkStatus(options.Log), options: options, identity: identity, masters: newMasterLink(identity, parentIdleConns)}
+	m.fsm = &fsm{onPolicy: func(p policy) { m.saveOrLog(identity.adopt(&p)) }}
+	if m.bootstrapRecords, err = readBootstrap(options.Dir); err != nil {
 		return nil, err
 	}
-	if m.consensus, err = startConsensus(options, identity, m.ledger, m.founding != nil); err != nil {
+	if m.consensus, err = startConsensus(options, identity, m.fsm, m.bootstrapRecords != nil); err != nil {
 		return nil, err
 	}
 	if !options.NoParent {
@@ -87,7 +87,7 @@ func (m *Master) Run(ctx context.Context, listener net.Listener) error {
 	loopCtx, stopLoops := context.WithCancel(ctx)
 	loops.Go(func() { m.followLeadership(loopCtx) })
 	loops.Go(func() { m.stayRegistered(loopCtx) })
-	loops.Go(func() { m.keepRoster(loopCtx) })
+	loops.Go(func() { m.maintainRoster(loopCtx) })
 	if m.parent != nil {
 		loops.Go(func() { m.parent.syncLoop(loopCtx) })
 	}
@@ -100,13 +100,13 @@ func (m *Master) Run(ctx context.Context, listener net.Listener) error {
 }
 
 // Ready reports whether the master, and its parent, have found a leader or have tried for a while.
-func (m *Master) Ready() bool { return m.link.Ready() && (m.parent == nil || m.parent.Ready()) }
+func (m *Master) Ready() bool { return m.linkStatus.Ready() && (m.parent == nil || m.parent.Ready()) }
 
 // ID returns the master's member id.
 func (m *Master) ID() string { return m.identity.ID() }
 
 // Leads reports whether this master is the leader.
-func (m *Master) Leads() bool { return m.term.Load() != nil }
+func (m *Master) Leads() bool { return m.leading.Load() != nil }
 
 // Parent returns the parent that the master includes, or nil.
 func (m *Master) Parent() *Parent { return m.parent }
@@ -118,34 +118,34 @@ func (m *Master) followLeadership(ctx context.Context) {
 	for {
 		select {
 		case <-ctx.Done():
-			m.term.Store(nil)
+			m.leading.Store(nil)
 			return
 		case leads := <-m.consensus.LeaderCh():
-			if m.term.Swap(nil) != nil {
+			if m.leading.Swap(nil) != nil {
 				m.log.Info("this master no longer leads")
 			}
-			for leads && ctx.Err() == nil && !m.takeOffice() {
+			for leads && ctx.Err() == nil && !m.becomeLeader() {
 				leads = m.consensus.await(m.consensus.VerifyLeader) == nil
 			}
 		}
 	}
 }
 
-// takeOffice starts a term once the ledger holds all that earlier leaders acknowledged.
-func (m *Master) takeOffice() bool {
+// becomeLeader starts a term once the ledger holds all that earlier leaders acknowledged.
+func (m *Master) becomeLeader() bool {
 	if m.consensus.await(func() raft.Future { return m.consensus.Barrier(callTimeout) }) != nil {
 		return false
 	}
-	next := newTerm(m.log)
-	if m.founding != nil {
-		if m.consensus.commit(command{Found: m.founding}) != nil {
+	next := newLeaderState(m.log)
+	if m.bootstrapRecords != nil {
+		if m.consensus.commit(command{Bootstrap: m.bootstrapRecords}) != nil {
 			return false
 		}
-		m.founding = nil
-		m.saveOrLog(os.Remove(filepath.Join(m.options.Dir, foundingFile)))
+		m.bootstrapRecords = nil
+		m.saveOrLog(os.Remove(filepath.Join(m.options.Dir, bootstrapFile)))
 	}
-	m.ledger.read(func(r *records) { next.first = len(r.Members) == 1 })
-	m.term.Store(next)
+	m.fsm.read(func(r *records) { next.first = len(r.Members) == 1 })
+	m.leading.Store(next)
 	m.log.Info("this master leads")
 	return true
 }
@@ -155,7 +155,7 @@ func (m *Master) stayRegistered(ctx context.Context) {
 	self := registration{Holder{Address: m.options.Address}, commandsVersion}
 	for {
 		attempt, cancel := context.WithTimeout(ctx, 2*callTimeout)
-		err := m.masters.keepEnrolled(attempt)
+		err := m.masters.ensureEnrolled(attempt)
 		if err == nil {
 			_, err = awaitLeader[nothing](attempt, m.masters, callTimeout, routeRegister, self)
 		}
@@ -171,19 +171,19 @@ func (m *Master) stayRegistered(ctx context.Context) {
 }
 
 // leaderRoute serves a route that only the leader can answer. The others point to it.
-func leaderRoute[Request, Answer any](m *Master, rt router, path string, roles []Role, handle func(context.Context, *term, caller, Request) (Answer, error)) {
-	route(rt, path, roles, func(ctx context.Context, from caller, request Request) (answer Answer, err error) {
-		if t := m.term.Load(); t != nil {
-			if err := m.checkCaller(t, from); err != nil {
-				return answer, err
+func leaderRoute[Request, Response any](m *Master, rt router, path string, roles []Role, handle func(context.Context, *leaderState, caller, Request) (Response, error)) {
+	route(rt, path, roles, func(ctx context.Context, from caller, request Request) (response Response, err error) {
+		if state := m.leading.Load(); state != nil {
+			if err := m.checkCaller(state, from); err != nil {
+				return response, err
 			}
-			return handle(ctx, t, from, request)
+			return handle(ctx, state, from, request)
 		}
 		refusal := refuse(http.StatusServiceUnavailable, "the masters have no leader: more than half of them must be running")
 		if leader, id := m.consensus.LeaderWithID(); leader != "" && string(id) != m.ID() {
 			refusal.Message, refusal.Leader = "this master is not the leader", string(leader)
 		}
-		return answer, refusal
+		return response, refusal
 	})
 }
 
@@ -207,49 +207,49 @@ func (m *Master) routes(rt router) {
 	leaderRoute(m, rt, routeVerdict, []Role{RoleGateway}, m.handleVerdict)
 	leaderRoute(m, rt, routeAssign, viewerRoles, m.handleAssign)
 	leaderRoute(m, rt, routeSync, parentRoles, m.handleSync)
-	leaderRoute(m, rt, routeFind, parentRoles, func(_ context.Context, t *term, _ caller, r lookupRequest) (lookupAnswer, error) {
+	leaderRoute(m, rt, routeMasterLookup, parentRoles, func(_ context.Context, state *leaderState, _ caller, r lookupRequest) (lookupResponse, error) {
 		m.lookups.Add(1)
-		return t.lookup(r), nil
+		return state.lookup(r), nil
 	})
-	leaderRoute(m, rt, routeGrant, parentRoles, func(_ context.Context, t *term, _ caller, r claimRequest) (claimAnswer, error) {
-		return t.claim(r), nil
+	leaderRoute(m, rt, routeMasterClaim, parentRoles, func(_ context.Context, state *leaderState, _ caller, r claimRequest) (claimResponse, error) {
+		return state.claim(r), nil
 	})
-	leaderRoute(m, rt, routeCount, parentRoles, func(_ context.Context, t *term, _ caller, r copiesRequest) (copiesAnswer, error) {
-		return t.copies(r), nil
+	leaderRoute(m, rt, routeMasterCopies, parentRoles, func(_ context.Context, state *leaderState, _ caller, r copiesRequest) (copiesResponse, error) {
+		return state.copies(r), nil
 	})
-	leaderRoute(m, rt, routeForget, parentRoles, m.handleDelete)
+	leaderRoute(m, rt, routeMasterDelete, parentRoles, m.handleDelete)
 }
 
-func (m *Master) handleAssign(_ context.Context, t *term, from caller, r assignRequest) (assignAnswer, error) {
-	answer := assignAnswer{Parents: t.assign(from.id, r.Avoid)}
+func (m *Master) handleAssign(_ context.Context, state *leaderState, from caller, r assignRequest) (assignResponse, error) {
+	response := assignResponse{Parents: state.assign(from.id, r.Avoid)}
 	if r.Policy != 0 { // an earlier client would not read it
-		answer.Policy = m.identity.policyFor(r.Policy)
+		response.Policy = m.identity.policyFor(r.Policy)
 	}
-	return answer, nil
+	return response, nil
 }
 
-func (m *Master) handleSync(_ context.Context, t *term, from caller, r syncRequest) (syncAnswer, error) {
+func (m *Master) handleSync(_ context.Context, state *leaderState, from caller, r syncRequest) (syncResponse, error) {
 	r.Address = from.complete(r.Address)
 	// The parent may not have heard of the revocation yet.
 	r.Reports = slices.DeleteFunc(r.Reports, func(r report) bool { return m.identity.Revoked(r.Member) })
 	for _, client := range r.Reports {
 		if slices.Contains(viewerRoles, client.Role) {
-			m.noteIfUnlisted(t, client.Member, client.Role)
+			m.noteIfUnlisted(state, client.Member, client.Role)
 		}
 	}
-	answer := t.sync(from.id, r)
-	answer.Policy = m.identity.policyFor(r.Policy)
-	return answer, nil
+	response := state.sync(from.id, r)
+	response.Policy = m.identity.policyFor(r.Policy)
+	return response, nil
 }
 
-func (m *Master) handleDelete(ctx context.Context, t *term, _ caller, r deleteRequest) (nothing, error) {
+func (m *Master) handleDelete(ctx context.Context, state *leaderState, _ caller, r deleteRequest) (nothing, error) {
 	ctx, cancel := context.WithTimeout(ctx, deleteTimeout)
 	defer cancel()
-	if err := t.delete(ctx, r); err != nil {
+	if err := state.delete(ctx, r); err != nil {
 		return nothing{}, err
 	}
 	// A deposed leader sees every parent go quiet, and must not take that for agreement.
-	if err := m.consensus.await(m.consensus.VerifyLeader); err != nil || m.term.Load() != t {
+	if err := m.consensus.await(m.consensus.VerifyLeader); err != nil || m.leading.Load() != state {
 		return nothing{}, errors.New("the leader changed during the deletion")
 	}
 	return nothing{}, nil

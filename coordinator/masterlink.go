@@ -69,7 +69,7 @@ func (l *masterLink) record(address string, leads bool) {
 }
 
 // askLeader tries each master once, giving each up to timeout, and follows their hints.
-func askLeader[Answer, Request any](ctx context.Context, l *masterLink, timeout time.Duration, path string, request Request) (answer Answer, err error) {
+func askLeader[Response, Request any](ctx context.Context, l *masterLink, timeout time.Duration, path string, request Request) (response Response, err error) {
 	var tried []string
 	err = errors.New("no master is known")
 	for queue := l.candidates(); len(queue) > 0 && ctx.Err() == nil; {
@@ -80,11 +80,11 @@ func askLeader[Answer, Request any](ctx context.Context, l *masterLink, timeout 
 		}
 		tried = append(tried, address)
 		attempt, cancel := context.WithTimeout(ctx, timeout)
-		answer, err = call[Answer](attempt, l.client, address, path, request)
+		response, err = call[Response](attempt, l.client, address, path, request)
 		cancel()
-		if err == nil || final(err) {
+		if err == nil || isPermanent(err) {
 			l.record(address, true)
-			return answer, err
+			return response, err
 		}
 		if ctx.Err() == nil {
 			l.record(address, false)
@@ -93,32 +93,32 @@ func askLeader[Answer, Request any](ctx context.Context, l *masterLink, timeout 
 			queue = slices.Insert(queue, 0, refusal.Leader)
 		}
 	}
-	return answer, fmt.Errorf("no master answered: %w", err)
+	return response, fmt.Errorf("no master answered: %w", err)
 }
 
 // awaitLeader is askLeader that waits out an election, until ctx ends.
-func awaitLeader[Answer, Request any](ctx context.Context, l *masterLink, timeout time.Duration, path string, request Request) (Answer, error) {
+func awaitLeader[Response, Request any](ctx context.Context, l *masterLink, timeout time.Duration, path string, request Request) (Response, error) {
 	for {
-		answer, err := askLeader[Answer](ctx, l, timeout, path, request)
-		if err == nil || final(err) || !wait.For(ctx, wait.Jitter(leaderPollGap)) {
-			return answer, err
+		response, err := askLeader[Response](ctx, l, timeout, path, request)
+		if err == nil || isPermanent(err) || !wait.For(ctx, wait.Jitter(leaderPollGap)) {
+			return response, err
 		}
 	}
 }
 
-// keepEnrolled enrols a new member and renews an old one. It returns an error
+// ensureEnrolled enrols a new member and renews an old one. It returns an error
 // only if the member has no certificate that it can use.
-func (l *masterLink) keepEnrolled(ctx context.Context) error {
+func (l *masterLink) ensureEnrolled(ctx context.Context) error {
 	self := l.identity.current.Load()
 	if self.root == nil {
-		return obtain(ctx, l, routeEnrol, enrolRequest{Secret: self.invite.Secret, Key: l.identity.publicKey()})
+		return requestCertificate(ctx, l, routeEnrol, enrolRequest{Secret: self.invite.Secret, Key: l.identity.publicKey()})
 	}
 	// Certificates expire by the wall clock, which goes on while a laptop sleeps.
 	left := time.Until(self.cert.Leaf.NotAfter)
 	if left > renewWithin || left > 0 && !l.mayTryRenewal() {
 		return nil
 	}
-	if err := obtain(ctx, l, routeRenew, nothing{}); err != nil && left <= 0 {
+	if err := requestCertificate(ctx, l, routeRenew, nothing{}); err != nil && left <= 0 {
 		return fmt.Errorf("renewing the expired member certificate: %w", err)
 	}
 	return nil
@@ -134,7 +134,7 @@ func (l *masterLink) mayTryRenewal() bool {
 	return true
 }
 
-func obtain[Request any](ctx context.Context, l *masterLink, path string, request Request) error {
+func requestCertificate[Request any](ctx context.Context, l *masterLink, path string, request Request) error {
 	issued, err := askLeader[credentials](ctx, l, 2*callTimeout, path, request)
 	if err != nil {
 		return err

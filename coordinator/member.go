@@ -11,8 +11,8 @@ import (
 	"github.com/potluck-cache/potluck/internal/member"
 )
 
-// insistAbove divides callers with a viewer waiting from those that can afford a slow coordinator.
-const insistAbove = time.Second
+// longTimeout divides callers with a viewer waiting from those that can afford a slow coordinator.
+const longTimeout = time.Second
 
 // ErrOffline means that the member has no parent that answers.
 var ErrOffline = errors.New("out of touch with the campus")
@@ -34,7 +34,7 @@ type MemberOptions struct {
 // Member is a client's side of the campus: it joins, finds a parent, keeps it
 // told of what the client holds, and asks it who holds the rest.
 type Member struct {
-	link
+	linkStatus
 	identity  *Identity
 	options   MemberOptions
 	masters   *masterLink
@@ -44,15 +44,15 @@ type Member struct {
 
 	accusationsSeen position
 
-	mu      sync.Mutex
-	held    map[Key]tenure
-	digest  Key
-	unsent  changes
-	version int64
-	parent  string
-	heard   time.Time // by the wall clock, which goes on while a laptop sleeps
-	seenAs  string
-	doubt   bool // the parent failed a call since the last heartbeat
+	mu           sync.Mutex
+	held         map[Key]holdingKinds
+	digest       Key
+	unsent       changes
+	version      int64
+	parent       string
+	heard        time.Time // by the wall clock, which goes on while a laptop sleeps
+	seenAs       string
+	parentFailed bool // the parent failed a call since the last heartbeat
 
 	online   int // clients, on the whole campus
 	reported Traffic
@@ -66,22 +66,22 @@ func NewMember(identity *Identity, options MemberOptions) *Member {
 		options.Log = slog.Default()
 	}
 	return &Member{
-		link: newLink(options.Log), identity: identity, options: options,
+		linkStatus: newLinkStatus(options.Log), identity: identity, options: options,
 		masters: newMasterLink(identity, 1), client: identity.clientFor(parentRoles, 4),
-		changed: wait.NewBell(), reporting: make(chan struct{}, 1), held: map[Key]tenure{}, unsent: changes{},
+		changed: wait.NewBell(), reporting: make(chan struct{}, 1), held: map[Key]holdingKinds{}, unsent: changes{},
 	}
 }
 
 // SetHeld records that a video can or cannot be fetched from this member. It
 // does not wait: the parent hears in the next batch.
 func (m *Member) SetHeld(videoID string, held bool) {
-	video, way := keyOfVideo(videoID)
+	video, kind := keyOfVideo(videoID)
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	before := m.held[video]
-	after := before &^ way
+	after := before &^ kind
 	if held {
-		after |= way
+		after |= kind
 	}
 	if m.options.Private || before == 0 && len(m.held) >= holdingsAllowed(m.identity.Role()) {
 		return
@@ -130,13 +130,13 @@ func (m *Member) Self() Holder { return Holder{ID: m.identity.ID(), Address: m.A
 // Lookup names a few holders of a video, leaving out those in avoid.
 func (m *Member) Lookup(ctx context.Context, videoID string, avoid []string) (Found, error) {
 	video, _ := keyOfVideo(videoID)
-	return askParent[Found](ctx, m, routeLookup, lookupRequest{Video: video, Avoid: avoid, PatienceMs: patienceOf(ctx).Milliseconds()})
+	return askParent[Found](ctx, m, routeLookup, lookupRequest{Video: video, Avoid: avoid, TimeoutMs: timeLeft(ctx).Milliseconds()})
 }
 
 // Claim returns the member to follow for some bytes, or nil if this one is to fetch them for the others.
 func (m *Member) Claim(ctx context.Context, claim Claim) (*Leader, error) {
-	answer, err := askParent[claimAnswer](ctx, m, routeClaim, claimRequest{Claim: claim, PatienceMs: patienceOf(ctx).Milliseconds()})
-	return answer.Follow, err
+	response, err := askParent[claimResponse](ctx, m, routeClaim, claimRequest{Claim: claim, TimeoutMs: timeLeft(ctx).Milliseconds()})
+	return response.Follow, err
 }
 
 // Copies counts the other live holders of up to 256 videos. A count stops at 16.
@@ -146,11 +146,11 @@ func (m *Member) Copies(ctx context.Context, videoIDs []string) ([]int, error) {
 		video, _ := keyOfVideo(id)
 		request.Videos = append(request.Videos, video)
 	}
-	answer, err := askParent[copiesAnswer](ctx, m, routeCopies, request)
-	if err == nil && len(answer.Copies) != len(videoIDs) {
+	response, err := askParent[copiesResponse](ctx, m, routeCopies, request)
+	if err == nil && len(response.Copies) != len(videoIDs) {
 		err = errors.New("the parent's answer does not match the question")
 	}
-	return answer.Copies, err
+	return response.Copies, err
 }
 
 // Delete withdraws videos, and returns nil once the parent, the master and
@@ -171,7 +171,7 @@ func (m *Member) Delete(ctx context.Context, videoIDs ...string) error {
 	defer cancel()
 	// This brings the parent up to date, and shows quickly if it is not there.
 	parent := m.Parent()
-	if parent == "" || m.beat(ctx, parent) != nil {
+	if parent == "" || m.sendHeartbeat(ctx, parent) != nil {
 		return ErrOffline
 	}
 	m.mu.Lock()
@@ -181,7 +181,7 @@ func (m *Member) Delete(ctx context.Context, videoIDs ...string) error {
 	return err
 }
 
-func patienceOf(ctx context.Context) time.Duration {
+func timeLeft(ctx context.Context) time.Duration {
 	if deadline, ok := ctx.Deadline(); ok {
 		return time.Until(deadline)
 	}
@@ -189,22 +189,22 @@ func patienceOf(ctx context.Context) time.Duration {
 }
 
 // askParent skips a parent that has just failed, until a heartbeat clears it or another replaces it.
-func askParent[Answer, Request any](ctx context.Context, m *Member, path string, request Request) (answer Answer, err error) {
+func askParent[Response, Request any](ctx context.Context, m *Member, path string, request Request) (response Response, err error) {
 	parent := m.Parent()
 	m.mu.Lock()
-	skip := parent == "" || m.doubt && patienceOf(ctx) < insistAbove
+	skip := parent == "" || m.parentFailed && timeLeft(ctx) < longTimeout
 	m.mu.Unlock()
 	if skip {
-		return answer, ErrOffline
+		return response, ErrOffline
 	}
 	ctx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
-	answer, err = call[Answer](ctx, m.client, parent, path, request)
+	response, err = call[Response](ctx, m.client, parent, path, request)
 	if _, answered := errors.AsType[*Refusal](err); err != nil && !answered && !errors.Is(ctx.Err(), context.Canceled) {
 		m.mu.Lock()
-		m.doubt = true
+		m.parentFailed = true
 		m.mu.Unlock()
 		m.changed.Ring()
 	}
-	return answer, err
+	return response, err
 }

@@ -59,15 +59,15 @@ func TestInvitesRunOutExpireAndCanBeWithdrawn(t *testing.T) {
 
 func TestRevokedMemberIsShutOutEverywhere(t *testing.T) {
 	inCampus(t, func(c *campus) {
-		holder, asker := twoSides(c, 1)
+		holder, requester := twoSides(c, 1)
 		signature := holder.identity.Sign([]byte("receipt"))
-		_, err := asker.identity.Verify([]byte("receipt"), signature)
+		_, err := requester.identity.Verify([]byte("receipt"), signature)
 		c.check(err)
 		c.check(c.leader().master.Revoke(c.Context(), holder.id()))
-		c.within(time.Second, "its name going", func() bool { return !asker.finds(holder, "video") })
+		c.within(time.Second, "its name going", func() bool { return !requester.finds(holder, "video") })
 		time.Sleep(2 * heartbeatEvery)
 		c.wantError(holder.member.Problem(), "revoked")
-		_, err = asker.identity.Verify([]byte("receipt"), signature)
+		_, err = requester.identity.Verify([]byte("receipt"), signature)
 		c.wantError(err, "revoked")
 		c.wantError(c.leader().master.Revoke(c.Context(), "nobody"), "potluck members")
 	})
@@ -77,7 +77,7 @@ func TestCertificatesRenewEvenAfterASummerOff(t *testing.T) {
 	for name, away := range map[string]time.Duration{"nearly expired": 70 * 24 * time.Hour, "expired": 120 * 24 * time.Hour} {
 		t.Run(name, func(t *testing.T) {
 			inCampus(t, func(c *campus) {
-				holder, asker := twoSides(c, 3)
+				holder, requester := twoSides(c, 3)
 				for _, m := range c.machines {
 					m.crash()
 				}
@@ -88,7 +88,7 @@ func TestCertificatesRenewEvenAfterASummerOff(t *testing.T) {
 				c.within(2*renewRetry, "new certificates", func() bool {
 					return !slices.ContainsFunc(c.machines, func(m *machine) bool { return time.Until(m.identity.current.Load().cert.Leaf.NotAfter) < 2*renewWithin })
 				})
-				c.within(2*lastRetry, "a look-up", func() bool { return asker.finds(holder, "video") })
+				c.within(2*lastRetry, "a look-up", func() bool { return requester.finds(holder, "video") })
 			})
 		})
 	}
@@ -96,7 +96,7 @@ func TestCertificatesRenewEvenAfterASummerOff(t *testing.T) {
 
 func TestMastersAreAddedAndRemovedAndMembersFollow(t *testing.T) {
 	inCampus(t, func(c *campus) {
-		holder, asker := twoSides(c, 1)
+		holder, requester := twoSides(c, 1)
 		founder := c.leader()
 		c.wantError(founder.master.Revoke(c.Context(), founder.id()), "only master")
 		// The later masters must start from a snapshot.
@@ -115,7 +115,7 @@ func TestMastersAreAddedAndRemovedAndMembersFollow(t *testing.T) {
 		c.check(others[0].master.Revoke(c.Context(), others[3].id()))
 		founder.crash()
 		holder.hold("later", true)
-		c.within(10*time.Second, "a look-up with the founder gone", func() bool { return asker.finds(holder, "later") })
+		c.within(10*time.Second, "a look-up with the founder gone", func() bool { return requester.finds(holder, "later") })
 		overview, err := others[1].master.Overview(c.Context())
 		c.check(err)
 		if len(overview.Masters) != 3 || len(c.roster().Members) != 10 {
@@ -127,7 +127,7 @@ func TestMastersAreAddedAndRemovedAndMembersFollow(t *testing.T) {
 
 func TestBackupRestoresTheCampusOnANewMachine(t *testing.T) {
 	inCampus(t, func(c *campus) {
-		holder, asker := twoSides(c, 1)
+		holder, requester := twoSides(c, 1)
 		lost, banned, invite := c.leader(), c.add(RoleClient, 1)[0], c.invite(InviteTerms{})
 		c.check(lost.master.Revoke(c.Context(), banned.id()))
 		backup, err := lost.master.Backup(c.Context())
@@ -144,7 +144,7 @@ func TestBackupRestoresTheCampusOnANewMachine(t *testing.T) {
 		restored.start()
 		joiner := c.prepare(RoleClient, invite)
 		joiner.start()
-		c.within(20*time.Second, "the campus working again", func() bool { return asker.finds(holder, "video") && joiner.finds(late, "late") })
+		c.within(20*time.Second, "the campus working again", func() bool { return requester.finds(holder, "video") && joiner.finds(late, "late") })
 		if !restored.identity.Revoked(banned.id()) {
 			c.Error("a revocation was lost")
 		}
@@ -166,7 +166,7 @@ func TestEachRouteChecksTheRoleAndTheVersion(t *testing.T) {
 			return http.StatusOK
 		}
 		operators := []string{routeRegister, routeInvite, routeRevoke, routeReinstate, routeRoster, routeOverview, routeSetting, routeBackup}
-		for from, paths := range map[*machine][]string{client: append(operators, routeSync, routeFind, routeGrant, routeForget, routeCount, routeAccusations, routeVerdict), parent: operators} {
+		for from, paths := range map[*machine][]string{client: append(operators, routeSync, routeMasterLookup, routeMasterClaim, routeMasterDelete, routeMasterCopies, routeAccusations, routeVerdict), parent: operators} {
 			for _, path := range paths {
 				if got := status(from, master, path); got != http.StatusForbidden {
 					c.Errorf("a %s calling %s got %d", from.role, path, got)
@@ -187,7 +187,7 @@ func TestMemberCannotSpeakForAnother(t *testing.T) {
 		holder, other := twoSides(c, 1)
 		_, err := call[nothing](c.Context(), other.member.client, holder.member.Parent(), routeDelete, deleteRequest{Member: holder.id(), Videos: []Key{KeyOf("video")}})
 		c.check(err)
-		_, err = other.member.send(c.Context(), holder.member.Parent(), report{Member: holder.id(), Address: ":8000", Whole: true}, time.Second)
+		_, err = other.member.sendReport(c.Context(), holder.member.Parent(), report{Member: holder.id(), Address: ":8000", Whole: true}, time.Second)
 		c.check(err)
 		for _, parent := range c.running(RoleParent) {
 			if !slices.Contains(parent.names("video"), holder.id()) {
@@ -242,10 +242,10 @@ func FuzzInvite(f *testing.F) {
 
 func TestAdvertisedAddressIsNamedOnlyIfTheMemberAnswersThere(t *testing.T) {
 	inCampus(t, func(c *campus) {
-		member, asker := twoSides(c, 1)
+		member, requester := twoSides(c, 1)
 		named := func() string {
 			time.Sleep(reproveAfter + 2*heartbeatEvery)
-			found, err := asker.member.Lookup(c.Context(), "video", nil)
+			found, err := requester.member.Lookup(c.Context(), "video", nil)
 			c.check(err)
 			return found.Holders[0].Address
 		}

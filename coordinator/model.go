@@ -28,7 +28,7 @@ func (m *Model) SetHeld(member string, video Key, held bool) {
 // Lookup answers as Member.Lookup does.
 func (m *Model) Lookup(member string, video Key, avoid []string) Found {
 	request := lookupRequest{Avoid: avoid}
-	request.Asker.ID = member
+	request.Requester.ID = member
 	candidates := m.directory.candidates(video, func(h *holder) bool { return m.awake(h.ID) && request.wants(h) })
-	return Found{Holders: nearest(candidates, request.Asker), More: len(candidates) > maxNamed, Copies: len(candidates)}
+	return Found{Holders: nearest(candidates, request.Requester), More: len(candidates) > maxNamed, Copies: len(candidates)}
 }

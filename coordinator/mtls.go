@@ -58,10 +58,10 @@ func (id *Identity) sender(r *http.Request, allowExpired bool) (certs.Member, er
 	if err != nil {
 		return member, err
 	}
-	return member, id.inGoodStanding(member, allowExpired)
+	return member, id.checkMember(member, allowExpired)
 }
 
-func (id *Identity) inGoodStanding(member certs.Member, allowExpired bool) error {
+func (id *Identity) checkMember(member certs.Member, allowExpired bool) error {
 	if id.Revoked(member.ID) {
 		return fmt.Errorf("member %s has been revoked: ask the operator for an invite, delete %s and join again", member.ID, membershipFile)
 	}
@@ -82,7 +82,7 @@ func (id *Identity) DialMember(ctx context.Context, memberID, address string) (n
 		if member.ID != memberID {
 			return errors.New("another member answers at that address")
 		}
-		return id.inGoodStanding(member, false)
+		return id.checkMember(member, false)
 	})
 }
 
@@ -93,7 +93,7 @@ func (id *Identity) connectToRole(ctx context.Context, address string, roles []R
 		if !slices.Contains(roles, Role(member.Role)) {
 			return fmt.Errorf("%s is a %s, not a %s", address, member.Role, roles[0])
 		}
-		return id.inGoodStanding(member, Role(member.Role) == RoleMaster)
+		return id.checkMember(member, Role(member.Role) == RoleMaster)
 	})
 }
 
@@ -130,7 +130,7 @@ func (id *Identity) connect(ctx context.Context, address string, accept func(cer
 	return conn, nil
 }
 
-func (s *standing) verifyChain(chain []*x509.Certificate) (certs.Member, error) {
+func (s *identityState) verifyChain(chain []*x509.Certificate) (certs.Member, error) {
 	root := s.root
 	if root == nil {
 		root = chain[len(chain)-1]

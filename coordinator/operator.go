@@ -14,13 +14,13 @@ import (
 
 // The operator's calls go to the leader, whichever master they are made on.
 
-// operatorPatience covers an election.
-const operatorPatience = 8 * time.Second
+// operatorTimeout covers an election.
+const operatorTimeout = 8 * time.Second
 
-func operate[Answer, Request any](ctx context.Context, m *Master, path string, request Request) (Answer, error) {
-	ctx, cancel := context.WithTimeout(ctx, operatorPatience)
+func operatorCall[Response, Request any](ctx context.Context, m *Master, path string, request Request) (Response, error) {
+	ctx, cancel := context.WithTimeout(ctx, operatorTimeout)
 	defer cancel()
-	return awaitLeader[Answer](ctx, m.masters, callTimeout, path, request)
+	return awaitLeader[Response](ctx, m.masters, callTimeout, path, request)
 }
 
 // InviteTerms say what an invite allows. Zero values give the defaults: 10,000
@@ -44,7 +44,7 @@ func (m *Master) Invite(ctx context.Context, terms InviteTerms) (string, error) 
 	secret := make([]byte, 16)
 	rand.Read(secret)
 	record := InviteInfo{ID: inviteID(secret), Role: role, MaxUses: cmp.Or(terms.Uses, uses), Expires: time.Now().Add(cmp.Or(terms.Life, life))}
-	current, err := operate[policy](ctx, m, routeInvite, record)
+	current, err := operatorCall[policy](ctx, m, routeInvite, record)
 	if err != nil {
 		return "", err
 	}
@@ -52,13 +52,13 @@ func (m *Master) Invite(ctx context.Context, terms InviteTerms) (string, error) 
 	return invite{Masters: current.Masters, Fingerprint: fingerprint[:], Role: role, Secret: secret}.String(), nil
 }
 
-func (m *Master) handleInvite(_ context.Context, _ *term, _ caller, record InviteInfo) (policy, error) {
+func (m *Master) handleInvite(_ context.Context, _ *leaderState, _ caller, record InviteInfo) (policy, error) {
 	current := m.identity.policy()
 	if len(current.Masters) == 0 {
 		return current, refuse(http.StatusServiceUnavailable, "the master is still starting")
 	}
 	var full bool
-	m.ledger.read(func(campus *records) { full = len(campus.Invites) >= maxInvites })
+	m.fsm.read(func(campus *records) { full = len(campus.Invites) >= maxInvites })
 	if full {
 		return current, refuse(http.StatusConflict, "the campus has its limit of %d invites: use one of them until some expire", maxInvites)
 	}
@@ -73,22 +73,22 @@ type Roster struct {
 
 // Roster returns every member and invite acknowledged before the call, oldest first.
 func (m *Master) Roster(ctx context.Context) (Roster, error) {
-	return operate[Roster](ctx, m, routeRoster, nothing{})
+	return operatorCall[Roster](ctx, m, routeRoster, nothing{})
 }
 
-func (m *Master) handleRoster(_ context.Context, t *term, _ caller, _ nothing) (roster Roster, err error) {
+func (m *Master) handleRoster(_ context.Context, state *leaderState, _ caller, _ nothing) (roster Roster, err error) {
 	if err := m.consensus.await(m.consensus.VerifyLeader); err != nil {
 		return roster, err
 	}
-	m.ledger.read(func(campus *records) {
+	m.fsm.read(func(campus *records) {
 		roster.Members = slices.AppendSeq([]MemberInfo{}, maps.Values(campus.Members))
 		roster.Invites = slices.AppendSeq([]InviteInfo{}, maps.Values(campus.Invites))
 	})
 	roster.Invites = slices.DeleteFunc(roster.Invites, func(i InviteInfo) bool { return isReadmission(i.ID) })
-	accusers := t.accusers()
+	accusers := state.accusers()
 	for i, member := range roster.Members {
 		roster.Members[i].Accusers = accusers[member.ID]
-		roster.Members[i].Online = !member.Revoked && t.online(member.ID)
+		roster.Members[i].Online = !member.Revoked && state.online(member.ID)
 	}
 	slices.SortFunc(roster.Members, func(a, b MemberInfo) int { return cmp.Or(a.Joined.Compare(b.Joined), cmp.Compare(a.ID, b.ID)) })
 	slices.SortFunc(roster.Invites, func(a, b InviteInfo) int { return cmp.Or(a.Expires.Compare(b.Expires), cmp.Compare(a.ID, b.ID)) })
@@ -112,26 +112,26 @@ type Overview struct {
 
 // Overview returns the leader's view of the campus.
 func (m *Master) Overview(ctx context.Context) (Overview, error) {
-	return operate[Overview](ctx, m, routeOverview, nothing{})
+	return operatorCall[Overview](ctx, m, routeOverview, nothing{})
 }
 
-func (m *Master) handleOverview(_ context.Context, t *term, _ caller, _ nothing) (Overview, error) {
+func (m *Master) handleOverview(_ context.Context, state *leaderState, _ caller, _ nothing) (Overview, error) {
 	overview := Overview{Leader: m.options.Address}
 	for _, server := range m.consensus.servers() {
 		overview.Masters = append(overview.Masters, Holder{ID: string(server.ID), Address: string(server.Address)})
 	}
-	t.describe(&overview)
+	state.describe(&overview)
 	return overview, nil
 }
 
 // Backup returns the campus's records for Restore. They include the CA's private key.
 func (m *Master) Backup(ctx context.Context) ([]byte, error) {
-	return operate[json.RawMessage](ctx, m, routeBackup, nothing{})
+	return operatorCall[json.RawMessage](ctx, m, routeBackup, nothing{})
 }
 
-func (m *Master) handleBackup(context.Context, *term, caller, nothing) (json.RawMessage, error) {
+func (m *Master) handleBackup(context.Context, *leaderState, caller, nothing) (json.RawMessage, error) {
 	if err := m.consensus.await(m.consensus.VerifyLeader); err != nil {
 		return nil, err
 	}
-	return m.ledger.encode()
+	return m.fsm.encode()
 }

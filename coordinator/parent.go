@@ -31,27 +31,27 @@ type ParentOptions struct {
 // Parent answers its own clients' heartbeats and look-ups, asks the master what
 // it does not know, and goes on alone when there is no master.
 type Parent struct {
-	link
+	linkStatus
 	identity *Identity
 	masters  *masterLink
 	address  string
 	changed  wait.Bell
 	lookups  atomic.Uint64
 
-	mu       sync.Mutex
-	own      *directory // its clients, at first hand
-	cached   *directory // other parents' clients, from the master's answers
-	claims   claims     // used while there is no master
-	limits   map[string]*memberLimits
-	unsent   map[string]*unsentReport
-	position position
-	syncedAt time.Time // when the last sync that succeeded was sent
-	doubt    bool      // the master failed a call since then
-	shed     int
-	online   int         // clients, on the whole campus
-	served   Traffic     // since the last sync
-	counts   tally.Tally // likewise
-	swept    time.Time
+	mu           sync.Mutex
+	own          *directory // its clients, at first hand
+	cached       *directory // other parents' clients, from the master's answers
+	claims       claims     // used while there is no master
+	limits       map[string]*memberLimits
+	unsent       map[string]*unsentReport
+	position     position
+	syncedAt     time.Time // when the last sync that succeeded was sent
+	masterFailed bool      // the master failed a call since then
+	shed         int
+	online       int         // clients, on the whole campus
+	served       Traffic     // since the last sync
+	counts       tally.Tally // likewise
+	swept        time.Time
 }
 
 // NewParent returns the parent for an identity with that role.
@@ -64,7 +64,7 @@ func newParent(identity *Identity, masters *masterLink, options ParentOptions) *
 		options.Log = slog.Default()
 	}
 	return &Parent{
-		link: newLink(options.Log), identity: identity, masters: masters, address: options.Address, changed: wait.NewBell(),
+		linkStatus: newLinkStatus(options.Log), identity: identity, masters: masters, address: options.Address, changed: wait.NewBell(),
 		own: newDirectory(), cached: newDirectory(), limits: map[string]*memberLimits{}, unsent: map[string]*unsentReport{},
 	}
 }
@@ -79,7 +79,7 @@ func (p *Parent) Run(ctx context.Context, listener net.Listener) error {
 	err := serve(ctx, rt, listener, p.log)
 	stopLoop()
 	loop.Wait()
-	p.sayGoodbye()
+	p.deregister()
 	p.masters.client.CloseIdleConnections()
 	return err
 }
@@ -109,49 +109,49 @@ func (p *Parent) routes(rt router) {
 	route(rt, routeCallback, viewerRoles, p.handleCallback)
 }
 
-// askerOf needs p.mu.
-func (p *Parent) askerOf(from caller) asker {
+// requesterOf needs p.mu.
+func (p *Parent) requesterOf(from caller) requester {
 	if h := p.own.members[from.id]; h != nil && !h.private {
-		return asker{h.Holder}
+		return requester{h.Holder}
 	}
-	return asker{Holder{ID: from.id}}
+	return requester{Holder{ID: from.id}}
 }
 
-func (p *Parent) handleHeartbeat(_ context.Context, from caller, r heartbeat) (answer heartbeatAnswer, err error) {
+func (p *Parent) handleHeartbeat(_ context.Context, from caller, r heartbeat) (response heartbeatResponse, err error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if !p.limitsOf(from).heartbeats.Allow() {
-		return answer, errTooOften
+		return response, errTooOften
 	}
 	if !p.limitsOf(from).announced.AllowN(time.Now(), len(r.Added)+len(r.Removed)) {
-		return answer, errTooOften
+		return response, errTooOften
 	}
 	r.Address = p.provenAddress(from, r.Address)
-	answer.SendAll = !p.take(from, r.report)
+	response.SendAll = !p.applyReport(from, r.report)
 	if h, allowed := p.own.member(from.id), holdingsAllowed(from.role); len(h.videos) > allowed {
 		p.own.forget(h)
-		return answer, refuse(http.StatusRequestEntityTooLarge, "a %s may announce at most %d videos", from.role, allowed)
+		return response, refuse(http.StatusRequestEntityTooLarge, "a %s may announce at most %d videos", from.role, allowed)
 	}
 	if h := p.own.member(from.id); from.role != RoleGateway && h.holds(keepersKey) {
 		p.own.forget(h)
-		return answer, refuse(http.StatusForbidden, "only a gateway may keep spares")
+		return response, refuse(http.StatusForbidden, "only a gateway may keep spares")
 	}
-	answer.SeenAs = r.Address
-	answer.Policy = p.identity.policyFor(r.Policy)
-	answer.Online = p.online
+	response.SeenAs = r.Address
+	response.Policy = p.identity.policyFor(r.Policy)
+	response.Online = p.online
 	p.served = p.served.plus(r.Served.plausible())
 	addReported(&p.counts, r.Counts)
 	if p.shed > 0 {
-		p.shed, answer.Move = p.shed-1, true
+		p.shed, response.Move = p.shed-1, true
 	}
-	return answer, nil
+	return response, nil
 }
 
-// take applies a client's report and queues it for the master. It returns false
+// applyReport applies a client's report and queues it for the master. It returns false
 // if the client's whole list is needed. p.mu is held.
-func (p *Parent) take(from caller, r report) bool {
+func (p *Parent) applyReport(from caller, r report) bool {
 	h, now := p.own.member(from.id), time.Now()
-	if h.overtaken(r.Version, now) {
+	if h.hasNewerReport(r.Version, now) {
 		return true
 	}
 	wasNameable, oldAddress := h.nameable(now), h.Address
@@ -167,8 +167,8 @@ func (p *Parent) take(from caller, r report) bool {
 	return h.inSync
 }
 
-// inTouch reports whether what the master said can still be trusted. p.mu is held.
-func (p *Parent) inTouch(now time.Time) bool { return clock.Between(p.syncedAt, now) <= cacheLease }
+// hasLease reports whether what the master said can still be trusted. p.mu is held.
+func (p *Parent) hasLease(now time.Time) bool { return clock.Between(p.syncedAt, now) <= cacheLease }
 
 func (p *Parent) handleLookup(ctx context.Context, from caller, r lookupRequest) (Found, error) {
 	p.lookups.Add(1)
@@ -176,12 +176,12 @@ func (p *Parent) handleLookup(ctx context.Context, from caller, r lookupRequest)
 	if err != nil || !askMaster {
 		return found, err
 	}
-	answer, err := forward[lookupAnswer](ctx, p, r.PatienceMs, routeFind, r)
+	response, err := forward[lookupResponse](ctx, p, r.TimeoutMs, routeMasterLookup, r)
 	if err != nil {
 		return Found{}, nil
 	}
-	p.remember(r.Video, answer)
-	return answer.Found, nil
+	p.remember(r.Video, response)
+	return response.Found, nil
 }
 
 func (p *Parent) lookupHere(from caller, r *lookupRequest) (found Found, askMaster bool, err error) {
@@ -191,11 +191,11 @@ func (p *Parent) lookupHere(from caller, r *lookupRequest) (found Found, askMast
 		return found, false, errTooOften
 	}
 	now := time.Now()
-	r.asker = p.askerOf(from)
+	r.requester = p.requesterOf(from)
 	r.Avoid = r.Avoid[:min(len(r.Avoid), maxAvoided)]
 	candidates := p.own.candidates(r.Video, func(h *holder) bool { return h.nameable(now) && r.wants(h) })
-	if !p.inTouch(now) {
-		return Found{Holders: nearest(candidates, r.Asker), More: len(candidates) > maxNamed, Copies: len(candidates)}, false, nil
+	if !p.hasLease(now) {
+		return Found{Holders: nearest(candidates, r.Requester), More: len(candidates) > maxNamed, Copies: len(candidates)}, false, nil
 	}
 	// A holder that failed the asker may be stale. If it is not, the master will name it again.
 	for _, id := range r.Avoid {
@@ -204,20 +204,20 @@ func (p *Parent) lookupHere(from caller, r *lookupRequest) (found Found, askMast
 		}
 	}
 	candidates = append(candidates, p.cached.candidates(r.Video, r.wants)...)
-	return Found{Holders: nearest(candidates, r.Asker), More: true, Copies: len(candidates)}, len(candidates) == 0, nil
+	return Found{Holders: nearest(candidates, r.Requester), More: true, Copies: len(candidates)}, len(candidates) == 0, nil
 }
 
-func (p *Parent) remember(video Key, answer lookupAnswer) {
+func (p *Parent) remember(video Key, response lookupResponse) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	// Events that overtook the answer might have been about these very holders.
-	if answer.Epoch != p.position.Epoch || answer.Cursor < p.position.Cursor {
+	if response.Epoch != p.position.Epoch || response.Cursor < p.position.Cursor {
 		return
 	}
 	if p.cached.holdings >= maxCached {
 		p.cached = newDirectory()
 	}
-	for _, named := range answer.Holders {
+	for _, named := range response.Holders {
 		if own := p.own.members[named.ID]; own == nil || !own.present {
 			h := p.cached.member(named.ID)
 			h.setAddress(named.Address)
@@ -228,40 +228,40 @@ func (p *Parent) remember(video Key, answer lookupAnswer) {
 
 // forward asks the master for a client that is waiting, and leaves time to
 // answer it. After a failure, only a client that can wait is kept waiting.
-func forward[Answer, Request any](ctx context.Context, p *Parent, patienceMs int64, path string, request Request) (answer Answer, err error) {
-	patience := callTimeout
-	if patienceMs > 0 {
-		patience = min(patience, time.Duration(patienceMs)*time.Millisecond)
+func forward[Response, Request any](ctx context.Context, p *Parent, timeoutMs int64, path string, request Request) (response Response, err error) {
+	timeout := callTimeout
+	if timeoutMs > 0 {
+		timeout = min(timeout, time.Duration(timeoutMs)*time.Millisecond)
 	}
 	p.mu.Lock()
-	skip := !p.inTouch(time.Now()) || p.doubt && patience < insistAbove
+	skip := !p.hasLease(time.Now()) || p.masterFailed && timeout < longTimeout
 	p.mu.Unlock()
 	if skip {
-		return answer, errors.New("this parent is out of touch with the master")
+		return response, errors.New("this parent is out of touch with the master")
 	}
-	ctx, cancel := context.WithTimeout(ctx, patience*3/4)
+	ctx, cancel := context.WithTimeout(ctx, timeout*3/4)
 	defer cancel()
-	answer, err = askLeader[Answer](ctx, p.masters, callTimeout, path, request)
+	response, err = askLeader[Response](ctx, p.masters, callTimeout, path, request)
 	if err != nil && !errors.Is(ctx.Err(), context.Canceled) {
 		p.mu.Lock()
-		p.doubt = true
+		p.masterFailed = true
 		p.mu.Unlock()
 		p.changed.Ring()
 	}
-	return answer, err
+	return response, err
 }
 
-func (p *Parent) handleClaim(ctx context.Context, from caller, r claimRequest) (claimAnswer, error) {
+func (p *Parent) handleClaim(ctx context.Context, from caller, r claimRequest) (claimResponse, error) {
 	p.mu.Lock()
 	allowed := p.limitsOf(from).claims.Allow()
-	r.asker = p.askerOf(from)
+	r.requester = p.requesterOf(from)
 	r.Avoid = r.Avoid[:min(len(r.Avoid), maxAvoided)]
 	p.mu.Unlock()
 	if !allowed {
-		return claimAnswer{}, errTooOften
+		return claimResponse{}, errTooOften
 	}
-	if answer, err := forward[claimAnswer](ctx, p, r.PatienceMs, routeGrant, r); err == nil {
-		return answer, nil
+	if response, err := forward[claimResponse](ctx, p, r.TimeoutMs, routeMasterClaim, r); err == nil {
+		return response, nil
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -270,7 +270,7 @@ func (p *Parent) handleClaim(ctx context.Context, from caller, r claimRequest) (
 
 func (p *Parent) handleDelete(ctx context.Context, from caller, r deleteRequest) (nothing, error) {
 	p.mu.Lock()
-	limits, inTouch := p.limitsOf(from), p.inTouch(time.Now())
+	limits, hasLease := p.limitsOf(from), p.hasLease(time.Now())
 	allowed := limits.heartbeats.Allow() && limits.announced.AllowN(time.Now(), len(r.Videos))
 	if allowed {
 		h := p.own.member(from.id)
@@ -283,25 +283,25 @@ func (p *Parent) handleDelete(ctx context.Context, from caller, r deleteRequest)
 	if !allowed {
 		return nothing{}, errTooOften
 	}
-	patience := deleteTimeout
-	if !inTouch {
-		patience = callTimeout // enough for an election that is nearly over
+	timeout := deleteTimeout
+	if !hasLease {
+		timeout = callTimeout // enough for an election that is nearly over
 	}
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	return awaitLeader[nothing](ctx, p.masters, deleteTimeout, routeForget, r)
+	return awaitLeader[nothing](ctx, p.masters, deleteTimeout, routeMasterDelete, r)
 }
 
-func (p *Parent) handleCopies(ctx context.Context, from caller, r copiesRequest) (copiesAnswer, error) {
+func (p *Parent) handleCopies(ctx context.Context, from caller, r copiesRequest) (copiesResponse, error) {
 	p.mu.Lock()
 	allowed := p.limitsOf(from).lookups.AllowN(time.Now(), 1+len(r.Videos)/maxNamed)
-	r.asker = p.askerOf(from)
+	r.requester = p.requesterOf(from)
 	p.mu.Unlock()
 	if !allowed || len(r.Videos) > maxCopiesOf {
-		return copiesAnswer{}, errTooOften
+		return copiesResponse{}, errTooOften
 	}
 	if len(r.Videos) == 0 {
-		return copiesAnswer{}, nil // a probe, which must not wait for a master
+		return copiesResponse{}, nil // a probe, which must not wait for a master
 	}
-	return forward[copiesAnswer](ctx, p, 0, routeCount, r)
+	return forward[copiesResponse](ctx, p, 0, routeMasterCopies, r)
 }

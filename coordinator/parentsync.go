@@ -50,7 +50,7 @@ func (p *Parent) queue(h *holder) *unsentReport {
 func (p *Parent) syncLoop(ctx context.Context) {
 	started := time.Now()
 	for {
-		err := p.masters.keepEnrolled(ctx)
+		err := p.masters.ensureEnrolled(ctx)
 		if err == nil {
 			err = p.sync(ctx)
 		}
@@ -58,12 +58,12 @@ func (p *Parent) syncLoop(ctx context.Context) {
 			return
 		}
 		// A master that starts with its parent needs a moment to elect itself.
-		if err == nil || final(err) || time.Since(started) > callTimeout {
+		if err == nil || isPermanent(err) || time.Since(started) > callTimeout {
 			p.setOutcome(err)
 		}
 		pause := syncEvery - batchGap
 		switch {
-		case final(err):
+		case isPermanent(err):
 			pause = heartbeatEvery
 		case err != nil:
 			pause = wait.Jitter(leaderPollGap)
@@ -78,13 +78,13 @@ func (p *Parent) syncLoop(ctx context.Context) {
 func (p *Parent) sync(ctx context.Context) error {
 	request := p.nextSync()
 	sent := time.Now()
-	answer, err := askLeader[syncAnswer](ctx, p.masters, callTimeout, routeSync, request)
+	response, err := askLeader[syncResponse](ctx, p.masters, callTimeout, routeSync, request)
 	if err != nil {
 		return err
 	}
-	p.saveOrLog(p.identity.adopt(answer.Policy))
-	p.digest(answer, sent)
-	if answer.Epoch != request.Epoch && len(request.Reports) > 0 {
+	p.saveOrLog(p.identity.adopt(response.Policy))
+	p.applySync(response, sent)
+	if response.Epoch != request.Epoch && len(request.Reports) > 0 {
 		// Every parent learns of a new leader together. They should not all answer together.
 		wait.For(ctx, wait.Jitter(leaderPollGap))
 	}
@@ -126,10 +126,10 @@ func (p *Parent) nextSync() syncRequest {
 	return request
 }
 
-func (p *Parent) digest(answer syncAnswer, sent time.Time) {
+func (p *Parent) applySync(response syncResponse, sent time.Time) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if answer.Reset {
+	if response.Reset {
 		p.cached = newDirectory()
 		for _, h := range p.own.members {
 			if h.present {
@@ -137,22 +137,22 @@ func (p *Parent) digest(answer syncAnswer, sent time.Time) {
 			}
 		}
 	}
-	for _, e := range answer.Events {
-		p.obey(e)
+	for _, e := range response.Events {
+		p.applyEvent(e)
 	}
-	for _, id := range answer.SendAll {
+	for _, id := range response.SendAll {
 		if h := p.own.members[id]; h != nil {
 			p.queue(h).whole = true
 		}
 	}
-	p.position, p.syncedAt, p.doubt, p.shed = answer.position, sent, false, answer.Shed
-	p.online = answer.Online
-	if answer.Reset || answer.Hurry || len(answer.SendAll) > 0 {
+	p.position, p.syncedAt, p.masterFailed, p.shed = response.position, sent, false, response.Shed
+	p.online = response.Online
+	if response.Reset || response.Hurry || len(response.SendAll) > 0 {
 		p.changed.Ring()
 	}
 }
 
-func (p *Parent) obey(e event) {
+func (p *Parent) applyEvent(e event) {
 	if h := p.cached.members[e.Member]; h != nil && e.Video != nil {
 		p.cached.remove(h, *e.Video)
 	} else if h != nil {
@@ -182,9 +182,9 @@ func (p *Parent) sweep(now time.Time) {
 	}
 }
 
-// sayGoodbye spares deletions the wait for a stopped parent to be declared dead.
-func (p *Parent) sayGoodbye() {
+// deregister spares deletions the wait for a stopped parent to be declared dead.
+func (p *Parent) deregister() {
 	ctx, cancel := context.WithTimeout(context.Background(), syncEvery)
 	defer cancel()
-	_, _ = askLeader[syncAnswer](ctx, p.masters, syncEvery, routeSync, syncRequest{}) // else the master finds out by itself
+	_, _ = askLeader[syncResponse](ctx, p.masters, syncEvery, routeSync, syncRequest{}) // else the master finds out by itself
 }

@@ -10,7 +10,7 @@ func (m *Member) SetPrivate(private bool) {
 		for video := range m.held {
 			m.unsent[video] = false
 		}
-		m.held, m.digest = map[Key]tenure{}, Key{}
+		m.held, m.digest = map[Key]holdingKinds{}, Key{}
 	}
 	m.changed.Ring()
 }

@@ -66,24 +66,24 @@ const (
 const (
 	protocolVersion = "v1"
 
-	routeEnrol     = "/v1/master/enrol"
-	routeRenew     = "/v1/master/renew"
-	routeAssign    = "/v1/master/assign"
-	routeSync      = "/v1/master/sync"
-	routeFind      = "/v1/master/lookup"
-	routeGrant     = "/v1/master/claim"
-	routeForget    = "/v1/master/delete"
-	routeCount     = "/v1/master/copies"
-	routeRegister  = "/v1/master/register"
-	routeRaft      = "/v1/master/raft"
-	routeInvite    = "/v1/master/invite"
-	routeRevoke    = "/v1/master/revoke"
-	routeReinstate = "/v1/master/reinstate"
-	routeRoster    = "/v1/master/roster"
-	routeOverview  = "/v1/master/overview"
-	routeSetting   = "/v1/master/setting"
-	routePolicy    = "/v1/master/policy"
-	routeBackup    = "/v1/master/backup"
+	routeEnrol        = "/v1/master/enrol"
+	routeRenew        = "/v1/master/renew"
+	routeAssign       = "/v1/master/assign"
+	routeSync         = "/v1/master/sync"
+	routeMasterLookup = "/v1/master/lookup"
+	routeMasterClaim  = "/v1/master/claim"
+	routeMasterDelete = "/v1/master/delete"
+	routeMasterCopies = "/v1/master/copies"
+	routeRegister     = "/v1/master/register"
+	routeRaft         = "/v1/master/raft"
+	routeInvite       = "/v1/master/invite"
+	routeRevoke       = "/v1/master/revoke"
+	routeReinstate    = "/v1/master/reinstate"
+	routeRoster       = "/v1/master/roster"
+	routeOverview     = "/v1/master/overview"
+	routeSetting      = "/v1/master/setting"
+	routePolicy       = "/v1/master/policy"
+	routeBackup       = "/v1/master/backup"
 
 	routeAccuse      = "/v1/master/accuse"
 	routeAccusations = "/v1/master/accusations"
@@ -191,7 +191,7 @@ type heartbeat struct {
 	Counts map[string]int64 `json:"counts,omitempty"` // likewise
 }
 
-type heartbeatAnswer struct {
+type heartbeatResponse struct {
 	SeenAs  string  `json:"seen_as"`
 	Online  int     `json:"online,omitempty"` // clients, on the whole campus
 	SendAll bool    `json:"send_all,omitempty"`
@@ -221,7 +221,7 @@ type syncRequest struct {
 	Counts   map[string]int64 `json:"counts,omitempty"` // likewise
 }
 
-type syncAnswer struct {
+type syncResponse struct {
 	position
 	Reset   bool     `json:"reset,omitempty"` // events were missed: forget what the master said
 	Events  []event  `json:"events,omitempty"`
@@ -232,30 +232,30 @@ type syncAnswer struct {
 	Policy  *policy  `json:"policy,omitempty"`
 }
 
-// asker is filled in by the parent, from the member's certificate and heartbeat.
-type asker struct {
-	Asker Holder `json:"asker,omitzero"`
+// requester is filled in by the parent, from the member's certificate and heartbeat.
+type requester struct {
+	Requester Holder `json:"asker,omitzero"`
 }
 
 type lookupRequest struct {
-	asker
-	Video      Key      `json:"video"`
-	Avoid      []string `json:"avoid,omitempty"`
-	PatienceMs int64    `json:"patience_ms,omitempty"`
+	requester
+	Video     Key      `json:"video"`
+	Avoid     []string `json:"avoid,omitempty"`
+	TimeoutMs int64    `json:"patience_ms,omitempty"`
 }
 
-type lookupAnswer struct {
+type lookupResponse struct {
 	Found
 	position
 }
 
 type claimRequest struct {
-	asker
+	requester
 	Claim
-	PatienceMs int64 `json:"patience_ms,omitempty"`
+	TimeoutMs int64 `json:"patience_ms,omitempty"`
 }
 
-type claimAnswer struct {
+type claimResponse struct {
 	Follow *Leader `json:"follow,omitempty"` // nil: the claim is granted
 }
 
@@ -266,11 +266,11 @@ type deleteRequest struct {
 }
 
 type copiesRequest struct {
-	asker
+	requester
 	Videos []Key `json:"videos"`
 }
 
-type copiesAnswer struct {
+type copiesResponse struct {
 	Copies []int `json:"copies"`
 }
 
@@ -279,7 +279,7 @@ type assignRequest struct {
 	Policy int64  `json:"policy,omitempty"`
 }
 
-type assignAnswer struct {
+type assignResponse struct {
 	Parents []ParentInfo `json:"parents"`
 	// Policy reaches a client that refuses every parent, because it has not heard that one was reinstated.
 	Policy *policy `json:"policy,omitempty"`

@@ -29,17 +29,17 @@ type pruning struct {
 	Invites []string `json:"invites,omitempty"`
 }
 
-// keepRoster lists and prunes members while this master leads.
-func (m *Master) keepRoster(ctx context.Context) {
+// maintainRoster lists and prunes members while this master leads.
+func (m *Master) maintainRoster(ctx context.Context) {
 	var pruned time.Time
 	for wait.For(ctx, readmitEvery) {
-		t := m.term.Load()
-		if t == nil {
+		state := m.leading.Load()
+		if state == nil {
 			continue
 		}
-		err := m.readmitUnlisted(t)
+		err := m.readmitUnlisted(state)
 		// An earlier release records no renewals when it leads, and would keep what the others forget.
-		if _, mixed := m.oldMaster(); err == nil && !mixed && time.Since(pruned) >= pruneEvery {
+		if _, mixed := m.outdatedMaster(); err == nil && !mixed && time.Since(pruned) >= pruneEvery {
 			pruned = time.Now()
 			err = m.prune(pruned)
 		}
@@ -52,7 +52,7 @@ func (m *Master) keepRoster(ctx context.Context) {
 func (m *Master) prune(now time.Time) error {
 	var stale pruning
 	var undated []string
-	m.ledger.read(func(campus *records) { stale, undated = campus.stale(now) })
+	m.fsm.read(func(campus *records) { stale, undated = campus.stale(now) })
 	if len(undated) > 0 {
 		if err := m.consensus.commit(command{Renewed: undated}); err != nil {
 			return err
@@ -88,32 +88,32 @@ func (m MemberInfo) prunable() bool { return !m.Revoked && m.Role != RoleMaster 
 
 func (m *Master) noteRenewal(id string) error {
 	var last time.Time
-	m.ledger.read(func(campus *records) { last = campus.Renewed[id] })
+	m.fsm.read(func(campus *records) { last = campus.Renewed[id] })
 	if time.Since(last) < renewalPrecision {
 		return nil
 	}
 	return m.consensus.commit(command{Renewed: []string{id}})
 }
 
-func (l *ledger) renewed(ids []string, now time.Time) {
-	if l.Renewed == nil {
-		l.Renewed = map[string]time.Time{}
+func (f *fsm) renewed(ids []string, now time.Time) {
+	if f.Renewed == nil {
+		f.Renewed = map[string]time.Time{}
 	}
 	for _, id := range ids {
-		if _, known := l.Members[id]; known {
-			l.Renewed[id] = now.UTC().Truncate(time.Second)
+		if _, known := f.Members[id]; known {
+			f.Renewed[id] = now.UTC().Truncate(time.Second)
 		}
 	}
 }
 
-func (l *ledger) prune(stale pruning) {
+func (f *fsm) prune(stale pruning) {
 	for _, id := range stale.Members {
-		if l.Members[id].prunable() {
-			delete(l.Members, id)
-			delete(l.Renewed, id)
+		if f.Members[id].prunable() {
+			delete(f.Members, id)
+			delete(f.Renewed, id)
 		}
 	}
 	for _, id := range stale.Invites {
-		delete(l.Invites, id)
+		delete(f.Invites, id)
 	}
 }

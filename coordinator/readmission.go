@@ -32,19 +32,19 @@ func (r *records) restored() bool {
 // readmit lists a member if it has no record. The role is empty if it is not known.
 // It goes by way of an invite, because masters of every release apply those commands.
 func (m *Master) readmit(id string, role Role) error {
-	if m.ledger.member(id).ID != "" {
+	if m.fsm.member(id).ID != "" {
 		return nil
 	}
 	invite := InviteInfo{ID: readmissionPrefix + string(role), Role: role, MaxUses: math.MaxInt32, Expires: time.Now().AddDate(1000, 0, 0)}
 	var exists bool
-	m.ledger.read(func(campus *records) { _, exists = campus.Invites[invite.ID] })
+	m.fsm.read(func(campus *records) { _, exists = campus.Invites[invite.ID] })
 	if !exists {
 		if err := m.consensus.commit(command{Invite: &invite}); err != nil {
 			return err
 		}
 	}
 	err := m.consensus.commit(command{Enrol: &MemberInfo{ID: id, Invite: invite.ID}})
-	if final(err) {
+	if isPermanent(err) {
 		return nil // another call has listed it meanwhile
 	}
 	return err
@@ -52,12 +52,12 @@ func (m *Master) readmit(id string, role Role) error {
 
 // checkCaller sees to a caller that has no record. A master without one is of the cluster
 // before a restore, and is revoked as the others were.
-func (m *Master) checkCaller(t *term, from caller) error {
+func (m *Master) checkCaller(state *leaderState, from caller) error {
 	if from.role != RoleMaster {
-		m.noteIfUnlisted(t, from.id, from.role)
+		m.noteIfUnlisted(state, from.id, from.role)
 		return nil
 	}
-	if record := m.ledger.member(from.id); record.ID != "" && !isReadmission(record.Invite) {
+	if record := m.fsm.member(from.id); record.ID != "" && !isReadmission(record.Invite) {
 		return nil
 	}
 	if err := m.readmit(from.id, RoleMaster); err != nil {
@@ -70,22 +70,22 @@ func (m *Master) checkCaller(t *term, from caller) error {
 }
 
 // noteIfUnlisted leaves the write for later, since one sync may name thousands.
-func (m *Master) noteIfUnlisted(t *term, id string, role Role) {
-	if role == "" || m.ledger.member(id).ID != "" {
+func (m *Master) noteIfUnlisted(state *leaderState, id string, role Role) {
+	if role == "" || m.fsm.member(id).ID != "" {
 		return
 	}
-	t.enter()
-	defer t.mu.Unlock()
-	if len(t.unlisted) < maxUnlisted {
-		t.unlisted[id] = role
+	state.lockAndSweep()
+	defer state.mu.Unlock()
+	if len(state.unlisted) < maxUnlisted {
+		state.unlisted[id] = role
 	}
 }
 
-func (m *Master) readmitUnlisted(t *term) error {
-	t.enter()
-	unlisted := t.unlisted
-	t.unlisted = map[string]Role{}
-	t.mu.Unlock()
+func (m *Master) readmitUnlisted(state *leaderState) error {
+	state.lockAndSweep()
+	unlisted := state.unlisted
+	state.unlisted = map[string]Role{}
+	state.mu.Unlock()
 	for id, role := range unlisted {
 		if err := m.readmit(id, role); err != nil {
 			return err

@@ -35,19 +35,19 @@ type revokeRequest struct {
 // Revoke shuts a member out, takes a master out of the cluster, or withdraws an invite. On a campus
 // that was restored from a backup it takes any member's id, listed or not.
 func (m *Master) Revoke(ctx context.Context, id string) error {
-	_, err := operate[nothing](ctx, m, routeRevoke, revokeRequest{id})
+	_, err := operatorCall[nothing](ctx, m, routeRevoke, revokeRequest{id})
 	return err
 }
 
-func (m *Master) handleRevoke(_ context.Context, t *term, _ caller, r revokeRequest) (nothing, error) {
+func (m *Master) handleRevoke(_ context.Context, state *leaderState, _ caller, r revokeRequest) (nothing, error) {
 	if r.ID == m.ID() {
-		return nothing{}, m.handOver()
+		return nothing{}, m.transferLeadership()
 	}
 	if isReadmission(r.ID) {
 		return nothing{}, errNotListed(r.ID)
 	}
 	var restored bool
-	m.ledger.read(func(campus *records) { restored = campus.restored() })
+	m.fsm.read(func(campus *records) { restored = campus.restored() })
 	if restored && validMemberID.MatchString(r.ID) {
 		if err := m.readmit(r.ID, ""); err != nil {
 			return nothing{}, err
@@ -62,12 +62,12 @@ func (m *Master) handleRevoke(_ context.Context, t *term, _ caller, r revokeRequ
 	if err := m.consensus.commit(command{Revoke: r.ID}); err != nil {
 		return nothing{}, err
 	}
-	t.expel(r.ID)
+	state.dropMember(r.ID)
 	return nothing{}, nil
 }
 
-// handOver always returns an error, so that the caller asks the next leader.
-func (m *Master) handOver() error {
+// transferLeadership always returns an error, so that the caller asks the next leader.
+func (m *Master) transferLeadership() error {
 	if len(m.consensus.servers()) == 1 {
 		return refuse(http.StatusConflict, "this is the only master: add another first")
 	}
@@ -77,34 +77,34 @@ func (m *Master) handOver() error {
 
 // Reinstate undoes the revocation of a member other than a master. The member comes back by itself.
 func (m *Master) Reinstate(ctx context.Context, id string) error {
-	_, err := operate[nothing](ctx, m, routeReinstate, revokeRequest{id})
+	_, err := operatorCall[nothing](ctx, m, routeReinstate, revokeRequest{id})
 	if refusal, ok := errors.AsType[*Refusal](err); ok && refusal.Status == http.StatusNotImplemented {
-		return errOldMaster("the leader")
+		return errOutdatedMaster("the leader")
 	}
 	return err
 }
 
-func (m *Master) handleReinstate(_ context.Context, t *term, _ caller, r revokeRequest) (nothing, error) {
+func (m *Master) handleReinstate(_ context.Context, state *leaderState, _ caller, r revokeRequest) (nothing, error) {
 	// One that passed over the command would revoke the member again when it led.
-	if address, found := m.oldMaster(); found {
-		return nothing{}, errOldMaster(address)
+	if address, found := m.outdatedMaster(); found {
+		return nothing{}, errOutdatedMaster(address)
 	}
 	if err := m.consensus.commit(command{Reinstate: r.ID}); err != nil {
 		return nothing{}, err
 	}
-	t.enter()
-	defer t.mu.Unlock()
-	t.cases = slices.DeleteFunc(t.cases, func(c openCase) bool { return c.accused == r.ID })
+	state.lockAndSweep()
+	defer state.mu.Unlock()
+	state.accusations = slices.DeleteFunc(state.accusations, func(c openAccusation) bool { return c.accused == r.ID })
 	return nothing{}, nil
 }
 
-func errOldMaster(which string) error {
+func errOutdatedMaster(which string) error {
 	return refuse(http.StatusConflict,
 		"a master (%s) runs a release that cannot undo a revocation: upgrade and start it, or remove it", which)
 }
 
-func (l *ledger) reinstate(id string, now time.Time) error {
-	member, known := l.Members[id]
+func (f *fsm) reinstate(id string, now time.Time) error {
+	member, known := f.Members[id]
 	switch {
 	case !known:
 		return refuse(http.StatusNotFound, "there is no member %q: `potluck members` lists them, and a withdrawn invite needs a new one", id)
@@ -115,11 +115,11 @@ func (l *ledger) reinstate(id string, now time.Time) error {
 		return refuse(http.StatusConflict, "a master cannot be reinstated: join it again with a new invite and an empty --data folder")
 	}
 	member.Revoked = false
-	l.Members[id] = member
+	f.Members[id] = member
 	if member.Role == "" {
-		delete(l.Members, id) // if it exists, it is listed with its role when it next calls
+		delete(f.Members, id) // if it exists, it is listed with its role when it next calls
 	}
-	l.Undone++
-	l.policyChanged(now)
+	f.Undone++
+	f.policyChanged(now)
 	return nil
 }

@@ -49,11 +49,11 @@ func (c *campus) switchOff(d time.Duration, thenStart ...*machine) {
 
 func TestRevocationCanBeUndone(t *testing.T) {
 	inCampus(t, func(c *campus) {
-		holder, asker := twoSides(c, 3)
+		holder, requester := twoSides(c, 3)
 		master, signature := c.leader().master, holder.identity.Sign([]byte("receipt"))
-		c.check(asker.member.Accuse(c.Context(), Accusation{Statement: []byte("receipt"), Signature: signature}))
+		c.check(requester.member.Accuse(c.Context(), Accusation{Statement: []byte("receipt"), Signature: signature}))
 		c.check(master.Revoke(c.Context(), holder.id()))
-		c.within(2*heartbeatEvery, "the news", func() bool { return asker.identity.Revoked(holder.id()) && holder.member.Problem() != nil })
+		c.within(2*heartbeatEvery, "the news", func() bool { return requester.identity.Revoked(holder.id()) && holder.member.Problem() != nil })
 
 		c.check(errors.Join(master.Reinstate(c.Context(), holder.id()), master.Reinstate(c.Context(), holder.id())))
 		if info := c.listed(holder); info.Revoked || info.Accusers > 0 {
@@ -61,10 +61,10 @@ func TestRevocationCanBeUndone(t *testing.T) {
 		}
 		c.wantError(master.Reinstate(c.Context(), "nobody"), "potluck members")
 		c.leader().crash()
-		c.within(2*lastRetry, "its return", func() bool { return asker.finds(holder, "video") && !asker.identity.Revoked(holder.id()) })
-		_, err := asker.identity.Verify([]byte("receipt"), signature)
+		c.within(2*lastRetry, "its return", func() bool { return requester.finds(holder, "video") && !requester.identity.Revoked(holder.id()) })
+		_, err := requester.identity.Verify([]byte("receipt"), signature)
 		c.check(err)
-		if count, _ := asker.identity.Revocations(); count != 0 || c.listed(holder).Revoked {
+		if count, _ := requester.identity.Revocations(); count != 0 || c.listed(holder).Revoked {
 			c.Errorf("under the next leader, %d members count as revoked", count)
 		}
 	})
@@ -108,7 +108,7 @@ func TestReinstatingWaitsForEveryMasterToBeUpgradedAndIsNotForMasters(t *testing
 		// An earlier release registers with its address alone.
 		from := caller{id: old.id(), role: RoleMaster, host: old.host()}
 		request := registration{Holder: Holder{Address: old.address()}}
-		_, err := leader.master.handleRegister(c.Context(), leader.master.term.Load(), from, request)
+		_, err := leader.master.handleRegister(c.Context(), leader.master.leading.Load(), from, request)
 		c.check(errors.Join(err, leader.master.Revoke(c.Context(), holder.id())))
 		c.wantError(leader.master.Reinstate(c.Context(), holder.id()), old.address())
 
@@ -145,7 +145,7 @@ func TestAnyMemberCanBeRevokedAfterARestore(t *testing.T) {
 		time.Sleep(4 * heartbeatEvery)
 		for _, m := range []*machine{late[0], late[1], asleep, lateMaster} {
 			link := newMasterLink(m.identity, 1)
-			c.wantError(obtain(c.Context(), link, routeRenew, nothing{}), "revoked")
+			c.wantError(requestCertificate(c.Context(), link, routeRenew, nothing{}), "revoked")
 			link.client.CloseIdleConnections()
 			if !c.replayedByFirstRelease(master).Members[m.id()].Revoked {
 				c.Errorf("a master of the first release would not have the %s revoked", m.role)
@@ -159,7 +159,7 @@ func TestAnyMemberCanBeRevokedAfterARestore(t *testing.T) {
 
 // replayedByFirstRelease applies a master's log without the commands that have been added since.
 func (c *campus) replayedByFirstRelease(m *Master) records {
-	replayed := &ledger{onPolicy: func(policy) {}}
+	replayed := &fsm{onPolicy: func(policy) {}}
 	for index := uint64(1); index <= m.consensus.LastIndex(); index++ {
 		var entry raft.Log
 		var cmd command
@@ -193,8 +193,8 @@ func TestRefusedAndRepeatedCallsCostNoWrite(t *testing.T) {
 		c.wantError(enrol(once, 2), "used up")
 		c.wantError(enrol(withdrawn, 2), "withdrawn")
 		c.check(enrol(once, 1))
-		c.check(obtain(c.Context(), master.masters, routeRenew, nothing{}))
-		c.check(obtain(c.Context(), master.masters, routeRenew, nothing{}))
+		c.check(requestCertificate(c.Context(), master.masters, routeRenew, nothing{}))
+		c.check(requestCertificate(c.Context(), master.masters, routeRenew, nothing{}))
 		if writes := master.consensus.LastIndex() - before; writes != 1 {
 			c.Errorf("there were %d writes, want 1 for the first renewal", writes)
 		}
@@ -230,12 +230,12 @@ func TestFullRosterTakesNoMore(t *testing.T) {
 	inCampus(t, func(c *campus) {
 		master := c.add(RoleMaster, 1)[0].master
 		open, _ := parseInvite(c.invite(InviteTerms{}))
-		master.ledger.mu.Lock()
+		master.fsm.mu.Lock()
 		for i := range maxMembers {
-			master.ledger.Members[fmt.Sprint(i)] = MemberInfo{Role: RoleMaster}
-			master.ledger.Invites[fmt.Sprint(i%maxInvites)] = InviteInfo{Expires: time.Now()}
+			master.fsm.Members[fmt.Sprint(i)] = MemberInfo{Role: RoleMaster}
+			master.fsm.Invites[fmt.Sprint(i%maxInvites)] = InviteInfo{Expires: time.Now()}
 		}
-		master.ledger.mu.Unlock()
+		master.fsm.mu.Unlock()
 		_, err := master.handleEnrol(context.Background(), nil, caller{}, enrolRequest{open.Secret, make([]byte, ed25519.PublicKeySize)})
 		c.wantError(err, "limit of 100000 members")
 		_, err = master.Invite(c.Context(), InviteTerms{})

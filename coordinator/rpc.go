@@ -16,10 +16,10 @@ import (
 
 // maxMessage holds a list of maxHoldings keys. Only servers and gateways may send that much.
 const (
-	maxClientMessage   = 4 << 20 // a list of maxClientHoldings
-	maxMessage         = 32 << 20
-	maxStrangerMessage = 4 << 10
-	messageTimeout     = time.Minute
+	maxClientMessage    = 4 << 20 // a list of maxClientHoldings
+	maxMessage          = 32 << 20
+	maxAnonymousMessage = 4 << 10
+	messageTimeout      = time.Minute
 )
 
 // Refusal is an error that a coordinator answered with.
@@ -36,8 +36,8 @@ func refuse(status int, format string, args ...any) *Refusal {
 	return &Refusal{Status: status, Message: fmt.Sprintf(format, args...)}
 }
 
-// final reports whether asking again, here or elsewhere, would be refused again.
-func final(err error) bool {
+// isPermanent reports whether asking again, here or elsewhere, would be refused again.
+func isPermanent(err error) bool {
 	refusal, ok := errors.AsType[*Refusal](err)
 	return ok && refusal.Status < http.StatusInternalServerError
 }
@@ -66,7 +66,7 @@ func (c caller) complete(address string) string {
 func (c caller) messageLimit() int64 {
 	switch c.role {
 	case "":
-		return maxStrangerMessage
+		return maxAnonymousMessage
 	case RoleGateway, RoleParent, RoleMaster:
 		return maxMessage
 	}
@@ -108,7 +108,7 @@ func (rt router) authorise(r *http.Request, roles []Role) (caller, error) {
 	return caller{id: member.ID, role: Role(member.Role), key: member.Key, host: host}, nil
 }
 
-func route[Request, Answer any](rt router, path string, roles []Role, handle func(context.Context, caller, Request) (Answer, error)) {
+func route[Request, Response any](rt router, path string, roles []Role, handle func(context.Context, caller, Request) (Response, error)) {
 	rt.HandleFunc("POST "+path, func(w http.ResponseWriter, r *http.Request) {
 		from, err := rt.authorise(r, roles)
 		if err != nil {
@@ -120,12 +120,12 @@ func route[Request, Answer any](rt router, path string, roles []Role, handle fun
 			writeRefusal(w, refuse(http.StatusBadRequest, "the request cannot be read: %v", err))
 			return
 		}
-		answer, err := handle(r.Context(), from, request)
+		response, err := handle(r.Context(), from, request)
 		if err != nil {
 			writeRefusal(w, err)
 			return
 		}
-		member.WriteJSON(w, http.StatusOK, answer)
+		member.WriteJSON(w, http.StatusOK, response)
 	})
 }
 
@@ -138,13 +138,13 @@ func writeRefusal(w http.ResponseWriter, err error) {
 }
 
 // call turns an answer other than 200 into a *Refusal.
-func call[Answer, Request any](ctx context.Context, via *member.Client, address, path string, request Request) (Answer, error) {
-	answer, err := member.Call[Answer](ctx, via, member.Contact{Address: address}, path, request, maxMessage)
+func call[Response, Request any](ctx context.Context, via *member.Client, address, path string, request Request) (Response, error) {
+	response, err := member.Call[Response](ctx, via, member.Contact{Address: address}, path, request, maxMessage)
 	failure, refused := errors.AsType[*member.StatusError](err)
 	if !refused {
-		return answer, err
+		return response, err
 	}
 	refusal := refuse(failure.Status, "%s answered %d %s", address, failure.Status, http.StatusText(failure.Status))
 	_ = json.Unmarshal(failure.Body, refusal) // else the status has to do
-	return answer, refusal
+	return response, refusal
 }

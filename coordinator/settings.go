@@ -27,21 +27,21 @@ func (m *Master) SetSetting(ctx context.Context, name string, value json.RawMess
 	if len(value) > maxSettingBytes || len(value) > 0 && !json.Valid(value) {
 		return refuse(http.StatusBadRequest, "a setting must be JSON of at most %d bytes", maxSettingBytes)
 	}
-	_, err := operate[nothing](ctx, m, routeSetting, setting{name, value})
+	_, err := operatorCall[nothing](ctx, m, routeSetting, setting{name, value})
 	return err
 }
 
-func (m *Master) handleSetting(_ context.Context, _ *term, _ caller, s setting) (nothing, error) {
+func (m *Master) handleSetting(_ context.Context, _ *leaderState, _ caller, s setting) (nothing, error) {
 	return nothing{}, m.consensus.commit(command{Setting: &s})
 }
 
 // Setting returns the leader's value for name, or nil.
 func (m *Master) Setting(ctx context.Context, name string) (json.RawMessage, error) {
-	answer, err := operate[policyAnswer](ctx, m, routePolicy, policyRequest{})
-	if answer.Policy == nil {
+	response, err := operatorCall[policyResponse](ctx, m, routePolicy, policyRequest{})
+	if response.Policy == nil {
 		return nil, err
 	}
-	return answer.Policy.Settings[name], err
+	return response.Policy.Settings[name], err
 }
 
 // Setting returns the value that the member last heard for name, or nil, and a
@@ -55,24 +55,24 @@ type policyRequest struct {
 	Known int64 `json:"known"`
 }
 
-type policyAnswer struct {
+type policyResponse struct {
 	Policy *policy `json:"policy,omitempty"`
 }
 
-func (m *Master) handlePolicy(_ context.Context, t *term, from caller, r policyRequest) (policyAnswer, error) {
-	t.heardServer(from.id)
-	return policyAnswer{m.identity.policyFor(r.Known)}, nil
+func (m *Master) handlePolicy(_ context.Context, state *leaderState, from caller, r policyRequest) (policyResponse, error) {
+	state.heardServer(from.id)
+	return policyResponse{m.identity.policyFor(r.Known)}, nil
 }
 
 // Observer keeps a server that holds no videos, such as a DNS redirector, enrolled and up to date with the settings.
 type Observer struct {
-	link
+	linkStatus
 	masters *masterLink
 }
 
 // NewObserver returns the Observer for an identity.
 func NewObserver(identity *Identity, log *slog.Logger) *Observer {
-	return &Observer{link: newLink(log), masters: newMasterLink(identity, 1)}
+	return &Observer{linkStatus: newLinkStatus(log), masters: newMasterLink(identity, 1)}
 }
 
 // Run follows the leader until ctx ends.
@@ -80,11 +80,11 @@ func (o *Observer) Run(ctx context.Context) {
 	defer o.masters.client.CloseIdleConnections()
 	identity := o.masters.identity
 	for {
-		err := o.masters.keepEnrolled(ctx)
+		err := o.masters.ensureEnrolled(ctx)
 		if err == nil {
-			var answer policyAnswer
-			answer, err = askLeader[policyAnswer](ctx, o.masters, callTimeout, routePolicy, policyRequest{Known: identity.policy().Version})
-			o.saveOrLog(identity.adopt(answer.Policy))
+			var response policyResponse
+			response, err = askLeader[policyResponse](ctx, o.masters, callTimeout, routePolicy, policyRequest{Known: identity.policy().Version})
+			o.saveOrLog(identity.adopt(response.Policy))
 		}
 		if ctx.Err() != nil {
 			return

@@ -42,11 +42,11 @@ func (id *Identity) Signer(signature []byte) (certs.Member, error) {
 	if len(signature) <= ed25519.SignatureSize {
 		return certs.Member{}, errors.New("the signature is cut short")
 	}
-	member, err := id.trusted.verify(root, signature[ed25519.SignatureSize:])
+	member, err := id.witnesses.verify(root, signature[ed25519.SignatureSize:])
 	if err != nil {
 		return member, err
 	}
-	return member, id.inGoodStanding(member, true)
+	return member, id.checkMember(member, true)
 }
 
 // Verify returns the member that signed statement.

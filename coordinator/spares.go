@@ -16,11 +16,11 @@ const (
 
 var keepersKey = KeyOf(keepersID)
 
-// tenure says in which ways a member holds a video.
-type tenure uint8
+// holdingKinds says in which ways a member holds a video.
+type holdingKinds uint8
 
 const (
-	asOwn tenure = 1 << iota
+	asOwn holdingKinds = 1 << iota
 	asSpare
 )
 
@@ -31,7 +31,7 @@ func SpareID(video Key) string {
 	return sparePrefix + string(text)
 }
 
-func keyOfVideo(id string) (video Key, held tenure) {
+func keyOfVideo(id string) (video Key, held holdingKinds) {
 	if text, spare := strings.CutPrefix(id, sparePrefix); spare && video.UnmarshalText([]byte(text)) == nil {
 		return video, asSpare
 	}

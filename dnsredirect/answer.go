@@ -41,74 +41,74 @@ func (o Outcome) String() string {
 }
 
 // respond never blocks. It returns a reply, or a query that is left for forward, or neither.
-func (s *Server) respond(room, packet []byte, source netip.Addr, overUDP bool) (reply []byte, pending *exchange) {
-	defer s.survive()
+func (s *Server) respond(buf, packet []byte, source netip.Addr, overUDP bool) (reply []byte, pending *request) {
+	defer s.recoverPanic()
 	if !isQuery(packet) {
 		s.counts[Malformed].Add(1)
 		return nil, nil
 	}
-	x := &exchange{source: source.Unmap().WithZone(""), overUDP: overUDP}
-	allowed := netaddr.In(x.source, s.options.Allow)
-	trusted := netaddr.In(x.source, s.options.TrustECS)
+	req := &request{source: source.Unmap().WithZone(""), overUDP: overUDP}
+	allowed := netaddr.In(req.source, s.options.Allow)
+	trusted := netaddr.In(req.source, s.options.TrustECS)
 	// Only UDP can be forged, and never as loopback.
-	verdict := admit
-	if overUDP && !trusted && !x.source.IsLoopback() {
-		verdict = s.limiter.judge(x.source, allowed, time.Since(s.started))
+	action := admit
+	if overUDP && !trusted && !req.source.IsLoopback() {
+		action = s.limiter.decide(req.source, allowed, time.Since(s.started))
 	}
-	if verdict == drop {
+	if action == drop {
 		s.counts[Limited].Add(1)
 		return nil, nil
 	}
 	outcome := Malformed
-	x.reply.Rcode = x.read(packet, trusted)
+	req.reply.Rcode = req.read(packet, trusted)
 	switch {
-	case verdict == sendToTCP:
-		outcome, x.reply.Truncated = Limited, true
-	case x.reply.Rcode == dns.RcodeSuccess:
-		outcome = s.answer(x, allowed)
+	case action == sendToTCP:
+		outcome, req.reply.Truncated = Limited, true
+	case req.reply.Rcode == dns.RcodeSuccess:
+		outcome = s.answer(req, allowed)
 	}
 	if outcome == Forwarded {
-		if s.forwards.Take(x.source, trusted) {
-			return nil, x
+		if s.forwards.Take(req.source, trusted) {
+			return nil, req
 		}
-		outcome, x.reply.Rcode = Limited, dns.RcodeServerFailure
+		outcome, req.reply.Rcode = Limited, dns.RcodeServerFailure
 	}
 	s.counts[outcome].Add(1)
-	return x.pack(room), nil
+	return req.pack(buf), nil
 }
 
 // answer fills in the reply, unless it returns Forwarded.
-func (s *Server) answer(x *exchange, allowed bool) Outcome {
+func (s *Server) answer(req *request, allowed bool) Outcome {
 	t := s.table.Load()
-	q := x.question()
+	q := req.question()
 	forwards := len(s.options.Upstreams) > 0
-	x.reply.RecursionAvailable = allowed && forwards
-	z := s.zoneOf(x.name)
+	req.reply.RecursionAvailable = allowed && forwards
+	z := s.zoneOf(req.name)
 	switch {
 	case q.Qclass != dns.ClassINET, q.Qtype == dns.TypeAXFR, q.Qtype == dns.TypeIXFR:
 	case z != nil:
-		z.answer(x, t)
+		z.answer(req, t)
 		return Authoritative
 	case !allowed:
-	case s.redirect(x, t, x.name, q.Name):
+	case s.redirect(req, t, req.name, q.Name):
 		return Redirected
 	case !forwards:
-	case x.name == resolverZone || strings.HasSuffix(x.name, "."+resolverZone):
-		x.reply.Authoritative = true
-		x.reply.Ns = []dns.RR{localSOA(resolverZone, t, maxNegativeTTL)}
+	case req.name == resolverZone || strings.HasSuffix(req.name, "."+resolverZone):
+		req.reply.Authoritative = true
+		req.reply.Ns = []dns.RR{localSOA(resolverZone, t, maxNegativeTTL)}
 		return Authoritative
-	case s.forwarder.recall(x, time.Now()):
-		s.adjustRealAnswer(x)
+	case s.forwarder.answerFromCache(req, time.Now()):
+		s.adjustUpstreamAnswer(req)
 		return Cached
 	default:
 		return Forwarded
 	}
-	x.reply.Rcode = dns.RcodeRefused
+	req.reply.Rcode = dns.RcodeRefused
 	return Refused
 }
 
 // redirect reports whether the client gets our answer for a name and not the real one. owner is the name as it was spelt.
-func (s *Server) redirect(x *exchange, t *table, name, owner string) bool {
+func (s *Server) redirect(req *request, t *table, name, owner string) bool {
 	e, view, ttl := t.find(name), s.options.View, defaultTTL
 	canary := e == nil && name == dohCanary && !s.options.KeepDoH && len(t.entries) > 0
 	if e == nil && !canary {
@@ -118,25 +118,25 @@ func (s *Server) redirect(x *exchange, t *table, name, owner string) bool {
 		view = e.View
 	}
 	// A gateway that was sent to itself, or to its twin, could never reach the origin.
-	x.tailored = true
-	if len(view) > 0 && !netaddr.In(x.client, view) || t.gateways[x.client] {
+	req.variesByClient = true
+	if len(view) > 0 && !netaddr.In(req.client, view) || t.gateways[req.client] {
 		return false
 	}
 	if canary {
-		x.reply.Rcode = dns.RcodeNameError
+		req.reply.Rcode = dns.RcodeNameError
 	} else {
 		ttl = e.TTL
-		healthy := e.serves(x.client, false)
-		if !healthy && (len(s.options.Upstreams) > 0 || !e.serves(x.client, true)) {
-			x.maxTTL = uint32(ttl) // so that devices come back when a gateway does
+		healthy := e.serves(req.client, false)
+		if !healthy && (len(s.options.Upstreams) > 0 || !e.serves(req.client, true)) {
+			req.maxTTL = uint32(ttl) // so that devices come back when a gateway does
 			return false
 		}
-		x.tailored = len(view) > 0 || e.tailors()
-		x.reply.Answer = e.addresses(dns.Question{Name: owner, Qtype: x.question().Qtype}, x.client, !healthy)
+		req.variesByClient = len(view) > 0 || e.variesByClient()
+		req.reply.Answer = e.addresses(dns.Question{Name: owner, Qtype: req.question().Qtype}, req.client, !healthy)
 	}
-	x.reply.Authoritative, x.reply.Ns = true, nil
-	if len(x.reply.Answer) == 0 {
-		x.reply.Ns = []dns.RR{localSOA(name, t, ttl)}
+	req.reply.Authoritative, req.reply.Ns = true, nil
+	if len(req.reply.Answer) == 0 {
+		req.reply.Ns = []dns.RR{localSOA(name, t, ttl)}
 	}
 	return true
 }
@@ -146,21 +146,21 @@ func localSOA(owner string, t *table, ttl int) dns.RR {
 }
 
 // forward finishes a query that respond left pending.
-func (s *Server) forward(ctx context.Context, x *exchange) []byte {
-	defer s.survive()
-	defer s.forwards.Release(x.source)
+func (s *Server) forward(ctx context.Context, req *request) []byte {
+	defer s.recoverPanic()
+	defer s.forwards.Release(req.source)
 	outcome := Forwarded
-	if s.forwarder.resolve(ctx, x) {
-		s.adjustRealAnswer(x)
+	if s.forwarder.resolve(ctx, req) {
+		s.adjustUpstreamAnswer(req)
 	} else {
-		outcome, x.reply.Rcode = Failed, dns.RcodeServerFailure
+		outcome, req.reply.Rcode = Failed, dns.RcodeServerFailure
 	}
 	s.counts[outcome].Add(1)
-	return x.pack(nil)
+	return req.pack(nil)
 }
 
-// survive keeps one packet from taking a campus's DNS down.
-func (s *Server) survive() {
+// recoverPanic keeps one packet from taking a campus's DNS down.
+func (s *Server) recoverPanic() {
 	if cause := recover(); cause != nil {
 		s.counts[Failed].Add(1)
 		if !s.panicked.Swap(true) {

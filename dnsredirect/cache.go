@@ -26,8 +26,8 @@ type cacheKey struct {
 	dnssec, unchecked bool
 }
 
-func keyOf(x *exchange) cacheKey {
-	return cacheKey{x.name, x.question().Qtype, x.wantsDNSSEC(), x.query.CheckingDisabled}
+func keyOf(req *request) cacheKey {
+	return cacheKey{req.name, req.question().Qtype, req.wantsDNSSEC(), req.query.CheckingDisabled}
 }
 
 func (k cacheKey) query() *dns.Msg {
@@ -36,14 +36,14 @@ func (k cacheKey) query() *dns.Msg {
 	return query
 }
 
-// realAnswer is an upstream's reply. It is shared, so it is copied and never changed.
-type realAnswer struct {
+// upstreamAnswer is an upstream's reply. It is shared, so it is copied and never changed.
+type upstreamAnswer struct {
 	reply    *dns.Msg
 	received time.Time
 	life     time.Duration
 }
 
-func (f *forwarder) remember(key cacheKey, reply *dns.Msg, now time.Time) *realAnswer {
+func (f *forwarder) store(key cacheKey, reply *dns.Msg, now time.Time) *upstreamAnswer {
 	reply.Extra = slices.DeleteFunc(reply.Extra, func(rr dns.RR) bool { return rr.Header().Rrtype == dns.TypeOPT || rr.Header().Rrtype == dns.TypeTSIG })
 	life, negative := uint32(maxCachedTTL), false
 	for _, rr := range reply.Ns {
@@ -59,7 +59,7 @@ func (f *forwarder) remember(key cacheKey, reply *dns.Msg, now time.Time) *realA
 		h.Ttl = min(h.Ttl, maxCachedTTL)
 		life = min(life, h.Ttl)
 	}
-	answer := &realAnswer{reply: reply, received: now, life: time.Duration(life) * time.Second}
+	answer := &upstreamAnswer{reply: reply, received: now, life: time.Duration(life) * time.Second}
 	// A denial with no SOA does not say how long it holds (RFC 2308 §5).
 	if life > 0 && (negative || len(reply.Answer) > 0 && reply.Rcode == dns.RcodeSuccess) && reply.Len() <= maxCachedBytes {
 		f.cache.Set(key, answer)
@@ -69,17 +69,17 @@ func (f *forwarder) remember(key cacheKey, reply *dns.Msg, now time.Time) *realA
 	return answer
 }
 
-// recall fills in the reply if a fresh answer is at hand.
-func (f *forwarder) recall(x *exchange, now time.Time) bool {
-	answer, ok := f.cache.Get(keyOf(x))
+// answerFromCache fills in the reply if a fresh answer is at hand.
+func (f *forwarder) answerFromCache(req *request, now time.Time) bool {
+	answer, ok := f.cache.Get(keyOf(req))
 	ok = ok && clock.Between(answer.received, now) < answer.life
 	if ok {
-		answer.copyTo(x, now)
+		answer.copyTo(req, now)
 	}
 	return ok
 }
 
-func (a *realAnswer) copyTo(x *exchange, now time.Time) {
+func (a *upstreamAnswer) copyTo(req *request, now time.Time) {
 	age := uint32(clock.Between(a.received, now) / time.Second)
 	aged := func(section []dns.RR) (copies []dns.RR) {
 		for _, rr := range section {
@@ -90,16 +90,16 @@ func (a *realAnswer) copyTo(x *exchange, now time.Time) {
 			} else {
 				h.Ttl = staleTTL
 			}
-			if strings.EqualFold(h.Name, x.name) {
-				h.Name = x.question().Name
+			if strings.EqualFold(h.Name, req.name) {
+				h.Name = req.question().Name
 			}
 			copies = append(copies, rr)
 		}
 		return copies
 	}
-	x.reply.Rcode, x.reply.Compress = a.reply.Rcode, true
-	x.reply.AuthenticatedData = a.reply.AuthenticatedData && (x.query.AuthenticatedData || x.wantsDNSSEC()) // RFC 6840 §5.8
-	x.reply.Answer = aged(a.reply.Answer)
-	x.reply.Ns = aged(a.reply.Ns)
-	x.reply.Extra = aged(a.reply.Extra)
+	req.reply.Rcode, req.reply.Compress = a.reply.Rcode, true
+	req.reply.AuthenticatedData = a.reply.AuthenticatedData && (req.query.AuthenticatedData || req.wantsDNSSEC()) // RFC 6840 §5.8
+	req.reply.Answer = aged(a.reply.Answer)
+	req.reply.Ns = aged(a.reply.Ns)
+	req.reply.Extra = aged(a.reply.Extra)
 }

@@ -9,15 +9,15 @@ import (
 	"time"
 )
 
-// exported is one name's fixed answer. With no addresses, the name keeps its real one.
-type exported struct {
+// staticRecord is one name's fixed answer. With no addresses, the name keeps its real one.
+type staticRecord struct {
 	host      string
 	below     bool
 	ttl       int
 	addresses []netip.Addr
 }
 
-func (e exported) pattern() string {
+func (e staticRecord) pattern() string {
 	if e.below {
 		return "*." + e.host
 	}
@@ -53,8 +53,8 @@ func Export(format string, records []RecordStatus) (text string, warnings []stri
 	return out.String(), warnings, nil
 }
 
-func flatten(records []RecordStatus) (names map[string]exported, warnings []string) {
-	names = map[string]exported{}
+func flatten(records []RecordStatus) (names map[string]staticRecord, warnings []string) {
+	names = map[string]staticRecord{}
 	for _, r := range records {
 		if len(r.View) > 0 {
 			warnings = append(warnings, fmt.Sprintf("%s is meant only for %v: limit it to them in the resolver.", r.Name, r.View))
@@ -69,7 +69,7 @@ func flatten(records []RecordStatus) (names map[string]exported, warnings []stri
 		for _, pattern := range slices.Concat(r.Also, []string{r.Name}) {
 			if pattern == r.Name || !slices.ContainsFunc(records, func(own RecordStatus) bool { return own.Name == pattern }) {
 				host, below := strings.CutPrefix(pattern, "*.")
-				names[pattern] = exported{host, below, r.TTL, addresses}
+				names[pattern] = staticRecord{host, below, r.TTL, addresses}
 			}
 		}
 	}
@@ -88,8 +88,8 @@ func (r RecordStatus) fixedAnswer() (addresses []netip.Addr) {
 	return addresses
 }
 
-func sorted(names map[string]exported) []exported {
-	return slices.SortedFunc(maps.Values(names), func(a, b exported) int { return strings.Compare(a.pattern(), b.pattern()) })
+func sorted(names map[string]staticRecord) []staticRecord {
+	return slices.SortedFunc(maps.Values(names), func(a, b staticRecord) int { return strings.Compare(a.pattern(), b.pattern()) })
 }
 
 func typeOf(address netip.Addr) string {
@@ -99,7 +99,7 @@ func typeOf(address netip.Addr) string {
 	return "AAAA"
 }
 
-func writeRPZ(out *strings.Builder, names map[string]exported) {
+func writeRPZ(out *strings.Builder, names map[string]staticRecord) {
 	fmt.Fprintf(out, "$TTL %d\n@ SOA localhost. nobody.invalid. %d 3600 600 604800 %[1]d\n@ NS localhost.\n", defaultTTL, uint32(time.Now().Unix()))
 	for _, e := range sorted(names) {
 		if len(e.addresses) == 0 {
@@ -111,7 +111,7 @@ func writeRPZ(out *strings.Builder, names map[string]exported) {
 	}
 }
 
-func writeUnbound(out *strings.Builder, names map[string]exported) {
+func writeUnbound(out *strings.Builder, names map[string]staticRecord) {
 	out.WriteString("server:\n")
 	for _, e := range sorted(names) {
 		if _, covered := names["*."+e.host]; covered && !e.below {
@@ -129,7 +129,7 @@ func writeUnbound(out *strings.Builder, names map[string]exported) {
 	}
 }
 
-func writeDnsmasq(out *strings.Builder, names map[string]exported) {
+func writeDnsmasq(out *strings.Builder, names map[string]staticRecord) {
 	for _, e := range sorted(names) {
 		if len(e.addresses) == 0 {
 			fmt.Fprintf(out, "server=/%s/#\n", e.pattern())

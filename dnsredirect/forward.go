@@ -32,33 +32,33 @@ type forwarder struct {
 	preferred atomic.Int32
 	problem   atomic.Pointer[error]
 	flights   singleflight.Group
-	cache     *lru.Map[cacheKey, *realAnswer]
+	cache     *lru.Map[cacheKey, *upstreamAnswer]
 }
 
 // resolve fills in the reply from an upstream or, failing that, from an expired answer (RFC 8767).
-func (f *forwarder) resolve(ctx context.Context, x *exchange) bool {
-	key := keyOf(x)
+func (f *forwarder) resolve(ctx context.Context, req *request) bool {
+	key := keyOf(req)
 	fetched, err, _ := f.flights.Do(fmt.Sprint(key), func() (any, error) {
-		reply, err := f.ask(ctx, key)
+		reply, err := f.queryUpstreams(ctx, key)
 		if err != nil {
 			return nil, err
 		}
-		return f.remember(key, reply, time.Now()), nil
+		return f.store(key, reply, time.Now()), nil
 	})
-	answer, _ := fetched.(*realAnswer)
+	answer, _ := fetched.(*upstreamAnswer)
 	if err != nil {
 		if answer, _ = f.cache.Get(key); answer == nil || clock.Since(answer.received) > answer.life+maxStale {
 			return false
 		}
 	}
-	answer.copyTo(x, time.Now())
+	answer.copyTo(req, time.Now())
 	return true
 }
 
 var errDeclined = errors.New("it gave no answer for the name")
 
-// ask returns the first good reply. A lone upstream is asked twice, since a packet may be lost.
-func (f *forwarder) ask(ctx context.Context, key cacheKey) (reply *dns.Msg, err error) {
+// queryUpstreams returns the first good reply. A lone upstream is asked twice, since a packet may be lost.
+func (f *forwarder) queryUpstreams(ctx context.Context, key cacheKey) (reply *dns.Msg, err error) {
 	type result struct {
 		upstream int
 		reply    *dns.Msg

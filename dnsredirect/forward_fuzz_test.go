@@ -16,16 +16,16 @@ func FuzzUpstreamReply(f *testing.F) {
 	f.Add(seed, uint16(7))
 	s := newServer(f, Options{})
 	f.Fuzz(func(t *testing.T, packet []byte, age uint16) {
-		reply, x, now := new(dns.Msg), &exchange{overUDP: true}, time.Now()
+		reply, req, now := new(dns.Msg), &request{overUDP: true}, time.Now()
 		if reply.Unpack(packet) != nil {
 			return
 		}
-		equal(t, "the query's code", x.read(question, false), dns.RcodeSuccess)
-		s.forwarder.remember(keyOf(x), reply, now).copyTo(x, now.Add(time.Duration(age)*time.Second))
-		for _, rr := range x.reply.Answer {
+		equal(t, "the query's code", req.read(question, false), dns.RcodeSuccess)
+		s.forwarder.store(keyOf(req), reply, now).copyTo(req, now.Add(time.Duration(age)*time.Second))
+		for _, rr := range req.reply.Answer {
 			equal(t, "the TTL is capped", rr.Header().Ttl <= maxCachedTTL, true)
 		}
-		sent := x.pack(nil)
+		sent := req.pack(nil)
 		equal(t, "the reply fits", len(sent) >= headerBytes && len(sent) <= maxUDPReply, true)
 	})
 }

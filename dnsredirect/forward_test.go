@@ -54,15 +54,15 @@ func TestCachedAnswersAgeAndExpire(t *testing.T) {
 				reply.Ns = []dns.RR{rr}
 			}
 			f := newServer(t, Options{}).forwarder
-			x := &exchange{query: *query("a.test", dns.TypeA), name: "a.test."}
-			f.remember(keyOf(x), reply, time.Now())
+			req := &request{query: *query("a.test", dns.TypeA), name: "a.test."}
+			f.store(keyOf(req), reply, time.Now())
 			if c.life > 0 {
 				time.Sleep(time.Duration(c.life-1) * time.Second)
-				equal(t, name+": kept", f.recall(x, time.Now()), true)
-				equal(t, name+": its last TTL", slices.Concat(x.reply.Answer, x.reply.Ns)[0].Header().Ttl, 1)
+				equal(t, name+": kept", f.answerFromCache(req, time.Now()), true)
+				equal(t, name+": its last TTL", slices.Concat(req.reply.Answer, req.reply.Ns)[0].Header().Ttl, 1)
 				time.Sleep(time.Second)
 			}
-			equal(t, name+": kept past its time", f.recall(x, time.Now()), false)
+			equal(t, name+": kept past its time", f.answerFromCache(req, time.Now()), false)
 		})
 	}
 }

@@ -43,36 +43,36 @@ type target struct {
 }
 
 // usable returns the targets that may be given to client, in room.
-func (p *pool) usable(room []*target, policy Policy, client netip.Addr, evenIfDown bool) []*target {
+func (p *pool) usable(buf []*target, policy Policy, client netip.Addr, evenIfDown bool) []*target {
 	narrowest := 0
 	for _, t := range p.targets {
-		fit := 0
+		specificity := 0
 		if policy == BySubnet {
-			fit = t.fit(client)
+			specificity = t.specificity(client)
 		}
-		if fit < narrowest || t.health.down.Load() && !evenIfDown {
+		if specificity < narrowest || t.health.down.Load() && !evenIfDown {
 			continue
 		}
-		if fit > narrowest {
-			narrowest, room = fit, room[:0]
+		if specificity > narrowest {
+			narrowest, buf = specificity, buf[:0]
 		}
-		room = append(room, t)
+		buf = append(buf, t)
 	}
-	return room
+	return buf
 }
 
-// fit is negative if the target is not for client, and grows as its subnet narrows.
-func (t *target) fit(client netip.Addr) int {
+// specificity is negative if the target is not for client, and grows as its subnet narrows.
+func (t *target) specificity(client netip.Addr) int {
 	if len(t.Subnets) == 0 {
 		return 0
 	}
-	fit := -1
+	specificity := -1
 	for _, subnet := range t.Subnets {
 		if subnet.Contains(client) {
-			fit = max(fit, subnet.Bits()+1)
+			specificity = max(specificity, subnet.Bits()+1)
 		}
 	}
-	return fit
+	return specificity
 }
 
 // choose cuts the usable targets down to the answer.
@@ -82,10 +82,10 @@ func (p *pool) choose(usable []*target, policy Policy, client netip.Addr) []*tar
 	}
 	switch policy {
 	case RoundRobin, Weighted:
-		usable[0] = p.takeTurn(usable)
+		usable[0] = p.nextInRotation(usable)
 	case LeastLoaded:
 		usable[0] = slices.MinFunc(usable, func(a, b *target) int {
-			return int(a.health.busyness()*int64(b.Weight) - b.health.busyness()*int64(a.Weight))
+			return int(a.health.estimatedLoad()*int64(b.Weight) - b.health.estimatedLoad()*int64(a.Weight))
 		})
 		usable[0].health.sent.Add(1)
 	case Sticky, BySubnet:
@@ -95,8 +95,8 @@ func (p *pool) choose(usable []*target, policy Policy, client netip.Addr) []*tar
 	return usable[:1]
 }
 
-// takeTurn is smooth weighted round robin: exact shares, with no runs of one target.
-func (p *pool) takeTurn(usable []*target) *target {
+// nextInRotation is smooth weighted round robin: exact shares, with no runs of one target.
+func (p *pool) nextInRotation(usable []*target) *target {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	best, total := usable[0], 0

@@ -46,7 +46,7 @@ func (f *fleet) set(address string, does behaviour) { f.behaviours.Store(address
 
 func checked(t *testing.T, s *Server) *fleet {
 	f := &fleet{}
-	go s.keepChecking(t.Context(), func(p probe, ctx context.Context) (int64, error) {
+	go s.runHealthChecks(t.Context(), func(p probe, ctx context.Context) (int64, error) {
 		does, _ := f.behaviours.LoadOrStore(p.address.String(), reports(0))
 		return does.(behaviour)(ctx)
 	})

@@ -58,13 +58,13 @@ func (r Record) Canonical() (Record, error) {
 	r.Check = strings.TrimSpace(r.Check)
 	r.Also = slices.Clone(r.Also)
 	r.Targets = append([]Target{}, r.Targets...)
-	if err := r.tidy(); err != nil {
+	if err := r.normalise(); err != nil {
 		return r, fmt.Errorf("record %s: %w", name, err)
 	}
 	return r, nil
 }
 
-func (r *Record) tidy() error {
+func (r *Record) normalise() error {
 	how, err := parseCheck(r.Check)
 	switch {
 	case err != nil:
@@ -88,7 +88,7 @@ func (r *Record) tidy() error {
 	}
 	for i := range r.Targets {
 		t := &r.Targets[i]
-		if err := t.tidy(r.Policy); err != nil {
+		if err := t.normalise(r.Policy); err != nil {
 			return err
 		}
 		if slices.ContainsFunc(r.Targets[:i], func(other Target) bool { return other.Address == t.Address }) {
@@ -98,7 +98,7 @@ func (r *Record) tidy() error {
 	return nil
 }
 
-func (t *Target) tidy(policy Policy) (err error) {
+func (t *Target) normalise(policy Policy) (err error) {
 	t.Address, t.Weight = t.Address.Unmap(), cmp.Or(t.Weight, 1)
 	switch {
 	case !t.Address.IsValid():

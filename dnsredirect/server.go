@@ -76,7 +76,7 @@ func New(options Options) (*Server, error) {
 	s := &Server{
 		options: options, zones: map[string]*zone{}, started: time.Now(), changed: wait.NewBell(),
 		limiter:   &limiter{seed: maphash.MakeSeed(), rate: cmp.Or(options.RateLimit, defaultRateLimit)},
-		forwarder: &forwarder{upstreams: options.Upstreams, cache: lru.New[cacheKey, *realAnswer](maxCached)},
+		forwarder: &forwarder{upstreams: options.Upstreams, cache: lru.New[cacheKey, *upstreamAnswer](maxCached)},
 		forwards:  quota.New(maxForwards, maxForwardsEach),
 	}
 	for _, given := range options.Zones {
@@ -149,16 +149,16 @@ func (s *Server) Serve(ctx context.Context, listener *Listener) error {
 		return fmt.Errorf("the upstream %s is this server itself: name the resolver that has the real answers", s.options.Upstreams[at])
 	}
 	var work sync.WaitGroup
-	work.Go(func() { s.keepChecking(ctx, probe.run) })
+	work.Go(func() { s.runHealthChecks(ctx, probe.run) })
 	for _, socket := range listener.udp {
 		for range min(runtime.GOMAXPROCS(0), maxUDPReaders) {
 			work.Go(func() { s.serveUDP(ctx, socket, &work) })
 		}
 	}
-	members := quota.New(maxConnections, maxConnectionsEach)
-	strangers := quota.New(maxConnections, maxConnectionsEach)
+	internal := quota.New(maxConnections, maxConnectionsEach)
+	external := quota.New(maxConnections, maxConnectionsEach)
 	for _, socket := range listener.tcp {
-		work.Go(func() { s.serveTCP(ctx, socket, members, strangers, &work) })
+		work.Go(func() { s.serveTCP(ctx, socket, internal, external, &work) })
 	}
 	<-ctx.Done()
 	listener.Close()

@@ -156,7 +156,7 @@ func TestSlowQueryHoldsUpNoOtherOnItsConnection(t *testing.T) {
 func TestDribblingConnectionIsClosed(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		client, server := net.Pipe()
-		go newServer(t, Options{}).converse(t.Context(), server, netip.MustParseAddr(local))
+		go newServer(t, Options{}).serveConn(t.Context(), server, netip.MustParseAddr(local))
 		began := time.Now()
 		for _, err := client.Write([]byte{1, 0}); err == nil; _, err = client.Write([]byte{0}) {
 			time.Sleep(3 * time.Second)

@@ -109,7 +109,7 @@ func ancestors(name string) iter.Seq[string] {
 // serves reports whether some target, of either family, may be given to client.
 func (e *entry) serves(client netip.Addr, evenIfDown bool) bool {
 	for _, t := range e.targets {
-		if (evenIfDown || !t.health.down.Load()) && t.fit(client) >= 0 {
+		if (evenIfDown || !t.health.down.Load()) && t.specificity(client) >= 0 {
 			return true
 		}
 	}
@@ -127,8 +127,8 @@ func (e *entry) addresses(q dns.Question, client netip.Addr, evenIfDown bool) (a
 		// HTTPS and SVCB above all: the real ones would lead the device past the gateway.
 		return nil
 	}
-	var room [8]*target
-	for _, t := range family.choose(family.usable(room[:0], e.Policy, client, evenIfDown), e.Policy, client) {
+	var buf [8]*target
+	for _, t := range family.choose(family.usable(buf[:0], e.Policy, client, evenIfDown), e.Policy, client) {
 		if t.Address.Is4() {
 			answer = append(answer, &dns.A{Hdr: header, A: t.Address.AsSlice()})
 		} else {
@@ -138,5 +138,7 @@ func (e *entry) addresses(q dns.Question, client netip.Addr, evenIfDown bool) (a
 	return answer
 }
 
-// tailors reports whether the record's answer depends on who asks.
-func (e *entry) tailors() bool { return len(e.View) > 0 || e.Policy == BySubnet || e.Policy == Sticky }
+// variesByClient reports whether the record's answer depends on who asks.
+func (e *entry) variesByClient() bool {
+	return len(e.View) > 0 || e.Policy == BySubnet || e.Policy == Sticky
+}

@@ -22,11 +22,11 @@ const (
 	// Allowed sources and strangers have so many connections each.
 	maxConnections, maxConnectionsEach = 1024, 64
 	maxPipelined                       = 32
-	// connectionPatience is for a whole query to arrive, and for a reply to be taken.
-	connectionPatience = 10 * time.Second
+	// tcpTimeout is for a whole query to arrive, and for a reply to be taken.
+	tcpTimeout = 10 * time.Second
 )
 
-func (s *Server) serveTCP(ctx context.Context, listener *net.TCPListener, members, strangers *quota.Quota, work *sync.WaitGroup) {
+func (s *Server) serveTCP(ctx context.Context, listener *net.TCPListener, internal, external *quota.Quota, work *sync.WaitGroup) {
 	for {
 		conn, err := listener.Accept()
 		if err != nil {
@@ -36,9 +36,9 @@ func (s *Server) serveTCP(ctx context.Context, listener *net.TCPListener, member
 			continue
 		}
 		source := netaddr.Of(conn.RemoteAddr()).Addr()
-		share, holder := members, source
+		share, holder := internal, source
 		if !netaddr.In(source, s.options.Allow) {
-			share, holder = strangers, networkOf(source)
+			share, holder = external, networkOf(source)
 		}
 		if !share.Take(holder, netaddr.In(source, s.options.TrustECS)) {
 			conn.Close()
@@ -46,20 +46,20 @@ func (s *Server) serveTCP(ctx context.Context, listener *net.TCPListener, member
 		}
 		work.Go(func() {
 			defer share.Release(holder)
-			s.converse(ctx, conn, source)
+			s.serveConn(ctx, conn, source)
 		})
 	}
 }
 
-// converse answers queries as they become ready, so that a slow one holds up no other (RFC 7766 §6.2.1.1).
-func (s *Server) converse(ctx context.Context, conn net.Conn, source netip.Addr) {
+// serveConn answers queries as they become ready, so that a slow one holds up no other (RFC 7766 §6.2.1.1).
+func (s *Server) serveConn(ctx context.Context, conn net.Conn, source netip.Addr) {
 	defer conn.Close()
 	defer context.AfterFunc(ctx, func() { conn.Close() })()
 	var forwards errgroup.Group
 	forwards.SetLimit(maxPipelined)
 	defer forwards.Wait()
 	send := func(reply []byte) error {
-		conn.SetWriteDeadline(time.Now().Add(connectionPatience))
+		conn.SetWriteDeadline(time.Now().Add(tcpTimeout))
 		_, err := conn.Write(append(binary.BigEndian.AppendUint16(nil, uint16(len(reply))), reply...))
 		if err != nil || reply == nil {
 			conn.Close()
@@ -68,7 +68,7 @@ func (s *Server) converse(ctx context.Context, conn net.Conn, source netip.Addr)
 	}
 	reader, packet := bufio.NewReaderSize(conn, 512), make([]byte, maxQueryBytes)
 	for {
-		conn.SetReadDeadline(time.Now().Add(connectionPatience))
+		conn.SetReadDeadline(time.Now().Add(tcpTimeout))
 		var length uint16
 		if binary.Read(reader, binary.BigEndian, &length) != nil || length > maxQueryBytes {
 			return

@@ -96,7 +96,7 @@ func (u *udpSocket) send(replies []ipv4.Message) {
 
 func (s *Server) serveUDP(ctx context.Context, socket *udpSocket, work *sync.WaitGroup) {
 	queries, replies := make([]ipv4.Message, batchSize), make([]ipv4.Message, batchSize)
-	var rooms [batchSize][maxUDPReply]byte
+	var buffers [batchSize][maxUDPReply]byte
 	for i := range batchSize {
 		// One byte more shows a packet that is too long.
 		queries[i] = ipv4.Message{Buffers: [][]byte{make([]byte, maxQueryBytes+1)}, OOB: make([]byte, controlBytes)}
@@ -113,7 +113,7 @@ func (s *Server) serveUDP(ctx context.Context, socket *udpSocket, work *sync.Wai
 		ready := 0
 		for _, query := range queries[:received] {
 			from, _ := query.Addr.(*net.UDPAddr)
-			reply, pending := s.respond(rooms[ready][:], query.Buffers[0][:query.N], from.AddrPort().Addr(), true)
+			reply, pending := s.respond(buffers[ready][:], query.Buffers[0][:query.N], from.AddrPort().Addr(), true)
 			control := socket.replyControl(query.OOB[:query.NN])
 			if pending != nil {
 				work.Go(func() {

@@ -129,10 +129,10 @@ func (s *Server) zoneOf(name string) *zone {
 }
 
 // answer has no real answer to fall back on, so when every target is down it names them all the same.
-func (z *zone) answer(x *exchange, t *table) {
-	reply, q := &x.reply, x.question()
+func (z *zone) answer(req *request, t *table) {
+	reply, q := &req.reply, req.question()
 	reply.Authoritative = true
-	fixed, exists := z.fixed[x.name]
+	fixed, exists := z.fixed[req.name]
 	for _, rr := range fixed {
 		// One set of records is enough for ANY, but none would deny them all (RFC 1035 §3.2.3).
 		if kind := rr.Header().Rrtype; kind == q.Qtype || q.Qtype == dns.TypeANY && kind == fixed[0].Header().Rrtype {
@@ -141,32 +141,32 @@ func (z *zone) answer(x *exchange, t *table) {
 			reply.Answer = append(reply.Answer, rr)
 		}
 	}
-	e, ttl := t.find(x.name), defaultTTL
+	e, ttl := t.find(req.name), defaultTTL
 	if e != nil {
-		x.tailored, ttl = e.tailors(), e.TTL
-		if len(e.View) == 0 || netaddr.In(x.client, e.View) {
-			reply.Answer = append(reply.Answer, e.addresses(q, x.client, !e.serves(x.client, false))...)
+		req.variesByClient, ttl = e.variesByClient(), e.TTL
+		if len(e.View) == 0 || netaddr.In(req.client, e.View) {
+			reply.Answer = append(reply.Answer, e.addresses(q, req.client, !e.serves(req.client, false))...)
 		}
 	}
 	switch {
-	case x.name == z.name && q.Qtype == dns.TypeSOA:
+	case req.name == z.name && q.Qtype == dns.TypeSOA:
 		reply.Answer = []dns.RR{soa(q.Name, z.nameServers[0], z.mailbox, t.serial, ttl)}
-	case x.name == z.name && q.Qtype == dns.TypeNS:
-		reply.Extra = z.glue(x, t)
+	case req.name == z.name && q.Qtype == dns.TypeNS:
+		reply.Extra = z.glue(req, t)
 	case len(reply.Answer) == 0:
 		reply.Ns = []dns.RR{soa(z.name, z.nameServers[0], z.mailbox, t.serial, ttl)}
 		// NXDOMAIN would deny everything beneath the name too (RFC 8020).
-		if !exists && e == nil && !t.branches[x.name] {
+		if !exists && e == nil && !t.branches[req.name] {
 			reply.Rcode = dns.RcodeNameError
 		}
 	}
 }
 
-func (z *zone) glue(x *exchange, t *table) (glue []dns.RR) {
+func (z *zone) glue(req *request, t *table) (glue []dns.RR) {
 	for _, server := range z.nameServers {
 		if e := t.find(server); e != nil && len(e.View) == 0 && dns.IsSubDomain(z.name, server) {
 			for _, qtype := range []uint16{dns.TypeA, dns.TypeAAAA} {
-				glue = append(glue, e.addresses(dns.Question{Name: server, Qtype: qtype}, x.client, true)...)
+				glue = append(glue, e.addresses(dns.Question{Name: server, Qtype: qtype}, req.client, true)...)
 			}
 		}
 	}

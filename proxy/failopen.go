@@ -17,14 +17,14 @@ func (s *Server) mustTunnel(target string, device netip.Addr) bool {
 	return s.suspended() || s.options.Upstream.exempt.covers(target, device)
 }
 
-// canOpen reports whether Potluck can do for a connection all that the browser would do itself.
-func (s *Server) canOpen(ctx context.Context, v *visit) bool {
-	device := netaddr.Of(v.RemoteAddr()).Addr()
-	if s.mustTunnel(v.target, device) {
+// canIntercept reports whether Potluck can do for a connection all that the browser would do itself.
+func (s *Server) canIntercept(ctx context.Context, c *clientConn) bool {
+	device := netaddr.Of(c.RemoteAddr()).Addr()
+	if s.mustTunnel(c.target, device) {
 		return false
 	}
-	s.options.Upstream.checkTLS(ctx, v.target)
-	return !s.mustTunnel(v.target, device)
+	s.options.Upstream.checkTLS(ctx, c.target)
+	return !s.mustTunnel(c.target, device)
 }
 
 // failOpenWriter moves a browser off a connection that has turned out to need a tunnel.

@@ -27,14 +27,14 @@ import (
 const (
 	// maxConnectionsEach leaves room for the devices behind a dormitory's router.
 	maxConnectionsEach = 2048
-	// maxStrangers is how many sources outside Allow are being told so at once.
-	maxStrangers, maxStrangersEach = 64, 8
-	helloTimeout                   = 10 * time.Second
-	// acceptRest keeps a listener that fails at once, as when files run out, from taking a whole core.
-	acceptRest = 10 * time.Millisecond
-	// helloMarkBytes covers a hello's random bytes, by which it is known if it comes round again.
-	helloMarkBytes = 128
-	loopHeader     = "Cdn-Loop" // RFC 8586
+	// maxDenied is how many sources outside Allow are being told so at once.
+	maxDenied, maxDeniedEach = 64, 8
+	helloTimeout             = 10 * time.Second
+	// acceptBackoff keeps a listener that fails at once, as when files run out, from taking a whole core.
+	acceptBackoff = 10 * time.Millisecond
+	// helloIDBytes covers a hello's random bytes, by which it is known if it comes round again.
+	helloIDBytes = 128
+	loopHeader   = "Cdn-Loop" // RFC 8586
 )
 
 // Traffic counts the connections to the transparent ports.
@@ -65,12 +65,12 @@ func (s *Server) Traffic() Traffic {
 
 // gateway serves devices that believe they are talking to the origin.
 type gateway struct {
-	*Server
-	ports           []transparentPort
-	open, strangers *quota.Quota
-	visits          sync.WaitGroup
-	// A loop through other gateways shows as a request with this mark, or a hello that is being spliced already.
-	mark     string
+	server       *Server
+	ports        []transparentPort
+	open, denied *quota.Quota
+	handlers     sync.WaitGroup
+	// A loop through other gateways shows as a request with this loopID, or a hello that is being spliced already.
+	loopID   string
 	splicing sync.Map
 
 	plain, decrypted, spliced, failed, refused, private atomic.Int64
@@ -83,8 +83,8 @@ type transparentPort struct {
 
 func newGateway(s *Server) *gateway {
 	g := &gateway{
-		Server: s, open: quota.New(maxConnections, maxConnectionsEach), strangers: quota.New(maxStrangers, maxStrangersEach),
-		mark: "potluck-" + strings.ToLower(rand.Text()[:10]),
+		server: s, open: quota.New(maxConnections, maxConnectionsEach), denied: quota.New(maxDenied, maxDeniedEach),
+		loopID: "potluck-" + strings.ToLower(rand.Text()[:10]),
 	}
 	var addresses []net.Addr
 	for _, port := range []transparentPort{{s.options.TransparentHTTP, false}, {s.options.TransparentHTTPS, true}} {
@@ -106,7 +106,7 @@ func (g *gateway) start(ctx context.Context, servers *errgroup.Group) {
 				switch {
 				case err == nil:
 					g.admit(ctx, conn, port.secure)
-				case !wait.For(ctx, acceptRest):
+				case !wait.For(ctx, acceptBackoff):
 					return nil
 				case errors.Is(err, net.ErrClosed):
 					return err
@@ -119,11 +119,11 @@ func (g *gateway) start(ctx context.Context, servers *errgroup.Group) {
 func (g *gateway) admit(ctx context.Context, conn net.Conn, secure bool) {
 	from := netaddr.Of(conn.RemoteAddr()).Addr()
 	share, serve := g.open, g.servePlain
-	switch allowed := netaddr.In(from, g.options.Allow); {
+	switch allowed := netaddr.In(from, g.server.options.Allow); {
 	case !allowed && secure:
 		share = nil
 	case !allowed:
-		share, serve = g.strangers, g.turnAway
+		share, serve = g.denied, g.serveForbidden
 	case secure:
 		serve = g.serveTLS
 	}
@@ -137,72 +137,72 @@ func (g *gateway) admit(ctx context.Context, conn net.Conn, secure bool) {
 	if netaddr.Own(original.Addr()) || original == netaddr.Of(conn.LocalAddr()) {
 		original = netip.AddrPort{}
 	}
-	v := newVisit(&sniff.Conn{Conn: g.tunnels.track(conn, nil), OnClose: sync.OnceFunc(func() { share.Release(from) })})
-	v.transparent = true
+	c := newClientConn(&sniff.Conn{Conn: g.server.tunnels.track(conn, nil), OnClose: sync.OnceFunc(func() { share.Release(from) })})
+	c.transparent = true
 	if !original.IsValid() && secure && netaddr.Local(netaddr.Of(conn.LocalAddr()).Addr()) {
 		g.private.Add(1)
 	}
-	g.visits.Go(func() { serve(ctx, v, original) })
+	g.handlers.Go(func() { serve(ctx, c, original) })
 }
 
-// turnAway reads the request first, or closing would reset the connection and lose the answer.
-func (g *gateway) turnAway(_ context.Context, v *visit, _ netip.AddrPort) {
-	defer v.Close()
-	v.SetDeadline(time.Now().Add(time.Second))
-	if n, _ := v.Read(make([]byte, 8<<10)); n > 0 {
+// serveForbidden reads the request first, or closing would reset the connection and lose the answer.
+func (g *gateway) serveForbidden(_ context.Context, c *clientConn, _ netip.AddrPort) {
+	defer c.Close()
+	c.SetDeadline(time.Now().Add(time.Second))
+	if n, _ := c.Read(make([]byte, 8<<10)); n > 0 {
 		g.refused.Add(1)
-		fmt.Fprintf(v, "HTTP/1.1 403 Forbidden\r\nConnection: close\r\nContent-Type: text/plain\r\nContent-Length: %d\r\n\r\n%s\n", len(notAllowed)+1, notAllowed)
+		fmt.Fprintf(c, "HTTP/1.1 403 Forbidden\r\nConnection: close\r\nContent-Type: text/plain\r\nContent-Length: %d\r\n\r\n%s\n", len(notAllowed)+1, notAllowed)
 	}
 }
 
-func (g *gateway) servePlain(ctx context.Context, v *visit, original netip.AddrPort) {
+func (g *gateway) servePlain(ctx context.Context, c *clientConn, original netip.AddrPort) {
 	if original.IsValid() {
-		v.target = original.String()
+		c.target = original.String()
 	}
-	switch first, err := v.sniff(); {
+	switch first, err := c.sniff(); {
 	case err != nil: // such as a health check
-		v.Close()
+		c.Close()
 	case original.IsValid() && !requestLineStart.Match(first):
-		g.spliceUnknown(ctx, v)
+		g.spliceUnknown(ctx, c)
 	default:
 		g.plain.Add(1)
-		g.intercepted.Give(v)
+		g.server.intercepted.Give(c)
 	}
 }
 
-func (g *gateway) serveTLS(ctx context.Context, v *visit, original netip.AddrPort) {
-	v.SetReadDeadline(time.Now().Add(helloTimeout))
-	said, taken := peekHello(v)
-	v.SetReadDeadline(time.Time{})
-	v.Pending = taken
-	v.target = g.destination(said.name, original)
-	from := netaddr.Of(v.RemoteAddr()).Addr()
+func (g *gateway) serveTLS(ctx context.Context, c *clientConn, original netip.AddrPort) {
+	c.SetReadDeadline(time.Now().Add(helloTimeout))
+	hello, taken := peekHello(c)
+	c.SetReadDeadline(time.Time{})
+	c.Pending = taken
+	c.target = g.destination(hello.name, original)
+	from := netaddr.Of(c.RemoteAddr()).Addr()
 	switch {
 	case len(taken) == 0: // such as a health check
-		v.Close()
+		c.Close()
 		return
-	case said.name == "":
-		g.spliceUnknown(ctx, v)
+	case hello.name == "":
+		g.spliceUnknown(ctx, c)
 		return
-	case said.wantsHTTP && g.mayOpen(said.name, from):
-		v.device = g.devices.at(from)
-		switch g.openTLS(ctx, v) {
-		case opened:
+	case hello.wantsHTTP && g.server.mayIntercept(hello.name, from):
+		c.device = g.server.devices.at(from)
+		switch g.server.interceptTLS(ctx, c) {
+		case tlsIntercepted:
 			g.decrypted.Add(1)
 			return
-		case failedToOpen:
+		case tlsFailed:
 			g.failed.Add(1)
 			return
 		}
 	}
-	mark := string(taken[:min(len(taken), helloMarkBytes)])
+	mark := string(taken[:min(len(taken), helloIDBytes)])
 	if _, again := g.splicing.LoadOrStore(mark, nil); again {
-		g.options.Upstream.loops.Add(1)
-		g.refuse(v, ErrLoop)
+		g.server.options.Upstream.loops.Add(1)
+		g.refuse(c, ErrLoop)
 		return
 	}
 	defer g.splicing.Delete(mark)
-	g.spliceTo(ctx, v)
+	g.spliceTo(ctx, c)
 }
 
 // destination goes by name for the hosts that the operator listed, so that a device cannot choose
@@ -215,7 +215,7 @@ func (g *gateway) destination(name string, original netip.AddrPort) string {
 		return net.JoinHostPort(name, "443")
 	}
 	named := net.JoinHostPort(name, strconv.Itoa(int(original.Port())))
-	if rule, _ := g.options.Upstream.ruleFor(named); name != "" && (g.hosts.Match(name) || rule.host != "") {
+	if rule, _ := g.server.options.Upstream.ruleFor(named); name != "" && (g.server.hosts.Match(name) || rule.host != "") {
 		return named
 	}
 	return original.String()
@@ -224,48 +224,48 @@ func (g *gateway) destination(name string, original netip.AddrPort) string {
 var errNoDestination = errors.New("the connection names no host")
 
 // spliceUnknown relays bytes that name no host. From this machine they could be the gateway's own, redirected again.
-func (g *gateway) spliceUnknown(ctx context.Context, v *visit) {
-	if v.target == "" || netaddr.Own(netaddr.Of(v.RemoteAddr()).Addr()) {
-		g.refuse(v, errNoDestination)
+func (g *gateway) spliceUnknown(ctx context.Context, c *clientConn) {
+	if c.target == "" || netaddr.Own(netaddr.Of(c.RemoteAddr()).Addr()) {
+		g.refuse(c, errNoDestination)
 		return
 	}
-	g.spliceTo(ctx, v)
+	g.spliceTo(ctx, c)
 }
 
-func (g *gateway) spliceTo(ctx context.Context, v *visit) {
-	origin, err := g.dialTunnel(ctx, v.target)
+func (g *gateway) spliceTo(ctx context.Context, c *clientConn) {
+	origin, err := g.server.dialTunnel(ctx, c.target)
 	if err != nil {
-		g.refuse(v, err)
+		g.refuse(c, err)
 		return
 	}
 	g.spliced.Add(1)
-	splice(v, origin)
+	splice(c, origin)
 }
 
-func (g *gateway) refuse(v *visit, cause error) {
-	g.options.Log.Debug("the gateway closed a connection", "cause", cause)
+func (g *gateway) refuse(c *clientConn, cause error) {
+	g.server.options.Log.Debug("the gateway closed a connection", "cause", cause)
 	g.refused.Add(1)
-	v.Close()
+	c.Close()
 }
 
 // receive returns the host and port that a request on a transparent port is for, unless it has answered it.
-func (g *gateway) receive(w http.ResponseWriter, r *http.Request, v *visit) (target string, answered bool) {
-	target = v.target
+func (g *gateway) receive(w http.ResponseWriter, r *http.Request, c *clientConn) (target string, answered bool) {
+	target = c.target
 	if r.TLS == nil {
-		target = plainTarget(r, v.target)
+		target = plainTarget(r, c.target)
 	}
 	switch {
 	case r.Method == http.MethodConnect:
 		http.Error(w, "This is a gateway's transparent port. A proxy setting must name the proxy port.", http.StatusMethodNotAllowed)
 	case target == "":
 		http.Error(w, "A request through the gateway must name its site in a Host header.", http.StatusBadRequest)
-	case slices.ContainsFunc(r.Header.Values(loopHeader), func(marks string) bool { return strings.Contains(marks, g.mark) }):
-		g.options.Upstream.loops.Add(1)
+	case slices.ContainsFunc(r.Header.Values(loopHeader), func(marks string) bool { return strings.Contains(marks, g.loopID) }):
+		g.server.options.Upstream.loops.Add(1)
 		http.Error(w, "Potluck could not reach the site: "+ErrLoop.Error(), http.StatusLoopDetected)
-	case r.TLS == nil && v.target == "" && g.isOwnPage(r, target, v):
-		g.serveOwnPage(w, r)
+	case r.TLS == nil && c.target == "" && g.isOwnPage(r, target, c):
+		g.server.serveOwnPage(w, r)
 	default:
-		r.Header.Add(loopHeader, g.mark)
+		r.Header.Add(loopHeader, g.loopID)
 		return target, false
 	}
 	return "", true
@@ -291,9 +291,9 @@ func plainTarget(r *http.Request, original string) string {
 }
 
 // isOwnPage is true of a request for the gateway by its address, and of WPAD's.
-func (g *gateway) isOwnPage(r *http.Request, target string, v *visit) bool {
+func (g *gateway) isOwnPage(r *http.Request, target string, c *clientConn) bool {
 	asked, _ := netip.ParseAddrPort(target)
-	here := netaddr.Of(v.LocalAddr())
+	here := netaddr.Of(c.LocalAddr())
 	label, _, _ := strings.Cut(hostmatch.Host(target), ".")
-	return asked == here || asked == netip.AddrPortFrom(here.Addr(), 80) && !g.hosts.Match(target) || label == "wpad" && r.URL.Path == "/wpad.dat"
+	return asked == here || asked == netip.AddrPortFrom(here.Addr(), 80) && !g.server.hosts.Match(target) || label == "wpad" && r.URL.Path == "/wpad.dat"
 }

@@ -34,21 +34,21 @@ var (
 	httpProtocols    = []string{"h2", "http/1.1"}
 )
 
-// visit is a connection that is being looked into.
-type visit struct {
+// clientConn is a connection that is being looked into.
+type clientConn struct {
 	*sniff.Conn
 	writer *httpserve.BatchWriter
 	// target is the host and port that the client is after. On the transparent HTTP port each request names its own.
 	target      string
 	transparent bool
 	// device is set where a client that refuses the CA is spliced, and not told to install it.
-	device  *device
-	opened  time.Time
-	judging sync.Once
+	device        *device
+	handshakeDone time.Time
+	useRecorded   sync.Once
 }
 
-func newVisit(conn *sniff.Conn) *visit {
-	return &visit{Conn: conn, writer: httpserve.NewBatchWriter(socketOf(conn))}
+func newClientConn(conn *sniff.Conn) *clientConn {
+	return &clientConn{Conn: conn, writer: httpserve.NewBatchWriter(socketOf(conn))}
 }
 
 // socketOf looks under the wrappers, which would hide writev from a BatchWriter.
@@ -56,46 +56,46 @@ func socketOf(conn net.Conn) net.Conn {
 	switch wrapper := conn.(type) {
 	case *sniff.Conn:
 		return socketOf(wrapper.Conn)
-	case *visit:
+	case *clientConn:
 		return socketOf(wrapper.NetConn())
 	}
 	return conn
 }
 
-// visitListener makes each connection a visit.
-type visitListener struct{ net.Listener }
+// clientListener makes each connection a visit.
+type clientListener struct{ net.Listener }
 
-func (l visitListener) Accept() (net.Conn, error) {
+func (l clientListener) Accept() (net.Conn, error) {
 	conn, err := l.Listener.Accept()
 	if err != nil {
 		return nil, err
 	}
-	return newVisit(&sniff.Conn{Conn: conn}), nil
+	return newClientConn(&sniff.Conn{Conn: conn}), nil
 }
 
-func (v *visit) Write(p []byte) (int, error) { return v.writer.Write(p) }
+func (c *clientConn) Write(p []byte) (int, error) { return c.writer.Write(p) }
 
-type visitKey struct{}
+type clientConnKey struct{}
 
-func visitOf(conn net.Conn) *visit {
+func clientConnOf(conn net.Conn) *clientConn {
 	if secure, ok := conn.(*tls.Conn); ok {
 		conn = secure.NetConn()
 	}
-	return conn.(*visit)
+	return conn.(*clientConn)
 }
 
-func withVisit(ctx context.Context, conn net.Conn) context.Context {
-	v := visitOf(conn)
-	return context.WithValue(v.writer.In(ConnContext(ctx, conn)), visitKey{}, v)
+func withClientConn(ctx context.Context, conn net.Conn) context.Context {
+	c := clientConnOf(conn)
+	return context.WithValue(c.writer.In(ConnContext(ctx, conn)), clientConnKey{}, c)
 }
 
 // sniff returns the client's first bytes, which will be read again. A silent client has none.
-func (v *visit) sniff() ([]byte, error) {
+func (c *clientConn) sniff() ([]byte, error) {
 	first := make([]byte, 64)
-	v.SetReadDeadline(time.Now().Add(firstByteWait))
-	defer v.SetReadDeadline(time.Time{})
-	n, err := v.Read(first)
-	v.Pending = append(first[:n], v.Pending...)
+	c.SetReadDeadline(time.Now().Add(firstByteWait))
+	defer c.SetReadDeadline(time.Time{})
+	n, err := c.Read(first)
+	c.Pending = append(first[:n], c.Pending...)
 	if errors.Is(err, os.ErrDeadlineExceeded) {
 		err = nil
 	}
@@ -105,96 +105,96 @@ func (v *visit) sniff() ([]byte, error) {
 // intercept takes over a CONNECT to a listed host. Any port may be asked for,
 // so what is neither TLS nor HTTP is tunnelled after all.
 func (s *Server) intercept(connect *http.Request, client net.Conn, _ *goproxy.ProxyCtx) {
-	v := newVisit(&sniff.Conn{Conn: client})
-	v.target = withPort(connect.URL.Host, "443")
+	c := newClientConn(&sniff.Conn{Conn: client})
+	c.target = withPort(connect.URL.Host, "443")
 	if from := netaddr.Of(client.RemoteAddr()).Addr(); !from.IsLoopback() {
-		v.device = s.devices.at(from)
+		c.device = s.devices.at(from)
 	}
 	var first []byte
 	_, err := io.WriteString(client, "HTTP/1.1 200 Connection established\r\n\r\n")
 	if err == nil {
-		first, err = v.sniff()
+		first, err = c.sniff()
 	}
 	switch {
 	case err != nil:
 		client.Close()
 	case requestLineStart.Match(first):
-		s.intercepted.Give(v)
-	case len(first) == 0 || first[0] != tlsHandshakeRecord || s.openTLS(context.Background(), v) == notOpened:
-		if origin, err := s.dialTunnel(context.Background(), v.target); err == nil {
-			splice(v, origin)
+		s.intercepted.Give(c)
+	case len(first) == 0 || first[0] != tlsHandshakeRecord || s.interceptTLS(context.Background(), c) == tlsUntouched:
+		if origin, err := s.dialTunnel(context.Background(), c.target); err == nil {
+			splice(c, origin)
 		}
-		v.Close()
+		c.Close()
 	}
 }
 
-// opening is what came of an attempt to open a client's TLS.
-type opening int
+// tlsOutcome is what came of an attempt to open a client's TLS.
+type tlsOutcome int
 
 const (
-	opened opening = iota
-	// failedToOpen leaves the connection closed, and notOpened leaves it untouched.
-	failedToOpen
-	notOpened
+	tlsIntercepted tlsOutcome = iota
+	// tlsFailed leaves the connection closed, and notOpened leaves it untouched.
+	tlsFailed
+	tlsUntouched
 )
 
-func (s *Server) openTLS(ctx context.Context, v *visit) opening {
-	if !s.canOpen(ctx, v) {
-		return notOpened
+func (s *Server) interceptTLS(ctx context.Context, c *clientConn) tlsOutcome {
+	if !s.canIntercept(ctx, c) {
+		return tlsUntouched
 	}
-	if v.device != nil {
-		ended, open := v.device.begin()
+	if c.device != nil {
+		ended, open := c.device.begin()
 		if !open {
-			return notOpened
+			return tlsUntouched
 		}
 		defer ended()
 	}
-	secure := tls.Server(v, &tls.Config{
+	secure := tls.Server(c, &tls.Config{
 		NextProtos:                  httpProtocols,
 		SessionTicketsDisabled:      true, // the config lasts for one connection
 		DynamicRecordSizingDisabled: true, // small first records help only across a slow path
-		GetCertificate:              func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return s.options.CA.Leaf(v.target) },
+		GetCertificate:              func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return s.options.CA.Leaf(c.target) },
 	})
 	ctx, cancel := context.WithTimeout(ctx, handshakeTimeout)
 	defer cancel()
 	if err := secure.HandshakeContext(ctx); err != nil {
-		s.noteFailure(v, err)
-		v.Close()
-		return failedToOpen
+		s.noteFailure(c, err)
+		c.Close()
+		return tlsFailed
 	}
-	v.opened = time.Now()
-	if v.device == nil {
+	c.handshakeDone = time.Now()
+	if c.device == nil {
 		s.distrusted.Store(false)
 	}
 	s.intercepted.Give(secure)
-	return opened
+	return tlsIntercepted
 }
 
-func (s *Server) noteFailure(v *visit, err error) {
+func (s *Server) noteFailure(c *clientConn, err error) {
 	// crypto/tls does not export its alerts, so they are told by their text.
 	failure, _ := errors.AsType[*net.OpError](err)
 	broken := failure != nil && (failure.Op == "read" || failure.Op == "write")
 	switch {
-	case v.device == nil:
+	case c.device == nil:
 		refused := failure != nil && failure.Op == "remote error" && strings.Contains(failure.Err.Error(), "certificate")
 		if refused && !s.distrusted.Swap(true) {
 			s.options.Log.Warn("a browser or player refused Potluck's certificate: import /ca.pem from the proxy's port as a trusted authority")
 		}
 	case broken, errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF), errors.Is(err, context.DeadlineExceeded):
-		v.device.hungUp(v.target)
+		c.device.hungUp(c.target)
 	default:
-		v.device.refused()
+		c.device.refused()
 	}
 }
 
 // watchUse learns whether a device that finished a handshake goes on to use the connection.
 func (s *Server) watchUse(conn net.Conn, state http.ConnState) {
-	switch v := visitOf(conn); {
-	case v.device == nil || v.opened.IsZero():
+	switch c := clientConnOf(conn); {
+	case c.device == nil || c.handshakeDone.IsZero():
 	case state == http.StateActive:
-		v.judging.Do(func() { v.device.used(v.target) })
-	case state == http.StateClosed && time.Since(v.opened) < sameMoment:
-		v.judging.Do(func() { v.device.walkedOut(v.target) })
+		c.useRecorded.Do(func() { c.device.used(c.target) })
+	case state == http.StateClosed && time.Since(c.handshakeDone) < raceWindow:
+		c.useRecorded.Do(func() { c.device.closedUnused(c.target) })
 	}
 }
 
@@ -202,13 +202,13 @@ func (s *Server) watchUse(conn net.Conn, state http.ConnState) {
 func (s *Server) Distrusted() bool { return s.distrusted.Load() }
 
 func (s *Server) serveIntercepted(w http.ResponseWriter, r *http.Request) {
-	v := r.Context().Value(visitKey{}).(*visit)
-	v.writer.Begin()
-	defer v.writer.End()
-	target := v.target
-	if v.transparent {
+	c := r.Context().Value(clientConnKey{}).(*clientConn)
+	c.writer.Begin()
+	defer c.writer.End()
+	target := c.target
+	if c.transparent {
 		var answered bool
-		if target, answered = s.gateway.receive(w, r, v); answered {
+		if target, answered = s.gateway.receive(w, r, c); answered {
 			return
 		}
 	}

@@ -19,9 +19,9 @@ const (
 	// A preflight's result stands for so long, or until the network changes.
 	verifiedFor    = 24 * time.Hour
 	unreachableFor = 30 * time.Second
-	// spareLife is how long its connection waits for the browser's first request.
-	spareLife     = 5 * time.Second
-	maxPreflights = 4096
+	// preflightConnLife is how long its connection waits for the browser's first request.
+	preflightConnLife = 5 * time.Second
+	maxPreflights     = 4096
 )
 
 // preflight is a handshake with an origin that is made before a browser is shown our certificate.
@@ -30,9 +30,9 @@ type preflight struct {
 	started time.Time
 	changes int
 	// done is closed once lasts is set, and spare has the connection if there is one.
-	done  chan struct{}
-	lasts time.Duration
-	spare chan net.Conn
+	done chan struct{}
+	ttl  time.Duration
+	conn chan net.Conn
 }
 
 func (p *preflight) ended() bool {
@@ -49,8 +49,8 @@ func (u *Upstream) checkTLS(ctx context.Context, target string) {
 	u.network.Check()
 	var current *preflight
 	u.preflights.Update(target, func(p *preflight) *preflight {
-		if p == nil || p.ended() && (time.Since(p.started) > p.lasts || p.changes != u.network.Changes() || u.exempt.lapsed(target)) {
-			p = &preflight{started: time.Now(), changes: u.network.Changes(), done: make(chan struct{}), spare: make(chan net.Conn, 1)}
+		if p == nil || p.ended() && (time.Since(p.started) > p.ttl || p.changes != u.network.Changes() || u.exempt.lapsed(target)) {
+			p = &preflight{started: time.Now(), changes: u.network.Changes(), done: make(chan struct{}), conn: make(chan net.Conn, 1)}
 			go u.runPreflight(p, target)
 		}
 		current = p
@@ -72,21 +72,21 @@ func (u *Upstream) runPreflight(p *preflight, target string) {
 	config.ClientSessionCache = nil // a resumed session skips the certificates of both sides
 	conn, err := u.connectTLS(context.Background(), target, config)
 	if err != nil {
-		p.lasts = unreachableFor
+		p.ttl = unreachableFor
 		return
 	}
-	p.lasts = verifiedFor
-	p.spare <- conn
-	time.AfterFunc(spareLife, func() {
-		if unused := p.takeSpare(); unused != nil {
+	p.ttl = verifiedFor
+	p.conn <- conn
+	time.AfterFunc(preflightConnLife, func() {
+		if unused := p.takeConn(); unused != nil {
 			unused.Close()
 		}
 	})
 }
 
-func (p *preflight) takeSpare() net.Conn {
+func (p *preflight) takeConn() net.Conn {
 	select {
-	case conn := <-p.spare:
+	case conn := <-p.conn:
 		return conn
 	default:
 		return nil
@@ -97,7 +97,7 @@ func (p *preflight) takeSpare() net.Conn {
 func (u *Upstream) dialTLS(ctx context.Context, _, target string) (net.Conn, error) {
 	http1 := attemptIn(ctx).http1
 	if p, _ := u.preflights.Get(target); p != nil && !http1 && p.changes == u.network.Changes() {
-		if conn := p.takeSpare(); conn != nil {
+		if conn := p.takeConn(); conn != nil {
 			return conn, nil
 		}
 	}

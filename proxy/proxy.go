@@ -81,24 +81,24 @@ func New(options Options) (*Server, error) {
 // Serve answers on listener until ctx ends, then drains. A Server serves once.
 func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
 	inner := httpserve.New(http.HandlerFunc(s.serveIntercepted), s.options.Log)
-	inner.ConnContext, inner.ConnState = withVisit, s.watchUse
+	inner.ConnContext, inner.ConnState = withClientConn, s.watchUse
 	s.address = netaddr.Of(listener.Addr())
-	outer := httpserve.New(http.HandlerFunc(s.serveFront), s.options.Log)
-	outer.ConnContext = withVisit
+	outer := httpserve.New(http.HandlerFunc(s.serveProxyPort), s.options.Log)
+	outer.ConnContext = withClientConn
 
 	servers, ctx := errgroup.WithContext(ctx)
 	servers.Go(func() error { return httpserve.Run(ctx, inner, s.intercepted, httpserve.DrainTime) })
 	servers.Go(func() error {
-		return httpserve.Run(ctx, outer, visitListener{httpserve.Limit(listener, maxConnections)}, httpserve.DrainTime)
+		return httpserve.Run(ctx, outer, clientListener{httpserve.Limit(listener, maxConnections)}, httpserve.DrainTime)
 	})
 	s.gateway.start(ctx, servers)
 	err := servers.Wait()
 	s.tunnels.closeAll()
-	s.gateway.visits.Wait()
+	s.gateway.handlers.Wait()
 	return err
 }
 
-func (s *Server) serveFront(w http.ResponseWriter, r *http.Request) {
+func (s *Server) serveProxyPort(w http.ResponseWriter, r *http.Request) {
 	switch {
 	case !netaddr.In(addressOf(r), s.options.Allow):
 		http.Error(w, notAllowed, http.StatusForbidden)
@@ -121,7 +121,7 @@ func (s *Server) forward(w http.ResponseWriter, r *http.Request) {
 }
 
 func (s *Server) dispatch(target string, ctx *goproxy.ProxyCtx) (*goproxy.ConnectAction, string) {
-	if s.mayOpen(target, addressOf(ctx.Req)) {
+	if s.mayIntercept(target, addressOf(ctx.Req)) {
 		return &goproxy.ConnectAction{Action: goproxy.ConnectHijack, Hijack: s.intercept}, target
 	}
 	return &goproxy.ConnectAction{Action: goproxy.ConnectAccept}, target
@@ -138,7 +138,7 @@ func (s *Server) dialTunnel(ctx context.Context, address string) (net.Conn, erro
 	return s.tunnels.track(conn, nil), nil
 }
 
-func (s *Server) mayOpen(host string, device netip.Addr) bool {
+func (s *Server) mayIntercept(host string, device netip.Addr) bool {
 	return s.hosts.Match(host) && s.options.CA.Covers(host) && netaddr.In(device, s.options.Intercept)
 }
 

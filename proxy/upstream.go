@@ -113,7 +113,7 @@ func (u *Upstream) newTransport() *http.Transport {
 // RoundTrip sends a request as it is. Bodies are never decoded and redirects never followed.
 // After a change of network, a request that is safe to repeat is sent again, and a download goes on.
 func (u *Upstream) RoundTrip(r *http.Request) (*http.Response, error) {
-	if err := u.screen(targetOf(r.URL)); err != nil {
+	if err := u.checkLiteral(targetOf(r.URL)); err != nil {
 		if r.Body != nil {
 			r.Body.Close()
 		}
@@ -142,12 +142,12 @@ func (u *Upstream) DialContext(ctx context.Context, network, address string) (ne
 }
 
 func (u *Upstream) dialOrigin(ctx context.Context, network, address string) (net.Conn, error) {
-	if err := u.screen(address); err != nil {
+	if err := u.checkLiteral(address); err != nil {
 		return nil, err
 	}
 	dial := func(ctx context.Context) (net.Conn, error) {
 		target, _ := u.reroute(address)
-		return u.dial(ctx, network, target, u.guarded(address))
+		return u.dial(ctx, network, target, u.mustBePublic(address))
 	}
 	if !u.behindProxy(address) {
 		return dial(ctx)

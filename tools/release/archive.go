@@ -11,7 +11,7 @@ import (
 	"github.com/klauspost/compress/gzip"
 )
 
-func under(folder string, files []file) (moved []file) {
+func inFolder(folder string, files []file) (moved []file) {
 	for _, f := range files {
 		moved = append(moved, file{folder + "/" + f.name, f.mode, f.data})
 	}

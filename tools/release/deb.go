@@ -31,10 +31,10 @@ func (r release) deb(arch string, program []byte) ([]byte, error) {
 		{"usr/share/bash-completion/completions/potluck", 0o644, []byte(completion.Scripts["bash"])},
 		{"usr/share/zsh/vendor-completions/_potluck", 0o644, []byte(completion.Scripts["zsh"])},
 		{"usr/share/fish/vendor_completions.d/potluck.fish", 0o644, []byte(completion.Scripts["fish"])},
-	}, under("usr/share/doc/potluck", r.papers))
-	for _, paper := range r.papers {
-		if unit, ok := strings.CutPrefix(paper.name, "configs/systemd/"); ok {
-			files = append(files, file{"usr/lib/systemd/system/" + unit, 0o644, bytes.ReplaceAll(paper.data, []byte("/usr/local/bin/"), []byte("/usr/bin/"))})
+	}, inFolder("usr/share/doc/potluck", r.docFiles))
+	for _, doc := range r.docFiles {
+		if unit, ok := strings.CutPrefix(doc.name, "configs/systemd/"); ok {
+			files = append(files, file{"usr/lib/systemd/system/" + unit, 0o644, bytes.ReplaceAll(doc.data, []byte("/usr/local/bin/"), []byte("/usr/bin/"))})
 		}
 	}
 	var size int
@@ -45,8 +45,8 @@ func (r release) deb(arch string, program []byte) ([]byte, error) {
 	}
 	// To Debian, a tilde is what puts 1.0-rc1 before 1.0.
 	fields := fmt.Appendf(nil, control, strings.ReplaceAll(r.version, "-", "~"), arch, size/1024+1)
-	head, headErr := tarOf(under(".", []file{{"control", 0o644, fields}, {"md5sums", 0o644, sums}}), r.stamp)
-	body, bodyErr := tarOf(under(".", files), r.stamp)
+	head, headErr := tarOf(inFolder(".", []file{{"control", 0o644, fields}, {"md5sums", 0o644, sums}}), r.stamp)
+	body, bodyErr := tarOf(inFolder(".", files), r.stamp)
 
 	deb := []byte("!<arch>\n") // an ar archive: deb(5)
 	for _, member := range []file{{name: "debian-binary", data: []byte("2.0\n")}, {name: "control.tar.gz", data: head}, {name: "data.tar.gz", data: body}} {

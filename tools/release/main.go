@@ -29,8 +29,8 @@ type release struct {
 	version string
 	// stamp is the commit's time, so that one commit always gives the same bytes.
 	stamp time.Time
-	// papers are the files that go beside the program.
-	papers []file
+	// docFiles are the files that go beside the program.
+	docFiles []file
 }
 
 type file struct {
@@ -51,7 +51,7 @@ func main() {
 }
 
 func run(out, version string, targets []string) error {
-	root, err := tool(".", nil, "go", "list", "-m", "-f", "{{.Dir}}", module)
+	root, err := output(".", nil, "go", "list", "-m", "-f", "{{.Dir}}", module)
 	if err != nil {
 		return fmt.Errorf("run this inside a checkout: %w", err)
 	}
@@ -77,7 +77,7 @@ func run(out, version string, targets []string) error {
 }
 
 func describe(root, version string) (r release, err error) {
-	commit, err := tool(root, nil, "git", "log", "-1", "--format=%ct %h")
+	commit, err := output(root, nil, "git", "log", "-1", "--format=%ct %h")
 	if err != nil {
 		return r, err
 	}
@@ -85,7 +85,7 @@ func describe(root, version string) (r release, err error) {
 	unix, _ := strconv.ParseInt(seconds, 10, 64)
 	r.stamp = time.Unix(unix, 0).UTC()
 	if version == "" {
-		if version, err = tool(root, nil, "git", "describe", "--exact-match", "--tags", "--dirty", "--match", "v[0-9]*"); err != nil {
+		if version, err = output(root, nil, "git", "describe", "--exact-match", "--tags", "--dirty", "--match", "v[0-9]*"); err != nil {
 			version = "0.0.0-" + r.stamp.Format("20060102150405") + "." + hash
 		}
 	}
@@ -93,7 +93,7 @@ func describe(root, version string) (r release, err error) {
 	if !versionForm.MatchString(r.version) {
 		return r, fmt.Errorf("%q is not a version: write it like 1.2.0 or 1.2.0-rc1", version)
 	}
-	r.papers, err = papers(root)
+	r.docFiles, err = docFiles(root)
 	return r, err
 }
 
@@ -104,7 +104,7 @@ func (r release) compile(root, system, arch string) ([]byte, error) {
 	}
 	defer os.RemoveAll(dir)
 	path := filepath.Join(dir, "program")
-	_, err = tool(root, []string{"CGO_ENABLED=0", "GOOS=" + system, "GOARCH=" + arch},
+	_, err = output(root, []string{"CGO_ENABLED=0", "GOOS=" + system, "GOARCH=" + arch},
 		"go", "build", "-trimpath", "-ldflags", "-s -w -X "+module+"/internal/node.release=v"+r.version, "-o", path, "./cmd/potluck")
 	if err != nil {
 		return nil, err
@@ -116,10 +116,10 @@ func (r release) compile(root, system, arch string) ([]byte, error) {
 func (r release) pack(system, arch string, program []byte) ([]file, error) {
 	base := fmt.Sprintf("potluck_%s_%s_%s", r.version, system, arch)
 	if system == "windows" {
-		archive, err := zipOf(under(base, append([]file{{"potluck.exe", 0o755, program}}, r.papers...)), r.stamp)
+		archive, err := zipOf(inFolder(base, append([]file{{"potluck.exe", 0o755, program}}, r.docFiles...)), r.stamp)
 		return []file{{name: base + ".zip", data: archive}}, err
 	}
-	archive, err := tarOf(under(base, append([]file{{"potluck", 0o755, program}}, r.papers...)), r.stamp)
+	archive, err := tarOf(inFolder(base, append([]file{{"potluck", 0o755, program}}, r.docFiles...)), r.stamp)
 	packed := []file{{name: base + ".tar.gz", data: archive}}
 	if system != "linux" || err != nil {
 		return packed, err
@@ -145,15 +145,15 @@ func write(out string, built []file) error {
 	return nil
 }
 
-func tool(dir string, env []string, name string, args ...string) (string, error) {
-	var complaints strings.Builder
+func output(dir string, env []string, name string, args ...string) (string, error) {
+	var stderr strings.Builder
 	command := exec.Command(name, args...)
 	command.Dir = dir
 	command.Env = append(os.Environ(), env...)
-	command.Stderr = &complaints
+	command.Stderr = &stderr
 	printed, err := command.Output()
 	if err != nil {
-		return "", fmt.Errorf("%s %s: %w: %s", name, args[0], err, strings.TrimSpace(complaints.String()))
+		return "", fmt.Errorf("%s %s: %w: %s", name, args[0], err, strings.TrimSpace(stderr.String()))
 	}
 	return strings.TrimSpace(string(printed)), nil
 }

@@ -55,7 +55,7 @@ func goInstall(t *testing.T) (program, version string) {
 			Check(t, os.RemoveAll(added))
 		}
 	}()
-	_, err := tool(bin, []string{
+	_, err := output(bin, []string{
 		"CGO_ENABLED=0", "GOBIN=" + bin, "GOPRIVATE=" + module, "GOPROXY=off", "GOSUMDB=off", "GIT_ALLOW_PROTOCOL=file",
 		"GIT_CONFIG_COUNT=1", "GIT_CONFIG_KEY_0=url.file://" + repository + ".insteadOf", "GIT_CONFIG_VALUE_0=https://" + module,
 	}, "go", "install", "-ldflags=-s -w", module+"/cmd/potluck@"+version)
@@ -80,7 +80,7 @@ func TestDemoRunsFromGoInstallTheDebAndTheArchive(t *testing.T) {
 	Check(t, err)
 	dist, root := t.TempDir(), t.TempDir()
 	Check(t, write(dist, built))
-	checked, err := tool(dist, nil, Tool(t, "sha256sum"), "--check", "SHA256SUMS")
+	checked, err := output(dist, nil, Tool(t, "sha256sum"), "--check", "SHA256SUMS")
 	Check(t, err)
 	Equal(t, "files whose sums agree", strings.Count(checked, ": OK"), 2)
 
@@ -107,7 +107,7 @@ func TestDemoRunsFromGoInstallTheDebAndTheArchive(t *testing.T) {
 }
 
 func TestWindowsGetsAZipThatIsTheSameEachTime(t *testing.T) {
-	r := release{version: "1.2.0", papers: []file{{"docs/install.md", 0o644, []byte("manual")}}}
+	r := release{version: "1.2.0", docFiles: []file{{"docs/install.md", 0o644, []byte("manual")}}}
 	first, err := r.pack("windows", "amd64", []byte("program"))
 	Check(t, err)
 	second, _ := r.pack("windows", "amd64", []byte("program"))

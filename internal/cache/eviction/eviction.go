@@ -48,62 +48,62 @@ type Ticket struct {
 }
 
 // Queue orders the videos that may be evicted. The zero Queue is empty.
-type Queue[Video any] struct{ line line[Video] }
+type Queue[Video any] struct{ entries entryHeap[Video] }
 
 // Len counts the videos in the queue.
-func (q *Queue[Video]) Len() int { return len(q.line) }
+func (q *Queue[Video]) Len() int { return len(q.entries) }
 
 // Place adds a video, or moves it to where its use now puts it.
 func (q *Queue[Video]) Place(video Video, ticket *Ticket, use Use) {
 	if ticket.place == 0 {
-		q.line = append(q.line, waiting[Video]{video: video, ticket: ticket})
-		ticket.place = len(q.line)
+		q.entries = append(q.entries, entry[Video]{video: video, ticket: ticket})
+		ticket.place = len(q.entries)
 	}
-	q.line[ticket.place-1].rank = use.rank()
-	heap.Fix(&q.line, ticket.place-1)
+	q.entries[ticket.place-1].rank = use.rank()
+	heap.Fix(&q.entries, ticket.place-1)
 }
 
 // Remove takes a video out, if it is in.
 func (q *Queue[Video]) Remove(ticket *Ticket) {
 	if ticket.place != 0 {
-		heap.Remove(&q.line, ticket.place-1)
+		heap.Remove(&q.entries, ticket.place-1)
 	}
 }
 
 // Next returns the video to evict. The queue must not be empty.
-func (q *Queue[Video]) Next() Video { return q.line[0].video }
+func (q *Queue[Video]) Next() Video { return q.entries[0].video }
 
 // Front returns up to n videos from near the front.
 func (q *Queue[Video]) Front(n int) []Video {
-	videos := make([]Video, min(n, len(q.line)))
+	videos := make([]Video, min(n, len(q.entries)))
 	for i := range videos {
-		videos[i] = q.line[i].video
+		videos[i] = q.entries[i].video
 	}
 	return videos
 }
 
-type waiting[Video any] struct {
+type entry[Video any] struct {
 	video  Video
 	ticket *Ticket
 	rank   int64
 }
 
-// line is a heap.Interface.
-type line[Video any] []waiting[Video]
+// entryHeap is a heap.Interface.
+type entryHeap[Video any] []entry[Video]
 
-func (l *line[Video]) Len() int           { return len(*l) }
-func (l *line[Video]) Less(i, j int) bool { return (*l)[i].rank < (*l)[j].rank }
-func (l *line[Video]) Push(any)           { panic("Place appends, which spares an allocation") }
+func (l *entryHeap[Video]) Len() int           { return len(*l) }
+func (l *entryHeap[Video]) Less(i, j int) bool { return (*l)[i].rank < (*l)[j].rank }
+func (l *entryHeap[Video]) Push(any)           { panic("Place appends, which spares an allocation") }
 
-func (l *line[Video]) Swap(i, j int) {
+func (l *entryHeap[Video]) Swap(i, j int) {
 	all := *l
 	all[i], all[j] = all[j], all[i]
 	all[i].ticket.place, all[j].ticket.place = i+1, j+1
 }
 
-func (l *line[Video]) Pop() any {
+func (l *entryHeap[Video]) Pop() any {
 	last := len(*l) - 1
 	(*l)[last].ticket.place = 0
-	(*l)[last], *l = waiting[Video]{}, (*l)[:last]
+	(*l)[last], *l = entry[Video]{}, (*l)[:last]
 	return nil
 }

@@ -26,15 +26,15 @@ func Only(listener net.Listener) net.Listener {
 	if _, known := owner(netaddr.Of(listener.Addr()), netip.AddrPort{}); !known {
 		return listener
 	}
-	return &private{Listener: listener, refusing: make(chan struct{}, maxRefusing)}
+	return &ownerListener{Listener: listener, refusing: make(chan struct{}, maxRefusing)}
 }
 
-type private struct {
+type ownerListener struct {
 	net.Listener
 	refusing chan struct{}
 }
 
-func (l *private) Accept() (net.Conn, error) {
+func (l *ownerListener) Accept() (net.Conn, error) {
 	for {
 		conn, err := l.Listener.Accept()
 		if err != nil || admitted(conn) {
@@ -60,7 +60,7 @@ func admitted(conn net.Conn) bool {
 }
 
 // refuse reads the request too, or closing would reset the connection and lose the answer.
-func (l *private) refuse(conn net.Conn) {
+func (l *ownerListener) refuse(conn net.Conn) {
 	defer func() { <-l.refusing }()
 	defer conn.Close()
 	conn.SetDeadline(time.Now().Add(refusalTime))

@@ -17,13 +17,13 @@ type (
 		Interface             uint32
 		Cookie                uint64
 	}
-	question struct {
+	diagRequest struct {
 		unix.NlMsghdr
 		Family, Protocol, _, _ uint8
 		States                 uint32
 		Socket                 socketID
 	}
-	answer struct {
+	diagResponse struct {
 		unix.NlMsghdr
 		_, State, _, _ uint8
 		Socket         socketID
@@ -34,36 +34,36 @@ type (
 
 // owner returns the user who has the TCP socket from local to remote. With no remote, it looks for a listener.
 func owner(local, remote netip.AddrPort) (user int, known bool) {
-	q := question{Family: unix.AF_INET6, Protocol: unix.IPPROTO_TCP, Socket: socketID{Cookie: 1<<64 - 1}}
-	q.NlMsghdr = unix.NlMsghdr{Len: uint32(binary.Size(q)), Type: unix.SOCK_DIAG_BY_FAMILY, Flags: unix.NLM_F_REQUEST}
+	request := diagRequest{Family: unix.AF_INET6, Protocol: unix.IPPROTO_TCP, Socket: socketID{Cookie: 1<<64 - 1}}
+	request.NlMsghdr = unix.NlMsghdr{Len: uint32(binary.Size(request)), Type: unix.SOCK_DIAG_BY_FAMILY, Flags: unix.NLM_F_REQUEST}
 	if local.Addr().Is4() {
-		q.Family = unix.AF_INET
+		request.Family = unix.AF_INET
 	}
-	binary.BigEndian.PutUint16(q.Socket.LocalPort[:], local.Port())
-	binary.BigEndian.PutUint16(q.Socket.RemotePort[:], remote.Port())
-	copy(q.Socket.Local[:], local.Addr().AsSlice())
-	copy(q.Socket.Remote[:], remote.Addr().AsSlice())
+	binary.BigEndian.PutUint16(request.Socket.LocalPort[:], local.Port())
+	binary.BigEndian.PutUint16(request.Socket.RemotePort[:], remote.Port())
+	copy(request.Socket.Local[:], local.Addr().AsSlice())
+	copy(request.Socket.Remote[:], remote.Addr().AsSlice())
 
 	// The kernel falls back on a listener, and says that a closed socket is root's.
-	a, err := ask(q)
-	return int(a.User), err == nil && a.Type == unix.SOCK_DIAG_BY_FAMILY && a.Inode != 0 && (a.State == tcpListening) != remote.IsValid()
+	response, err := sockDiag(request)
+	return int(response.User), err == nil && response.Type == unix.SOCK_DIAG_BY_FAMILY && response.Inode != 0 && (response.State == tcpListening) != remote.IsValid()
 }
 
-func ask(q question) (a answer, err error) {
+func sockDiag(request diagRequest) (response diagResponse, err error) {
 	kernel, err := unix.Socket(unix.AF_NETLINK, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, unix.NETLINK_SOCK_DIAG)
 	if err != nil {
-		return a, err
+		return response, err
 	}
 	defer unix.Close(kernel)
-	message, _ := binary.Append(nil, binary.NativeEndian, q) // it has a fixed size
+	message, _ := binary.Append(nil, binary.NativeEndian, request) // it has a fixed size
 	if err := unix.Sendto(kernel, message, 0, &unix.SockaddrNetlink{Family: unix.AF_NETLINK}); err != nil {
-		return a, err
+		return response, err
 	}
 	// The answer is queued before the send returns.
-	message = make([]byte, binary.Size(a))
+	message = make([]byte, binary.Size(response))
 	if _, _, err := unix.Recvfrom(kernel, message, unix.MSG_DONTWAIT); err != nil {
-		return a, err
+		return response, err
 	}
-	_, err = binary.Decode(message, binary.NativeEndian, &a)
-	return a, err
+	_, err = binary.Decode(message, binary.NativeEndian, &response)
+	return response, err
 }

@@ -18,11 +18,11 @@ type Journal struct {
 	// Config is the service's config file, which a repeat keeps.
 	Config string `json:"config,omitempty"`
 	// Made lists the folders and certificate databases that were not there before.
-	Made     []string               `json:"made,omitempty"`
-	Settings map[string]settingSwap `json:"settings,omitempty"`
+	Made     []string                 `json:"made,omitempty"`
+	Settings map[string]settingChange `json:"settings,omitempty"`
 }
 
-type settingSwap struct {
+type settingChange struct {
 	Before []string `json:"before"`
 	After  []string `json:"after"`
 }
@@ -38,7 +38,7 @@ func OpenJournal(dir string) (*Journal, error) {
 		return nil, fmt.Errorf("%s cannot be read (%w): delete it; undoing will then switch the proxy setting off, and not put an older one back", j.path, err)
 	}
 	if j.Settings == nil {
-		j.Settings = map[string]settingSwap{}
+		j.Settings = map[string]settingChange{}
 	}
 	return j, nil
 }

@@ -48,9 +48,9 @@ func (m *Machine) systemdStep() Step {
 	systemctl := func(args ...string) []string { return append([]string{"systemctl", "--user"}, args...) }
 	step := Step{
 		Part: Service, Place: "your systemd session",
-		Do: "Run Potluck now and at each login (" + m.short(path) + ")", Undo: "Stop Potluck, and remove " + m.short(path),
+		Do: "Run Potluck now and at each login (" + m.abbreviate(path) + ")", Undo: "Stop Potluck, and remove " + m.abbreviate(path),
 		Done: func() bool {
-			return holds(path, m.unit()) && m.runAll(systemctl("is-enabled", unitName), systemctl("is-active", unitName)) == nil
+			return hasContent(path, m.unit()) && m.runAll(systemctl("is-enabled", unitName), systemctl("is-active", unitName)) == nil
 		},
 		Present: func() bool { return exists(path) },
 		Apply: func() error {

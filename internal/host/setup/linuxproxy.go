@@ -90,8 +90,8 @@ func (m *Machine) environmentStep() Step {
 	path, content := filepath.Join(m.configHome(), "environment.d", "potluck.conf"), "auto_proxy="+m.PAC+"\n"
 	step := Step{
 		Part: Proxy, Place: "your session's auto_proxy variable",
-		Do: "Point Chromium at " + m.PAC + " from your next login (" + m.short(path) + ")", Undo: "Remove " + m.short(path),
-		Done: func() bool { return holds(path, content) }, Present: func() bool { return exists(path) },
+		Do: "Point Chromium at " + m.PAC + " from your next login (" + m.abbreviate(path) + ")", Undo: "Remove " + m.abbreviate(path),
+		Done: func() bool { return hasContent(path, content) }, Present: func() bool { return exists(path) },
 		Apply: func() error { return m.writeFile(path, content) }, Reverse: func() error { return removeFile(path) },
 	}
 	if os.Getenv("https_proxy")+os.Getenv("HTTPS_PROXY")+os.Getenv("all_proxy") != "" && !m.Chained && !step.Present() {

@@ -54,12 +54,12 @@ func (m *Machine) launchdStep() Step {
 	}
 	return Step{
 		Part: Service, Place: "your launch agents",
-		Do: "Run Potluck now and at each login (" + m.short(path) + ")", Undo: "Stop Potluck, and remove " + m.short(path),
-		Done: func() bool { return holds(path, plist) && loaded() }, Present: func() bool { return exists(path) },
+		Do: "Run Potluck now and at each login (" + m.abbreviate(path) + ")", Undo: "Stop Potluck, and remove " + m.abbreviate(path),
+		Done: func() bool { return hasContent(path, plist) && loaded() }, Present: func() bool { return exists(path) },
 		Apply: func() error {
-			return inTurn(unload, func() error { return m.writeFile(path, plist) }, func() error { return m.run("launchctl", "bootstrap", domain, path) })
+			return inOrder(unload, func() error { return m.writeFile(path, plist) }, func() error { return m.run("launchctl", "bootstrap", domain, path) })
 		},
-		Reverse: func() error { return inTurn(unload, func() error { return removeFile(path) }) },
+		Reverse: func() error { return inOrder(unload, func() error { return removeFile(path) }) },
 	}
 }
 

@@ -62,7 +62,7 @@ func (m *Machine) nssStep(browser, dir string) Step {
 		return err
 	}
 	step := Step{
-		Part: Browsers, Place: browser + " (" + m.short(dir) + ")",
+		Part: Browsers, Place: browser + " (" + m.abbreviate(dir) + ")",
 		Done:    func() bool { return m.isCA([]byte(held())) },
 		Present: func() bool { return held() != "" || exists(database) && slices.Contains(m.Journal.Made, database) },
 	}

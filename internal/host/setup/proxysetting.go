@@ -19,8 +19,8 @@ type proxySetting struct {
 
 func (m *Machine) proxyStep(s proxySetting) Step {
 	ours := func(now []string) bool {
-		swap := m.Journal.Settings[s.place]
-		return now[0] == s.want[0] || len(swap.After) > 0 && now[0] == swap.After[0]
+		change := m.Journal.Settings[s.place]
+		return now[0] == s.want[0] || len(change.After) > 0 && now[0] == change.After[0]
 	}
 	is := func(test func([]string) bool) func() bool {
 		return func() bool {
@@ -41,11 +41,11 @@ func (m *Machine) proxyStep(s proxySetting) Step {
 		if err != nil {
 			return err
 		}
-		swap := settingSwap{Before: now, After: s.want}
+		change := settingChange{Before: now, After: s.want}
 		if ours(now) {
-			swap.Before = m.before(s)
+			change.Before = m.before(s)
 		}
-		m.Journal.Settings[s.place] = swap
+		m.Journal.Settings[s.place] = change
 		if err := m.Journal.Save(); err != nil {
 			return err
 		}

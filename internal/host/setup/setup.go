@@ -102,12 +102,12 @@ func (m *Machine) command() []string {
 
 // output runs a tool, with no shell between, and returns what it printed.
 func (m *Machine) output(command ...string) (string, error) {
-	var complaints strings.Builder
+	var stderr strings.Builder
 	tool := exec.CommandContext(m.Ctx, command[0], command[1:]...)
-	tool.Stderr = &complaints
+	tool.Stderr = &stderr
 	printed, err := tool.Output()
 	if err != nil {
-		return "", fmt.Errorf("%s: %w: %s", filepath.Base(command[0]), err, strings.Join(strings.Fields(complaints.String()+" "+string(printed)), " "))
+		return "", fmt.Errorf("%s: %w: %s", filepath.Base(command[0]), err, strings.Join(strings.Fields(stderr.String()+" "+string(printed)), " "))
 	}
 	return strings.TrimSpace(string(printed)), nil
 }
@@ -137,7 +137,7 @@ func exists(path string) bool {
 	return err == nil
 }
 
-func holds(path, content string) bool {
+func hasContent(path, content string) bool {
 	text, err := os.ReadFile(path)
 	return err == nil && string(text) == content
 }
@@ -157,16 +157,16 @@ func removeFile(path string) error {
 	return nil
 }
 
-// short writes a path as a person would.
-func (m *Machine) short(path string) string {
+// abbreviate writes a path as a person would.
+func (m *Machine) abbreviate(path string) string {
 	if rest, ok := strings.CutPrefix(path, m.Home+"/"); ok {
 		return "~/" + rest
 	}
 	return path
 }
 
-// inTurn stops at the first action that fails.
-func inTurn(actions ...func() error) error {
+// inOrder stops at the first action that fails.
+func inOrder(actions ...func() error) error {
 	for _, action := range actions {
 		if err := action(); err != nil {
 			return err

@@ -29,8 +29,8 @@ func (m *Machine) thumbprintStep(place string, has func(string) bool, add []stri
 			if err := distrust(); err != nil {
 				return err
 			}
-			m.Journal.Settings[place] = settingSwap{After: []string{current()}}
-			return inTurn(m.Journal.Save, func() error { return m.run(add...) })
+			m.Journal.Settings[place] = settingChange{After: []string{current()}}
+			return inOrder(m.Journal.Save, func() error { return m.run(add...) })
 		},
 	}
 }

@@ -48,14 +48,14 @@ func (m *Machine) taskStep() Step {
 	return Step{
 		Part: Service, Place: "your scheduled tasks",
 		Do: "Run Potluck now and at each login (the scheduled task " + taskName + ")", Undo: "Stop Potluck, and remove its scheduled task",
-		Done: func() bool { return holds(path, task) && present() }, Present: present,
+		Done: func() bool { return hasContent(path, task) && present() }, Present: present,
 		Apply: func() error {
 			stop()
-			return inTurn(func() error { return m.writeFile(path, task) }, func() error { return m.runAll(schtasks("/Create", "/XML", path, "/F"), schtasks("/Run")) })
+			return inOrder(func() error { return m.writeFile(path, task) }, func() error { return m.runAll(schtasks("/Create", "/XML", path, "/F"), schtasks("/Run")) })
 		},
 		Reverse: func() error {
 			stop()
-			return inTurn(func() error { return m.run(schtasks("/Delete", "/F")...) }, func() error { return removeFile(path) })
+			return inOrder(func() error { return m.run(schtasks("/Delete", "/F")...) }, func() error { return removeFile(path) })
 		},
 	}
 }

@@ -14,9 +14,9 @@ import (
 // maxBases bounds the alternative locations of one representation, which multiply at each level.
 const maxBases = 16
 
-// presentation is an MPD being turned into tracks.
-type presentation struct {
-	reading
+// dashParser is an MPD being turned into tracks.
+type dashParser struct {
+	parseBudget
 	Manifest
 }
 
@@ -33,29 +33,29 @@ func parseDASH(text []byte, base *url.URL, now time.Time) (*Manifest, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := &presentation{Manifest: Manifest{Format: DASH, Live: strings.EqualFold(strings.TrimSpace(document.Type), "dynamic")}}
+	p := &dashParser{Manifest: Manifest{Format: DASH, Live: strings.EqualFold(strings.TrimSpace(document.Type), "dynamic")}}
 	if p.Live {
 		p.Refresh = isoDuration(document.UpdatePeriod)
 		p.Window = isoDuration(document.TimeShift)
 		p.Position.Start = isoTime(document.AvailabilityStart)
 	}
-	bases := p.descend([]*url.URL{base}, document.BaseURLs)
+	bases := p.resolveBases([]*url.URL{base}, document.BaseURLs)
 	var start time.Duration
 	for i, period := range document.Periods {
 		if period.Start != "" {
 			start = isoDuration(period.Start)
 		}
-		has := extent{to: document.lengthOf(i, start)}
+		available := extent{to: document.lengthOf(i, start)}
 		if elapsed := now.Sub(isoTime(document.AvailabilityStart).Add(start)); p.Live {
-			if has.to == 0 || elapsed < has.to {
-				has = extent{to: max(elapsed, 0), growing: true}
+			if available.to == 0 || elapsed < available.to {
+				available = extent{to: max(elapsed, 0), growing: true}
 			}
 			if p.Window > 0 {
-				has.from = max(elapsed-p.Window, 0)
+				available.from = max(elapsed-p.Window, 0)
 			}
 		}
-		has.periodStart = start
-		p.readPeriod(i, period, p.descend(bases, period.BaseURLs), has)
+		available.periodStart = start
+		p.readPeriod(i, period, p.resolveBases(bases, period.BaseURLs), available)
 		start += document.lengthOf(i, start)
 	}
 	if p.err != nil {
@@ -74,22 +74,22 @@ func (m mpd) lengthOf(i int, start time.Duration) time.Duration {
 }
 
 // readPeriod makes a track for each location of each representation, the preferred one first.
-func (p *presentation) readPeriod(index int, period period, bases []*url.URL, has extent) {
+func (p *dashParser) readPeriod(index int, period period, bases []*url.URL, available extent) {
 	for i, set := range period.Sets {
-		setBases := p.descend(bases, set.BaseURLs)
+		setBases := p.resolveBases(bases, set.BaseURLs)
 		for _, r := range set.Representations {
 			located := r.BaseURLs
-			r.level = r.under(set.under(period.level))
-			for _, base := range p.descend(setBases, located) {
+			r.level = r.inherit(set.inherit(period.level))
+			for _, base := range p.resolveBases(setBases, located) {
 				p.spend(1, 0)
 				if p.err != nil {
 					return
 				}
 				track := Track{
 					Kind: kindOf(cmp.Or(set.ContentType, r.MIMEType)), Group: fmt.Sprintf("%d/%d", index, i),
-					Bandwidth: whole(r.Bandwidth), Height: whole(r.Height),
+					Bandwidth: parseCount(r.Bandwidth), Height: parseCount(r.Height),
 				}
-				p.address(&track, r, base, has)
+				p.locateSegments(&track, r, base, available)
 				p.Tracks = append(p.Tracks, track)
 			}
 		}
@@ -101,8 +101,8 @@ func kindOf(contentType string) Kind {
 	return cmp.Or(map[string]Kind{"": Video, "video": Video, "audio": Audio, "image": Trick}[major], Text)
 }
 
-// descend resolves one level's BaseURL elements against those of the level above.
-func (p *presentation) descend(outer []*url.URL, references []string) (bases []*url.URL) {
+// resolveBases resolves one level's BaseURL elements against those of the level above.
+func (p *dashParser) resolveBases(outer []*url.URL, references []string) (bases []*url.URL) {
 	if len(references) == 0 {
 		return outer
 	}
@@ -117,7 +117,7 @@ func (p *presentation) descend(outer []*url.URL, references []string) (bases []*
 	return bases
 }
 
-func (p *presentation) address(track *Track, r representation, base *url.URL, has extent) {
+func (p *dashParser) locateSegments(track *Track, r representation, base *url.URL, available extent) {
 	scheme := cmp.Or(r.Template, r.List, r.Base, &addressing{})
 	if scheme.InitTemplate != "" {
 		pattern, _ := p.substitute(scheme.InitTemplate, r)
@@ -132,21 +132,21 @@ func (p *presentation) address(track *Track, r representation, base *url.URL, ha
 	switch {
 	case len(fields) > 0:
 		p.spend(len(scheme.Timeline), 0)
-		track.Template = &Template{Pattern: p.resolve(base, pattern).String(), fields: fields, timeline: timelineOf(scheme, has)}
+		track.Template = &Template{Pattern: p.resolve(base, pattern).String(), fields: fields, timeline: timelineOf(scheme, available)}
 	case len(scheme.URLs) > 0:
 		for _, listed := range scheme.URLs {
 			track.Listed = append(track.Listed, p.segment(base, listed.URL, listed.Range))
 		}
 		p.spend(len(scheme.Timeline), 0)
 		if p.err == nil {
-			track.slots = timelineOf(scheme, has).slots(len(track.Listed))
+			track.slots = timelineOf(scheme, available).slots(len(track.Listed))
 		}
 	default:
 		track.Listed = []Segment{p.segment(base, pattern, "")}
 	}
 }
 
-func (p *presentation) segment(base *url.URL, reference, span string) Segment {
+func (p *dashParser) segment(base *url.URL, reference, span string) Segment {
 	if p.err != nil {
 		return Segment{} // or each would be one more copy of the base
 	}

@@ -38,7 +38,7 @@ type Reference struct {
 }
 
 // Bandwidth returns a variant's peak rate in bits a second.
-func (r *Reference) Bandwidth() int64 { return whole(r.Attributes["BANDWIDTH"]) }
+func (r *Reference) Bandwidth() int64 { return parseCount(r.Attributes["BANDWIDTH"]) }
 
 // EditHLS shows edit each reference in order, and returns the playlist with its
 // changes. Every other line is kept, unknown tags too; the result is UTF-8.
@@ -53,23 +53,23 @@ func EditHLS(body []byte, edit func(*Reference)) []byte {
 		name = strings.ToUpper(strings.TrimSpace(name))
 		switch {
 		case name == "#EXT-X-MEDIA-SEQUENCE":
-			sequence = whole(strings.TrimSpace(value))
+			sequence = parseCount(strings.TrimSpace(value))
 		case name == "#EXT-X-BYTERANGE":
 			next.Ranged = true
 		case name == SegmentTag:
 			duration, _, _ := strings.Cut(value, ",")
 			next.Tag = name
-			next.Duration = seconds(decimal(strings.TrimSpace(duration)))
+			next.Duration = seconds(parseDecimal(strings.TrimSpace(duration)))
 			tagLine = i
 		case name == VariantTag:
 			next.Tag = name
 			next.Attributes = attributes(value)
 			tagLine = i
 		case strings.HasPrefix(name, "#EXT-X-"):
-			if has := attributes(value); has["URI"] != "" {
-				ref := Reference{Tag: name, Attributes: has, URI: has["URI"]}
+			if attrs := attributes(value); attrs["URI"] != "" {
+				ref := Reference{Tag: name, Attributes: attrs, URI: attrs["URI"]}
 				edit(&ref)
-				lines[i] = ref.editTag(withURI(lines[i], has["URI"], ref.URI))
+				lines[i] = ref.editTag(withURI(lines[i], attrs["URI"], ref.URI))
 			}
 		case line != "" && !strings.HasPrefix(line, "#"):
 			next.URI, next.Sequence = line, sequence
@@ -132,7 +132,7 @@ func LowestDASH(body []byte) ([]byte, error) {
 				Bandwidth string `xml:"bandwidth,attr"`
 			}
 			err = decoder.DecodeElement(&element, &open)
-			set = append(set, representation{start, decoder.InputOffset(), whole(element.Bandwidth)})
+			set = append(set, representation{start, decoder.InputOffset(), parseCount(element.Bandwidth)})
 		}
 		if err != nil {
 			return nil, fmt.Errorf("the MPD is not well-formed XML: %w", err)

@@ -17,9 +17,9 @@ var (
 	variable  = regexp.MustCompile(`\{\$[A-Za-z0-9_-]+\}`)
 )
 
-// playlist is an HLS playlist being read (RFC 8216 and its second edition).
-type playlist struct {
-	reading
+// hlsParser is an HLS playlist being read (RFC 8216 and its second edition).
+type hlsParser struct {
+	parseBudget
 	Manifest
 	base      *url.URL
 	variables map[string]string
@@ -39,7 +39,7 @@ type playlist struct {
 }
 
 func parseHLS(text string, base *url.URL) (*Manifest, error) {
-	p := &playlist{Manifest: Manifest{Format: HLS}, base: base, variables: map[string]string{}, media: Track{Kind: Video}}
+	p := &hlsParser{Manifest: Manifest{Format: HLS}, base: base, variables: map[string]string{}, media: Track{Kind: Video}}
 	number := 0
 	for line := range strings.Lines(text) {
 		number++
@@ -64,17 +64,17 @@ func parseHLS(text string, base *url.URL) (*Manifest, error) {
 	return &p.Manifest, nil
 }
 
-func (p *playlist) readTag(name, value string) {
+func (p *hlsParser) readTag(name, value string) {
 	switch name {
 	case "#EXTINF":
 		duration, _, _ := strings.Cut(value, ",")
-		p.slot = Slot{Start: seconds(p.length), Duration: seconds(decimal(duration))}
-		p.isMedia, p.length = true, p.length+decimal(duration)
+		p.slot = Slot{Start: seconds(p.length), Duration: seconds(parseDecimal(duration))}
+		p.isMedia, p.length = true, p.length+parseDecimal(duration)
 		p.Position.Next++
 	case "#EXT-X-MEDIA-SEQUENCE":
-		p.Position.First = whole(value)
+		p.Position.First = parseCount(value)
 	case "#EXT-X-TARGETDURATION":
-		p.isMedia, p.target = true, seconds(decimal(value))
+		p.isMedia, p.target = true, seconds(parseDecimal(value))
 	case "#EXT-X-BYTERANGE":
 		p.span = p.readRange(value, &p.segmentEnd)
 	case "#EXT-X-GAP":
@@ -91,49 +91,49 @@ func (p *playlist) readTag(name, value string) {
 }
 
 // readListTag reads the tags whose value is an attribute list.
-func (p *playlist) readListTag(name string, has map[string]string) {
-	uri := has["URI"]
+func (p *hlsParser) readListTag(name string, attrs map[string]string) {
+	uri := attrs["URI"]
 	switch name {
 	case "#EXT-X-STREAM-INF":
-		p.variant = new(variantOf(has))
+		p.variant = new(variantOf(attrs))
 	case "#EXT-X-PART-INF":
-		p.partTarget = seconds(decimal(has["PART-TARGET"]))
+		p.partTarget = seconds(parseDecimal(attrs["PART-TARGET"]))
 	case "#EXT-X-SKIP":
-		p.length += float64(whole(has["SKIPPED-SEGMENTS"])) * p.target.Seconds()
-		p.Position.Next += whole(has["SKIPPED-SEGMENTS"])
+		p.length += float64(parseCount(attrs["SKIPPED-SEGMENTS"])) * p.target.Seconds()
+		p.Position.Next += parseCount(attrs["SKIPPED-SEGMENTS"])
 	case "#EXT-X-DEFINE":
-		p.define(has)
+		p.define(attrs)
 	}
 	if uri == "" {
 		return
 	}
 	switch name {
 	case "#EXT-X-I-FRAME-STREAM-INF", "#EXT-X-IMAGE-STREAM-INF":
-		track := variantOf(has)
+		track := variantOf(attrs)
 		track.Kind, track.Playlist = Trick, p.locate(uri)
 		p.Tracks = append(p.Tracks, track)
 	case "#EXT-X-MEDIA":
-		kind := cmp.Or(map[string]Kind{"AUDIO": Audio, "VIDEO": Video}[strings.ToUpper(has["TYPE"])], Text)
-		p.Tracks = append(p.Tracks, Track{Kind: kind, Group: has["GROUP-ID"], Default: strings.EqualFold(has["DEFAULT"], "YES"), Playlist: p.locate(uri)})
+		kind := cmp.Or(map[string]Kind{"AUDIO": Audio, "VIDEO": Video}[strings.ToUpper(attrs["TYPE"])], Text)
+		p.Tracks = append(p.Tracks, Track{Kind: kind, Group: attrs["GROUP-ID"], Default: strings.EqualFold(attrs["DEFAULT"], "YES"), Playlist: p.locate(uri)})
 	case "#EXT-X-KEY", "#EXT-X-SESSION-KEY":
 		p.Keys = appendChanged(p.Keys, p.locate(uri))
 	case "#EXT-X-MAP":
-		p.media.Init = appendChanged(p.media.Init, Segment{p.locate(uri), p.readRange(has["BYTERANGE"], new(int64))})
+		p.media.Init = appendChanged(p.media.Init, Segment{p.locate(uri), p.readRange(attrs["BYTERANGE"], new(int64))})
 	case "#EXT-X-PART":
-		if part := (Segment{p.locate(uri), p.readRange(has["BYTERANGE"], &p.partEnd)}); !strings.EqualFold(has["GAP"], "YES") {
+		if part := (Segment{p.locate(uri), p.readRange(attrs["BYTERANGE"], &p.partEnd)}); !strings.EqualFold(attrs["GAP"], "YES") {
 			p.media.Parts = append(p.media.Parts, part)
 		}
 	case "#EXT-X-PRELOAD-HINT":
-		p.readHint(has)
+		p.readHint(attrs)
 	}
 }
 
-func (p *playlist) readHint(has map[string]string) {
-	hinted := Segment{URL: p.locate(has["URI"])}
-	if start, length := whole(has["BYTERANGE-START"]), whole(has["BYTERANGE-LENGTH"]); length > 0 {
+func (p *hlsParser) readHint(attrs map[string]string) {
+	hinted := Segment{URL: p.locate(attrs["URI"])}
+	if start, length := parseCount(attrs["BYTERANGE-START"]), parseCount(attrs["BYTERANGE-LENGTH"]); length > 0 {
 		hinted.Range = byterange.Span{Start: start, End: start + length}
 	}
-	switch strings.ToUpper(has["TYPE"]) {
+	switch strings.ToUpper(attrs["TYPE"]) {
 	case "PART":
 		p.media.Parts = append(p.media.Parts, hinted)
 	case "MAP":
@@ -143,7 +143,7 @@ func (p *playlist) readHint(has map[string]string) {
 	}
 }
 
-func (p *playlist) readURI(line string) {
+func (p *hlsParser) readURI(line string) {
 	switch target := p.locate(line); {
 	case p.variant != nil:
 		p.variant.Playlist = target
@@ -157,16 +157,16 @@ func (p *playlist) readURI(line string) {
 }
 
 // readRange reads "length@offset". With no offset, the range starts where the previous one ended.
-func (p *playlist) readRange(text string, previousEnd *int64) byterange.Span {
+func (p *hlsParser) readRange(text string, previousEnd *int64) byterange.Span {
 	if text == "" {
 		return byterange.Span{}
 	}
 	length, offset, _ := strings.Cut(text, "@")
 	span := byterange.Span{Start: *previousEnd}
 	if offset != "" {
-		span.Start = whole(offset)
+		span.Start = parseCount(offset)
 	}
-	span.End = span.Start + whole(length)
+	span.End = span.Start + parseCount(length)
 	if span.End <= span.Start {
 		p.fail("a byte range should be LENGTH or LENGTH@OFFSET")
 	}
@@ -175,16 +175,16 @@ func (p *playlist) readRange(text string, previousEnd *int64) byterange.Span {
 }
 
 // define leaves out imported variables, whose values are in another playlist.
-func (p *playlist) define(has map[string]string) {
+func (p *hlsParser) define(attrs map[string]string) {
 	p.spend(1, 0)
-	if name := has["QUERYPARAM"]; name != "" {
+	if name := attrs["QUERYPARAM"]; name != "" {
 		p.variables["{$"+name+"}"] = p.base.Query().Get(name)
-	} else if name := has["NAME"]; name != "" {
-		p.variables["{$"+name+"}"] = has["VALUE"]
+	} else if name := attrs["NAME"]; name != "" {
+		p.variables["{$"+name+"}"] = attrs["VALUE"]
 	}
 }
 
-func (p *playlist) locate(uri string) string {
+func (p *hlsParser) locate(uri string) string {
 	if len(p.variables) > 0 {
 		uri = variable.ReplaceAllStringFunc(uri, func(name string) string {
 			value, defined := p.variables[name]
@@ -198,18 +198,18 @@ func (p *playlist) locate(uri string) string {
 	return p.resolve(p.base, uri).String()
 }
 
-func variantOf(has map[string]string) Track {
-	_, height, _ := strings.Cut(strings.ToLower(has["RESOLUTION"]), "x")
-	return Track{Kind: Video, Bandwidth: whole(has["BANDWIDTH"]), Height: whole(height), AudioGroup: has["AUDIO"]}
+func variantOf(attrs map[string]string) Track {
+	_, height, _ := strings.Cut(strings.ToLower(attrs["RESOLUTION"]), "x")
+	return Track{Kind: Video, Bandwidth: parseCount(attrs["BANDWIDTH"]), Height: parseCount(height), AudioGroup: attrs["AUDIO"]}
 }
 
 func attributes(list string) map[string]string {
 	const maxAttributes = 64
-	has := map[string]string{}
+	attrs := map[string]string{}
 	for _, match := range slices.Backward(attribute.FindAllStringSubmatch(list, maxAttributes)) {
-		has[strings.ToUpper(match[1])] = match[2] + strings.TrimSpace(match[3])
+		attrs[strings.ToUpper(match[1])] = match[2] + strings.TrimSpace(match[3])
 	}
-	return has
+	return attrs
 }
 
 // appendChanged leaves out an item that only repeats the last, as playlists do before every segment.

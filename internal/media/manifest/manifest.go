@@ -162,19 +162,19 @@ func Sniff(body []byte) Format {
 	return ""
 }
 
-// reading keeps a parse within the limits. Its first error sticks.
-type reading struct {
+// parseBudget keeps a parse within the limits. Its first error sticks.
+type parseBudget struct {
 	entries, urlBytes int
 	err               error
 }
 
-func (r *reading) fail(format string, args ...any) {
+func (r *parseBudget) fail(format string, args ...any) {
 	if r.err == nil {
 		r.err = fmt.Errorf(format, args...)
 	}
 }
 
-func (r *reading) spend(entries, urlBytes int) {
+func (r *parseBudget) spend(entries, urlBytes int) {
 	r.entries, r.urlBytes = r.entries+entries, r.urlBytes+urlBytes
 	if r.entries > MaxEntries || r.urlBytes > maxURLBytes {
 		r.fail("it has more than %d entries or %d bytes of URLs", MaxEntries, maxURLBytes)
@@ -182,7 +182,7 @@ func (r *reading) spend(entries, urlBytes int) {
 }
 
 // resolve never repeats the reference in an error, since it may be signed.
-func (r *reading) resolve(base *url.URL, reference string) *url.URL {
+func (r *parseBudget) resolve(base *url.URL, reference string) *url.URL {
 	if r.err != nil {
 		return base
 	}
@@ -196,15 +196,15 @@ func (r *reading) resolve(base *url.URL, reference string) *url.URL {
 	return target
 }
 
-// whole reads a count that may be written as 2000000.0. Anything else, or anything negative, is zero.
-func whole(text string) int64 {
+// parseCount reads a count that may be written as 2000000.0. Anything else, or anything negative, is zero.
+func parseCount(text string) int64 {
 	if n, err := strconv.ParseInt(strings.TrimSpace(text), 10, 62); err == nil {
 		return max(n, 0)
 	}
-	return int64(decimal(text))
+	return int64(parseDecimal(text))
 }
 
-func decimal(text string) float64 {
+func parseDecimal(text string) float64 {
 	if n, err := strconv.ParseFloat(strings.TrimSpace(text), 64); err == nil && n > 0 && n < 1<<61 {
 		return n
 	}

@@ -108,15 +108,15 @@ func decodeMPD(text []byte) (document mpd, err error) {
 	return document, nil
 }
 
-// under returns the level with what it leaves unsaid taken from the one around it.
-func (l level) under(outer level) level {
+// inherit returns the level with what it leaves unsaid taken from the one around it.
+func (l level) inherit(outer level) level {
 	return level{
 		MIMEType: cmp.Or(l.MIMEType, outer.MIMEType), Height: cmp.Or(l.Height, outer.Height),
-		Base: l.Base.under(outer.Base), List: l.List.under(outer.List), Template: l.Template.under(outer.Template),
+		Base: l.Base.inherit(outer.Base), List: l.List.inherit(outer.List), Template: l.Template.inherit(outer.Template),
 	}
 }
 
-func (a *addressing) under(outer *addressing) *addressing {
+func (a *addressing) inherit(outer *addressing) *addressing {
 	if a == nil || outer == nil {
 		return cmp.Or(a, outer)
 	}
@@ -143,7 +143,7 @@ func isoDuration(text string) time.Duration {
 	total := 0.0
 	if parts := durationForm.FindStringSubmatch(strings.TrimSpace(text)); parts != nil {
 		for i, unit := range []float64{365 * 86400, 30 * 86400, 86400, 3600, 60, 1} {
-			total += decimal(parts[i+1]) * unit
+			total += parseDecimal(parts[i+1]) * unit
 		}
 	}
 	return seconds(total)

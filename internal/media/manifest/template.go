@@ -91,20 +91,20 @@ func (t *Template) expand(number, time int64) string {
 }
 
 // substitute fills in what is the same for all of a representation's segments, and puts a Wildcard for the rest.
-func (p *presentation) substitute(template string, r representation) (pattern string, fields []field) {
+func (p *dashParser) substitute(template string, r representation) (pattern string, fields []field) {
 	if len(template)+len(r.ID)*strings.Count(template, "$R") > maxURLLength {
 		p.fail("a template makes URLs longer than %d bytes", maxURLLength)
 		return "", nil
 	}
 	pattern = identifier.ReplaceAllStringFunc(template, func(text string) string {
 		parts := identifier.FindStringSubmatch(text)
-		switch name, width := parts[1], int(whole(parts[2])); name {
+		switch name, width := parts[1], int(parseCount(parts[2])); name {
 		case "":
 			return "$"
 		case "RepresentationID":
 			return r.ID
 		case "Bandwidth":
-			return fmt.Sprintf("%0*d", width, whole(r.Bandwidth))
+			return fmt.Sprintf("%0*d", width, parseCount(r.Bandwidth))
 		default:
 			fields = append(fields, field{isTime: name == "Time", width: width})
 			return Wildcard
@@ -116,41 +116,41 @@ func (p *presentation) substitute(template string, r representation) (pattern st
 	return pattern, fields
 }
 
-func timelineOf(a *addressing, has extent) timeline {
-	t := timeline{scale: max(whole(a.Timescale), 1), offset: whole(a.TimeOffset), periodStart: has.periodStart}
-	t.runs = runsOf(a, has, t.scale, t.offset)
+func timelineOf(a *addressing, available extent) timeline {
+	t := timeline{scale: max(parseCount(a.Timescale), 1), offset: parseCount(a.TimeOffset), periodStart: available.periodStart}
+	t.runs = runsOf(a, available, t.scale, t.offset)
 	return t
 }
 
 // runsOf lays out segments: by their SegmentTimeline, or else evenly over the period.
-func runsOf(a *addressing, has extent, scale, offset int64) (runs []run) {
-	number := whole(cmp.Or(a.StartNumber, "1"))
+func runsOf(a *addressing, available extent, scale, offset int64) (runs []run) {
+	number := parseCount(cmp.Or(a.StartNumber, "1"))
 	ticks := func(d time.Duration) int64 { return int64(math.Round(min(d.Seconds()*float64(scale), 1<<61))) }
 	countUpTo := func(length, duration int64) int64 {
-		if has.growing {
+		if available.growing {
 			return length / duration
 		}
 		return ceilDiv(length, duration)
 	}
-	if duration := whole(a.Duration); len(a.Timeline) == 0 && duration > 0 {
-		first := ticks(has.from) / duration
-		end := countUpTo(ticks(has.to), duration)
+	if duration := parseCount(a.Duration); len(a.Timeline) == 0 && duration > 0 {
+		first := ticks(available.from) / duration
+		end := countUpTo(ticks(available.to), duration)
 		if a.EndNumber != "" {
-			end = min(end, whole(a.EndNumber)-number+1)
+			end = min(end, parseCount(a.EndNumber)-number+1)
 		}
 		return []run{{number + first, offset + first*duration, duration, end - first}}
 	}
 	var at int64
 	for i, entry := range a.Timeline {
 		if entry.Time != "" {
-			at = whole(entry.Time)
+			at = parseCount(entry.Time)
 		}
-		r := run{number, at, max(whole(entry.Duration), 1), whole(entry.Repeat) + 1}
+		r := run{number, at, max(parseCount(entry.Duration), 1), parseCount(entry.Repeat) + 1}
 		// A negative count repeats up to the next entry, or to the end of the period.
 		if open := strings.HasPrefix(strings.TrimSpace(entry.Repeat), "-"); open && i+1 < len(a.Timeline) {
-			r.count = max(ceilDiv(whole(a.Timeline[i+1].Time)-at, r.duration), 1)
+			r.count = max(ceilDiv(parseCount(a.Timeline[i+1].Time)-at, r.duration), 1)
 		} else if open {
-			r.count = max(countUpTo(offset+ticks(has.to)-at, r.duration), 0)
+			r.count = max(countUpTo(offset+ticks(available.to)-at, r.duration), 0)
 		}
 		runs = append(runs, r)
 		number += r.count

@@ -28,16 +28,16 @@ var batches = sync.Pool{New: func() any { return new([batchSize]byte) }}
 type BatchWriter struct {
 	conn net.Conn
 
-	answers, gathering atomic.Int32
-	multiplexed        atomic.Bool
+	responses, corked atomic.Int32
+	multiplexed       atomic.Bool
 
 	limiting sync.Mutex
 	limited  int // streams that need the socket to have a deadline
 
-	writing sync.Mutex
-	batch   []byte
-	overdue *time.Timer
-	err     error // of a batch, whose writers have already been told that all is well
+	writing    sync.Mutex
+	batch      []byte
+	flushTimer *time.Timer
+	err        error // of a batch, whose writers have already been told that all is well
 }
 
 // NewBatchWriter returns a BatchWriter that writes to conn.
@@ -46,100 +46,100 @@ func NewBatchWriter(conn net.Conn) *BatchWriter { return &BatchWriter{conn: conn
 type batchWriterKey struct{}
 
 // In returns a context for the connection's requests, in which Cork finds the BatchWriter.
-func (o *BatchWriter) In(ctx context.Context) context.Context {
-	return context.WithValue(ctx, batchWriterKey{}, o)
+func (b *BatchWriter) In(ctx context.Context) context.Context {
+	return context.WithValue(ctx, batchWriterKey{}, b)
 }
 
 // Begin counts an answer as in progress until End.
-func (o *BatchWriter) Begin() { o.answers.Add(1) }
+func (b *BatchWriter) Begin() { b.responses.Add(1) }
 
 // End undoes Begin.
-func (o *BatchWriter) End() { o.answers.Add(-1) }
+func (b *BatchWriter) End() { b.responses.Add(-1) }
 
-func (o *BatchWriter) Write(p []byte) (int, error) {
-	o.writing.Lock()
-	defer o.writing.Unlock()
-	gathering := o.gathering.Load()
-	hold := gathering > 0 && gathering >= o.answers.Load()
+func (b *BatchWriter) Write(p []byte) (int, error) {
+	b.writing.Lock()
+	defer b.writing.Unlock()
+	corked := b.corked.Load()
+	hold := corked > 0 && corked >= b.responses.Load()
 	if len(p) > largestCopied {
-		o.send(p)
-		if o.err != nil {
-			return 0, o.err
+		b.send(p)
+		if b.err != nil {
+			return 0, b.err
 		}
 		return len(p), nil
 	}
-	if !hold || len(o.batch)+len(p) > batchSize {
-		o.send(nil)
+	if !hold || len(b.batch)+len(p) > batchSize {
+		b.send(nil)
 	}
 	switch {
-	case o.err != nil:
-		return 0, o.err
+	case b.err != nil:
+		return 0, b.err
 	case !hold:
-		return o.conn.Write(p)
-	case o.batch == nil:
-		o.batch = batches.Get().(*[batchSize]byte)[:0]
-		if o.overdue != nil {
-			o.overdue.Reset(longestHold)
-		} else if o.multiplexed.Load() {
-			o.overdue = time.AfterFunc(longestHold, func() { o.flush() }) // an error shows at the next write
+		return b.conn.Write(p)
+	case b.batch == nil:
+		b.batch = batches.Get().(*[batchSize]byte)[:0]
+		if b.flushTimer != nil {
+			b.flushTimer.Reset(longestHold)
+		} else if b.multiplexed.Load() {
+			b.flushTimer = time.AfterFunc(longestHold, func() { b.flush() }) // an error shows at the next write
 		}
 	}
-	o.batch = append(o.batch, p...)
+	b.batch = append(b.batch, p...)
 	return len(p), nil
 }
 
 // send writes the batch, and then more. It needs o.writing.
-func (o *BatchWriter) send(more []byte) {
-	if o.batch == nil {
-		if len(more) > 0 && o.err == nil {
-			_, o.err = o.conn.Write(more)
+func (b *BatchWriter) send(more []byte) {
+	if b.batch == nil {
+		if len(more) > 0 && b.err == nil {
+			_, b.err = b.conn.Write(more)
 		}
 		return
 	}
-	if o.overdue != nil {
-		o.overdue.Stop()
+	if b.flushTimer != nil {
+		b.flushTimer.Stop()
 	}
 	if len(more) == 0 {
-		_, o.err = o.conn.Write(o.batch)
+		_, b.err = b.conn.Write(b.batch)
 	} else {
-		_, o.err = (&net.Buffers{o.batch, more}).WriteTo(o.conn)
+		_, b.err = (&net.Buffers{b.batch, more}).WriteTo(b.conn)
 	}
-	batches.Put((*[batchSize]byte)(o.batch[:batchSize]))
-	o.batch = nil
+	batches.Put((*[batchSize]byte)(b.batch[:batchSize]))
+	b.batch = nil
 }
 
-func (o *BatchWriter) flush() error {
-	o.writing.Lock()
-	defer o.writing.Unlock()
-	o.send(nil)
-	return o.err
+func (b *BatchWriter) flush() error {
+	b.writing.Lock()
+	defer b.writing.Unlock()
+	b.send(nil)
+	return b.err
 }
 
 // Cork runs write, which must wait for nothing but the viewer, and sends what
 // it wrote in few system calls before it returns. The caller sets the answer's
 // write deadline, and passes it too because HTTP/2 keeps deadlines from the socket.
 func Cork(r *http.Request, deadline time.Time, write func() error) error {
-	o, ok := r.Context().Value(batchWriterKey{}).(*BatchWriter)
+	b, ok := r.Context().Value(batchWriterKey{}).(*BatchWriter)
 	if !ok {
 		return write()
 	}
 	if r.ProtoMajor > 1 {
-		o.limitWrites(1, deadline)
-		defer o.limitWrites(-1, time.Time{})
-		o.multiplexed.Store(true)
+		b.limitWrites(1, deadline)
+		defer b.limitWrites(-1, time.Time{})
+		b.multiplexed.Store(true)
 	}
-	o.gathering.Add(1)
+	b.corked.Add(1)
 	err := write()
-	o.gathering.Add(-1)
-	return errors.Join(err, o.flush())
+	b.corked.Add(-1)
+	return errors.Join(err, b.flush())
 }
 
 // limitWrites keeps a deadline on the socket while any stream needs one.
-func (o *BatchWriter) limitWrites(streams int, deadline time.Time) {
-	o.limiting.Lock()
-	defer o.limiting.Unlock()
-	o.limited += streams
-	if streams > 0 || o.limited == 0 {
-		o.conn.SetWriteDeadline(deadline)
+func (b *BatchWriter) limitWrites(streams int, deadline time.Time) {
+	b.limiting.Lock()
+	defer b.limiting.Unlock()
+	b.limited += streams
+	if streams > 0 || b.limited == 0 {
+		b.conn.SetWriteDeadline(deadline)
 	}
 }

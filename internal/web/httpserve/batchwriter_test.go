@@ -14,30 +14,30 @@ import (
 	"time"
 )
 
-// outletTo returns a BatchWriter with one answer in progress, that answer's request, and the viewer's end.
-func outletTo(t *testing.T, protoMajor int) (*BatchWriter, *http.Request, net.Conn) {
+// batchWriterTo returns a BatchWriter with one answer in progress, that answer's request, and the viewer's end.
+func batchWriterTo(t *testing.T, protoMajor int) (*BatchWriter, *http.Request, net.Conn) {
 	near, far := net.Pipe()
 	t.Cleanup(func() { far.Close() })
-	o := NewBatchWriter(near)
-	o.Begin()
-	return o, (&http.Request{TLS: &tls.ConnectionState{}, ProtoMajor: protoMajor}).WithContext(o.In(t.Context())), far
+	b := NewBatchWriter(near)
+	b.Begin()
+	return b, (&http.Request{TLS: &tls.ConnectionState{}, ProtoMajor: protoMajor}).WithContext(b.In(t.Context())), far
 }
 
 func TestBatchWriterJoinsWritesUnlessAnotherAnswerIsLive(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		o, r, viewer := outletTo(t, 2)
+		b, r, viewer := batchWriterTo(t, 2)
 		go func() {
 			Cork(r, time.Time{}, func() error {
-				io.WriteString(o, "a")
-				io.WriteString(o, "b")
-				o.Begin()
-				io.WriteString(o, "live")
-				o.End()
-				io.WriteString(o, "c")
-				io.WriteString(o, "d")
+				io.WriteString(b, "a")
+				io.WriteString(b, "b")
+				b.Begin()
+				io.WriteString(b, "live")
+				b.End()
+				io.WriteString(b, "c")
+				io.WriteString(b, "d")
 				return nil
 			})
-			io.WriteString(o, "after")
+			io.WriteString(b, "after")
 		}()
 		var got []string
 		started, buf := time.Now(), make([]byte, 100)
@@ -52,11 +52,11 @@ func TestBatchWriterJoinsWritesUnlessAnotherAnswerIsLive(t *testing.T) {
 }
 
 func TestBatchWriterKeepsALargeWriteInOrder(t *testing.T) {
-	o, r, viewer := outletTo(t, 1)
+	b, r, viewer := batchWriterTo(t, 1)
 	parts := []string{"head", strings.Repeat("x", largestCopied+1), strings.Repeat("y", batchSize+1), "tail"}
 	go Cork(r, time.Time{}, func() error {
 		for _, part := range parts {
-			io.WriteString(o, part)
+			io.WriteString(b, part)
 		}
 		return nil
 	})
@@ -69,7 +69,7 @@ func TestBatchWriterKeepsALargeWriteInOrder(t *testing.T) {
 
 func TestBatchWriterSendsWhatAWindowWaitsFor(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		o, r, viewer := outletTo(t, 2)
+		b, r, viewer := batchWriterTo(t, 2)
 		started := time.Now()
 		for range 2 {
 			window := make(chan struct{})
@@ -78,7 +78,7 @@ func TestBatchWriterSendsWhatAWindowWaitsFor(t *testing.T) {
 				close(window)
 			}()
 			Cork(r, time.Time{}, func() error {
-				io.WriteString(o, "a")
+				io.WriteString(b, "a")
 				<-window
 				return nil
 			})
@@ -91,12 +91,12 @@ func TestBatchWriterSendsWhatAWindowWaitsFor(t *testing.T) {
 
 func TestBatchWriterGivesUpOnAStalledViewer(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		o, r, _ := outletTo(t, 2)
+		b, r, _ := batchWriterTo(t, 2)
 		err := Cork(r, time.Now().Add(time.Minute), func() error {
-			_, err := io.WriteString(o, "a")
+			_, err := io.WriteString(b, "a")
 			return err
 		})
-		if _, later := io.WriteString(o, "b"); !errors.Is(err, os.ErrDeadlineExceeded) || later == nil {
+		if _, later := io.WriteString(b, "b"); !errors.Is(err, os.ErrDeadlineExceeded) || later == nil {
 			t.Errorf("got %v, then %v: nothing may follow a lost batch", err, later)
 		}
 	})

@@ -18,8 +18,8 @@ var (
 	// plainWord is lecture, Week12, playManifest, CS101, 720p, v1 or m3u8, or is in a script that has no capitals.
 	plainWord = regexp.MustCompile(`^(\p{Lu}?[\p{Ll}\p{M}]{1,20}|\p{Lu}?\p{Ll}{3,12}(\p{Lu}\p{Ll}{3,12}){1,3}|\p{Lu}{1,4}|[\p{Lo}\p{Lm}\p{M}]+)\d{0,5}$` +
 		`|^\d{1,5}[a-z]{0,4}$|^m3u8$|^m4[asv]$`)
-	unspeakable = regexp.MustCompile(`(?i)[b-df-hj-np-tv-xz]{6}|^[a-f0-9]{8,}$`)
-	extension   = regexp.MustCompile(`\.[a-z][a-z0-9]{1,3}$`)
+	randomLooking = regexp.MustCompile(`(?i)[b-df-hj-np-tv-xz]{6}|^[a-f0-9]{8,}$`)
+	extension     = regexp.MustCompile(`\.[a-z][a-z0-9]{1,3}$`)
 	// keys announce a token in what comes next.
 	keys = []string{"ks", "token", "tok", "secret", "sig", "signature", "auth", "key", "jwt", "ticket", "sid", "sessionid", "hmac", "hash"}
 )
@@ -55,7 +55,7 @@ func plainPrefix(part string) int {
 	for i, at := range word.FindAllStringIndex(part, maxWords+1) {
 		text := part[at[0]:at[1]]
 		announces := IsKey(text) && text != part
-		if i == maxWords || announces || !plainWord.MatchString(text) || unspeakable.MatchString(text) {
+		if i == maxWords || announces || !plainWord.MatchString(text) || randomLooking.MatchString(text) {
 			return at[0]
 		}
 	}

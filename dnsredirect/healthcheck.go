@@ -23,7 +23,7 @@ const (
 	// A silent target is dropped after at most checksToTurn+1 rounds.
 	checkEvery   = time.Second
 	checkTimeout = time.Second
-	checksToTurn = 2
+	checksToFlip = 2
 
 	maxChecksAtOnce     = 256
 	maxCheckHeaderBytes = 16 << 10
@@ -96,32 +96,32 @@ type health struct {
 	sent atomic.Int64
 
 	// These belong to the checker.
-	checked  bool
-	contrary int
+	checked bool
+	streak  int
 }
 
-func (h *health) busyness() int64 { return h.load.Load() + h.sent.Load() }
+func (h *health) estimatedLoad() int64 { return h.load.Load() + h.sent.Load() }
 
 // observe reports whether the target turned. The first check is believed at once.
-func (h *health) observe(load int64, err error) (turned bool) {
+func (h *health) observe(load int64, err error) (flipped bool) {
 	if err != nil {
 		h.problem.Store(new(err.Error()))
 	} else {
 		h.load.Store(load)
 		h.sent.Store(0)
 	}
-	h.contrary++
+	h.streak++
 	if failed := err != nil; failed == h.down.Load() {
-		h.contrary = 0
-	} else if turned = !h.checked || h.contrary >= checksToTurn; turned {
+		h.streak = 0
+	} else if flipped = !h.checked || h.streak >= checksToFlip; flipped {
 		h.down.Store(failed)
-		h.contrary = 0
+		h.streak = 0
 	}
 	h.checked = true
-	return turned
+	return flipped
 }
 
-func (s *Server) keepChecking(ctx context.Context, run prober) {
+func (s *Server) runHealthChecks(ctx context.Context, run prober) {
 	for {
 		began := time.Now()
 		var round errgroup.Group

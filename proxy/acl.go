@@ -14,9 +14,9 @@ import (
 )
 
 const (
-	// The campus's resolver gets campusPatience, and after a silence is left alone for campusRest.
-	campusPatience = time.Second
-	campusRest     = 30 * time.Second
+	// The campus's resolver gets campusDNSTimeout, and after a silence is left alone for campusRest.
+	campusDNSTimeout = time.Second
+	campusDNSBackoff = 30 * time.Second
 )
 
 var (
@@ -27,49 +27,51 @@ var (
 	ErrLoop = errors.New("the origin's name leads back to this gateway; give it a DNS server that does not redirect, with --resolver")
 )
 
-// guarded reports whether the operator has said nothing that lets address be private.
-func (u *Upstream) guarded(address string) bool {
+// mustBePublic reports whether the operator has said nothing that lets address be private.
+func (u *Upstream) mustBePublic(address string) bool {
 	// A rule that changes only the port, for every host, names no destination.
 	rule, _ := u.ruleFor(address)
 	return u.options.PublicOnly && !u.listed.Match(address) && rule.host == "" && rule.toHost == ""
 }
 
-func (u *Upstream) offLimits(addr netip.Addr) bool {
+func (u *Upstream) isForbidden(addr netip.Addr) bool {
 	return (!netaddr.Public(addr) || netaddr.Own(addr)) && !netaddr.In(addr, u.options.ListedRanges)
 }
 
-// screen judges what can be judged without a look-up, which is all there is when an upstream proxy does the dialling.
-func (u *Upstream) screen(address string) error {
-	if addr, err := netip.ParseAddr(hostmatch.Host(address)); err == nil && u.guarded(address) && u.offLimits(addr) {
+// checkLiteral judges what can be judged without a look-up, which is all there is when an upstream proxy does the dialling.
+func (u *Upstream) checkLiteral(address string) error {
+	if addr, err := netip.ParseAddr(hostmatch.Host(address)); err == nil && u.mustBePublic(address) && u.isForbidden(addr) {
 		return ErrPrivateDestination
 	}
 	return nil
 }
 
-// vet judges a resolved address just before it is dialled, so that no name can be pointed inwards.
-func (u *Upstream) vet(address string, guarded bool) error {
+// checkResolved judges a resolved address just before it is dialled, so that no name can be pointed inwards.
+func (u *Upstream) checkResolved(address string, mustBePublic bool) error {
 	target, err := netip.ParseAddrPort(address)
 	switch own := u.ownPorts.Load(); {
 	case own != nil && slices.ContainsFunc(*own, func(port net.Addr) bool { return netaddr.Reaches(target, port) }):
 		u.loops.Add(1)
 		return ErrLoop
-	case guarded && (err != nil || u.offLimits(target.Addr())):
+	case mustBePublic && (err != nil || u.isForbidden(target.Addr())):
 		return ErrPrivateDestination
 	}
 	return nil
 }
 
-func (u *Upstream) dial(ctx context.Context, network, target string, guarded bool) (net.Conn, error) {
-	return u.network.Dial(ctx, func(ctx context.Context) (net.Conn, error) { return u.resolveAndDial(ctx, network, target, guarded) })
+func (u *Upstream) dial(ctx context.Context, network, target string, mustBePublic bool) (net.Conn, error) {
+	return u.network.Dial(ctx, func(ctx context.Context) (net.Conn, error) {
+		return u.resolveAndDial(ctx, network, target, mustBePublic)
+	})
 }
 
-func (u *Upstream) resolveAndDial(ctx context.Context, network, target string, guarded bool) (net.Conn, error) {
-	dialer := net.Dialer{Timeout: dialTimeout, Control: func(_, address string, _ syscall.RawConn) error { return u.vet(address, guarded) }}
+func (u *Upstream) resolveAndDial(ctx context.Context, network, target string, mustBePublic bool) (net.Conn, error) {
+	dialer := net.Dialer{Timeout: dialTimeout, Control: func(_, address string, _ syscall.RawConn) error { return u.checkResolved(address, mustBePublic) }}
 	if u.options.Resolver.IsValid() {
 		return dialResolving(ctx, dialer, network, target, u.options.Resolver, dialTimeout)
 	}
 	if campus := u.campusResolver(); campus.IsValid() {
-		conn, err := dialResolving(ctx, dialer, network, target, campus, campusPatience)
+		conn, err := dialResolving(ctx, dialer, network, target, campus, campusDNSTimeout)
 		unresolved, ok := errors.AsType[*net.DNSError](err)
 		if !ok || ctx.Err() != nil {
 			return conn, err
@@ -82,20 +84,20 @@ func (u *Upstream) resolveAndDial(ctx context.Context, network, target string, g
 }
 
 func (u *Upstream) campusResolver() netip.AddrPort {
-	if since := u.campusSilentSince.Load(); u.options.CampusResolver == nil || since != nil && time.Since(*since) < campusRest {
+	if since := u.campusSilentSince.Load(); u.options.CampusResolver == nil || since != nil && time.Since(*since) < campusDNSBackoff {
 		return netip.AddrPort{}
 	}
 	return u.options.CampusResolver()
 }
 
 // dialResolving leaves the look-up to the dialer, which races IPv4 and IPv6, and limits only the time that it takes.
-func dialResolving(ctx context.Context, dialer net.Dialer, network, target string, resolver netip.AddrPort, patience time.Duration) (net.Conn, error) {
-	asking, cancel := context.WithTimeout(ctx, patience)
+func dialResolving(ctx context.Context, dialer net.Dialer, network, target string, resolver netip.AddrPort, timeout time.Duration) (net.Conn, error) {
+	lookupCtx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	dialer.Resolver = &net.Resolver{PreferGo: true, Dial: func(_ context.Context, network, _ string) (net.Conn, error) {
-		conn, err := new(net.Dialer).DialContext(asking, network, resolver.String())
+		conn, err := new(net.Dialer).DialContext(lookupCtx, network, resolver.String())
 		if err == nil {
-			context.AfterFunc(asking, func() { conn.Close() })
+			context.AfterFunc(lookupCtx, func() { conn.Close() })
 		}
 		return conn, err
 	}}

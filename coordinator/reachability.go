@@ -5,18 +5,18 @@ import (
 	"net/http"
 )
 
-type callbackAnswer struct {
+type callbackResponse struct {
 	Reached bool `json:"reached"`
 }
 
 // Reachable asks the parent to connect to this member as a peer would.
 func (m *Member) Reachable(ctx context.Context) (bool, error) {
-	answer, err := askParent[callbackAnswer](ctx, m, routeCallback, nothing{})
-	return answer.Reached, err
+	response, err := askParent[callbackResponse](ctx, m, routeCallback, nothing{})
+	return response.Reached, err
 }
 
 // handleCallback says only whether the caller itself answered, so it tells nothing of any other port.
-func (p *Parent) handleCallback(ctx context.Context, from caller, _ nothing) (callbackAnswer, error) {
+func (p *Parent) handleCallback(ctx context.Context, from caller, _ nothing) (callbackResponse, error) {
 	p.mu.Lock()
 	allowed := p.limitsOf(from).lookups.Allow()
 	var holder Holder
@@ -25,10 +25,10 @@ func (p *Parent) handleCallback(ctx context.Context, from caller, _ nothing) (ca
 	}
 	p.mu.Unlock()
 	if !allowed {
-		return callbackAnswer{}, errTooOften
+		return callbackResponse{}, errTooOften
 	}
 	if holder.Address == "" {
-		return callbackAnswer{}, refuse(http.StatusConflict, "this parent has had no heartbeat from the member")
+		return callbackResponse{}, refuse(http.StatusConflict, "this parent has had no heartbeat from the member")
 	}
 	ctx, cancel := context.WithTimeout(ctx, callTimeout/2)
 	defer cancel()
@@ -36,5 +36,5 @@ func (p *Parent) handleCallback(ctx context.Context, from caller, _ nothing) (ca
 	if err == nil {
 		conn.Close()
 	}
-	return callbackAnswer{Reached: err == nil}, nil
+	return callbackResponse{Reached: err == nil}, nil
 }

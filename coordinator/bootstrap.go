@@ -15,8 +15,8 @@ import (
 	"github.com/potluck-cache/potluck/internal/base/atomicfile"
 )
 
-// foundingFile holds a new campus's records until Raft has them, so that a crash in between loses nothing.
-const foundingFile = "founding.json"
+// bootstrapFile holds a new campus's records until Raft has them, so that a crash in between loses nothing.
+const bootstrapFile = "founding.json"
 
 // Restore prepares an empty data folder so that the next master started on it
 // is the only master of the campus in backup. Members stay enrolled.
@@ -28,19 +28,19 @@ func Restore(dir string, backup []byte) error {
 	if err != nil {
 		return err
 	}
-	return found(dir, restored)
+	return bootstrap(dir, restored)
 }
 
-func foundNewCampus(dir string) error {
+func bootstrapNewCampus(dir string) error {
 	ca, err := certs.NewCampus()
 	if err != nil {
 		return err
 	}
-	return found(dir, records{Format: ledgerFormat, CA: ca, Members: map[string]MemberInfo{}, Invites: map[string]InviteInfo{}})
+	return bootstrap(dir, records{Format: recordsFormat, CA: ca, Members: map[string]MemberInfo{}, Invites: map[string]InviteInfo{}})
 }
 
-// found makes dir the one master of the given records.
-func found(dir string, campus records) error {
+// bootstrap makes dir the one master of the given records.
+func bootstrap(dir string, campus records) error {
 	if _, err := os.Lstat(filepath.Join(dir, raftDir)); !errors.Is(err, fs.ErrNotExist) {
 		const advice = "put that file back, or restore a backup into an empty folder"
 		return cmp.Or(err, fmt.Errorf("%s has a Raft log but no %s: %s", dir, membershipFile, advice))
@@ -51,7 +51,7 @@ func found(dir string, campus records) error {
 	}
 	saved := blankMembership()
 	self := &Identity{path: filepath.Join(dir, membershipFile), key: ed25519.NewKeyFromSeed(saved.Seed)}
-	self.current.Store(&standing{membership: saved})
+	self.current.Store(&identityState{membership: saved})
 	certificate, err := ca.Issue(self.publicKey(), string(RoleMaster))
 	if err != nil {
 		return err
@@ -66,15 +66,15 @@ func found(dir string, campus records) error {
 	if err != nil {
 		return err
 	}
-	if err := atomicfile.Write(filepath.Join(dir, foundingFile), text); err != nil {
+	if err := atomicfile.Write(filepath.Join(dir, bootstrapFile), text); err != nil {
 		return err
 	}
 	return self.update(func(m *membership) { m.credentials = credentials{Certificate: certificate, CA: ca.Root().Raw} })
 }
 
-// readFounding returns the records that wait to be committed, if any.
-func readFounding(dir string) (*records, error) {
-	text, err := os.ReadFile(filepath.Join(dir, foundingFile))
+// readBootstrap returns the records that wait to be committed, if any.
+func readBootstrap(dir string) (*records, error) {
+	text, err := os.ReadFile(filepath.Join(dir, bootstrapFile))
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, nil
 	}

@@ -14,8 +14,8 @@ const (
 	maxQueryBytes = 4096
 )
 
-// exchange is one query on its way to its reply.
-type exchange struct {
+// request is one query on its way to its reply.
+type request struct {
 	query, reply dns.Msg
 	source       netip.Addr
 	overUDP      bool
@@ -24,8 +24,8 @@ type exchange struct {
 	name   string
 	edns   *dns.OPT
 	subnet *dns.EDNS0_SUBNET
-	// tailored means that another client might get another answer.
-	tailored bool
+	// variesByClient means that another client might get another answer.
+	variesByClient bool
 	// maxTTL, if set, shortens a forwarded answer.
 	maxTTL uint32
 }
@@ -34,41 +34,41 @@ type exchange struct {
 func isQuery(packet []byte) bool { return len(packet) >= headerBytes && packet[2]&0x80 == 0 }
 
 // read parses a query, starts its reply, and returns the code that it must be rejected with, if any.
-func (x *exchange) read(packet []byte, trustSubnet bool) (rcode int) {
+func (req *request) read(packet []byte, trustSubnet bool) (rcode int) {
 	count := func(section int) uint16 { return binary.BigEndian.Uint16(packet[4+2*section:]) }
 	// Counting first spares the parser a packet full of compressed records.
 	wellFormed := len(packet) <= maxQueryBytes && count(0) == 1 && count(1) == 0 && count(2) <= 1 && count(3) <= 2 &&
-		x.query.Unpack(packet) == nil && len(x.query.Question) == 1 && x.question().Qclass != 0
+		req.query.Unpack(packet) == nil && len(req.query.Question) == 1 && req.question().Qclass != 0
 	if !wellFormed {
-		x.query = dns.Msg{}
-		_ = x.query.Unpack(packet[:headerBytes]) // a bare header always parses
+		req.query = dns.Msg{}
+		_ = req.query.Unpack(packet[:headerBytes]) // a bare header always parses
 	}
-	x.reply.MsgHdr = dns.MsgHdr{
-		Id: x.query.Id, Response: true, Opcode: x.query.Opcode, RecursionDesired: x.query.RecursionDesired, CheckingDisabled: x.query.CheckingDisabled,
+	req.reply.MsgHdr = dns.MsgHdr{
+		Id: req.query.Id, Response: true, Opcode: req.query.Opcode, RecursionDesired: req.query.RecursionDesired, CheckingDisabled: req.query.CheckingDisabled,
 	}
-	x.reply.Question, x.client = x.query.Question, x.source
-	for _, rr := range x.query.Extra {
+	req.reply.Question, req.client = req.query.Question, req.source
+	for _, rr := range req.query.Extra {
 		if opt, ok := rr.(*dns.OPT); ok {
-			wellFormed = wellFormed && x.edns == nil && opt.Hdr.Name == "."
-			x.edns = opt
+			wellFormed = wellFormed && req.edns == nil && opt.Hdr.Name == "."
+			req.edns = opt
 		}
 	}
 	switch {
-	case x.query.Opcode != dns.OpcodeQuery:
+	case req.query.Opcode != dns.OpcodeQuery:
 		return dns.RcodeNotImplemented
 	case !wellFormed:
 		return dns.RcodeFormatError
-	case x.edns != nil && x.edns.Version() != 0:
+	case req.edns != nil && req.edns.Version() != 0:
 		return dns.RcodeBadVers
-	case x.edns != nil && trustSubnet && !x.readSubnet():
+	case req.edns != nil && trustSubnet && !req.readSubnet():
 		return dns.RcodeFormatError
 	}
-	x.name = dns.CanonicalName(x.question().Name)
+	req.name = dns.CanonicalName(req.question().Name)
 	return dns.RcodeSuccess
 }
 
-func (x *exchange) readSubnet() (valid bool) {
-	for _, option := range x.edns.Option {
+func (req *request) readSubnet() (valid bool) {
+	for _, option := range req.edns.Option {
 		subnet, ok := option.(*dns.EDNS0_SUBNET)
 		if !ok {
 			continue
@@ -82,49 +82,49 @@ func (x *exchange) readSubnet() (valid bool) {
 			if prefix := netip.PrefixFrom(addr, int(subnet.SourceNetmask)); prefix.Masked().Addr() != addr || !prefix.IsValid() {
 				return false
 			}
-			x.client = addr
+			req.client = addr
 		}
-		x.subnet = subnet
+		req.subnet = subnet
 	}
 	return true
 }
 
-func (x *exchange) question() dns.Question { return x.query.Question[0] }
+func (req *request) question() dns.Question { return req.query.Question[0] }
 
-func (x *exchange) wantsDNSSEC() bool { return x.edns != nil && x.edns.Do() }
+func (req *request) wantsDNSSEC() bool { return req.edns != nil && req.edns.Do() }
 
 // pack returns the reply, cut to what the client can take. It uses room if that is large enough.
-func (x *exchange) pack(room []byte) []byte {
+func (req *request) pack(buf []byte) []byte {
 	limit := dns.MinMsgSize
-	if x.edns != nil {
-		limit = min(max(int(x.edns.UDPSize()), dns.MinMsgSize), maxUDPReply)
-		x.reply.Extra = append(x.reply.Extra, x.replyOPT())
+	if req.edns != nil {
+		limit = min(max(int(req.edns.UDPSize()), dns.MinMsgSize), maxUDPReply)
+		req.reply.Extra = append(req.reply.Extra, req.replyOPT())
 	}
-	if !x.overUDP {
+	if !req.overUDP {
 		limit = dns.MaxMsgSize
 	}
-	packet, err := x.reply.PackBuffer(room)
+	packet, err := req.reply.PackBuffer(buf)
 	if err == nil && len(packet) > limit {
-		x.reply.Truncate(limit)
-		packet, err = x.reply.PackBuffer(room)
+		req.reply.Truncate(limit)
+		packet, err = req.reply.PackBuffer(buf)
 	}
 	if err != nil {
-		failure := dns.Msg{MsgHdr: x.reply.MsgHdr}
+		failure := dns.Msg{MsgHdr: req.reply.MsgHdr}
 		failure.Rcode = dns.RcodeServerFailure
-		packet, _ = failure.PackBuffer(room) // a bare header always packs
+		packet, _ = failure.PackBuffer(buf) // a bare header always packs
 	}
 	return packet
 }
 
-func (x *exchange) replyOPT() *dns.OPT {
+func (req *request) replyOPT() *dns.OPT {
 	opt := &dns.OPT{Hdr: dns.RR_Header{Name: ".", Rrtype: dns.TypeOPT, Class: maxUDPReply}}
-	opt.SetDo(x.wantsDNSSEC())
-	if x.subnet != nil {
-		x.subnet.SourceScope = 0
-		if x.tailored {
-			x.subnet.SourceScope = x.subnet.SourceNetmask
+	opt.SetDo(req.wantsDNSSEC())
+	if req.subnet != nil {
+		req.subnet.SourceScope = 0
+		if req.variesByClient {
+			req.subnet.SourceScope = req.subnet.SourceNetmask
 		}
-		opt.Option = []dns.EDNS0{x.subnet}
+		opt.Option = []dns.EDNS0{req.subnet}
 	}
 	return opt
 }

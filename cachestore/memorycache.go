@@ -9,18 +9,18 @@ import (
 const (
 	// hotAfter is how many times over a chunk is read between two sweeps before it is kept. One viewer's play costs no memory.
 	hotAfter = 2
-	// tallyFor is how many bytes of the limit pay for counting the reads of one chunk.
-	tallyFor = 8 << 10
+	// bytesPerCounter is how many bytes of the limit pay for counting the reads of one chunk.
+	bytesPerCounter = 8 << 10
 )
 
-// memory keeps the checked bytes of chunks that are in demand. They are found by
+// memoryCache keeps the checked bytes of chunks that are in demand. They are found by
 // digest, so none is ever out of date. Only a sweep makes room, so more demand
 // than fits is served from the disk and causes no churn.
-type memory struct {
+type memoryCache struct {
 	mu          sync.Mutex
 	limit, size int64
 	kept        map[[sha256.Size]byte]*hotChunk
-	tally       map[[sha256.Size]byte]int64 // bytes read since the last sweep
+	readBytes   map[[sha256.Size]byte]int64 // bytes read since the last sweep
 }
 
 type hotChunk struct {
@@ -29,7 +29,7 @@ type hotChunk struct {
 }
 
 // get returns a chunk's bytes, which must not be changed, or nil.
-func (m *memory) get(chunk heldChunk) []byte {
+func (m *memoryCache) get(chunk heldChunk) []byte {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	hot := m.kept[chunk.digest]
@@ -41,20 +41,20 @@ func (m *memory) get(chunk heldChunk) []byte {
 }
 
 // wants counts n bytes read of a chunk, and reports whether it has earned a place.
-func (m *memory) wants(chunk heldChunk, n int64) bool {
+func (m *memoryCache) wants(chunk heldChunk, n int64) bool {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if !m.fits(chunk) {
 		return false
 	}
-	if m.tally == nil || int64(len(m.tally)) > m.limit/tallyFor {
-		m.tally = map[[sha256.Size]byte]int64{}
+	if m.readBytes == nil || int64(len(m.readBytes)) > m.limit/bytesPerCounter {
+		m.readBytes = map[[sha256.Size]byte]int64{}
 	}
-	m.tally[chunk.digest] += n
-	return m.tally[chunk.digest] > hotAfter*chunk.Len()
+	m.readBytes[chunk.digest] += n
+	return m.readBytes[chunk.digest] > hotAfter*chunk.Len()
 }
 
-func (m *memory) fits(chunk heldChunk) bool {
+func (m *memoryCache) fits(chunk heldChunk) bool {
 	return m.size+weightOf(chunk.Len()) <= m.limit && m.kept[chunk.digest] == nil
 }
 
@@ -62,7 +62,7 @@ func (m *memory) fits(chunk heldChunk) bool {
 func weightOf(length int64) int64 { return max(length, objectOverhead) }
 
 // keep copies data, which has just been checked against the chunk's digest.
-func (m *memory) keep(chunk heldChunk, data []byte) {
+func (m *memoryCache) keep(chunk heldChunk, data []byte) {
 	hot := &hotChunk{data: slices.Clone(data), used: true}
 	m.mu.Lock()
 	defer m.mu.Unlock()
@@ -75,10 +75,10 @@ func (m *memory) keep(chunk heldChunk, data []byte) {
 }
 
 // sweep lets go of what has not been read since the last sweep.
-func (m *memory) sweep() {
+func (m *memoryCache) sweep() {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	m.tally = nil
+	m.readBytes = nil
 	for digest, hot := range m.kept {
 		if !hot.used {
 			m.size -= weightOf(int64(len(hot.data)))

@@ -10,29 +10,29 @@ import (
 // maxAliases bounds the walk along a chain, which may be a loop.
 const maxAliases = 16
 
-// adjustRealAnswer applies the records to a reply that came from an upstream or the cache.
-func (s *Server) adjustRealAnswer(x *exchange) {
-	s.redirectAlias(x, s.table.Load())
-	if x.maxTTL == 0 {
+// adjustUpstreamAnswer applies the records to a reply that came from an upstream or the cache.
+func (s *Server) adjustUpstreamAnswer(req *request) {
+	s.redirectAlias(req, s.table.Load())
+	if req.maxTTL == 0 {
 		return
 	}
-	for _, rr := range slices.Concat(x.reply.Answer, x.reply.Ns, x.reply.Extra) {
-		rr.Header().Ttl = min(rr.Header().Ttl, x.maxTTL)
+	for _, rr := range slices.Concat(req.reply.Answer, req.reply.Ns, req.reply.Extra) {
+		rr.Header().Ttl = min(rr.Header().Ttl, req.maxTTL)
 	}
 }
 
 // redirectAlias ends a chain of CNAMEs with our answer, if it leads to a name that is redirected.
-func (s *Server) redirectAlias(x *exchange, t *table) {
-	if x.question().Qtype == dns.TypeCNAME {
+func (s *Server) redirectAlias(req *request, t *table) {
+	if req.question().Qtype == dns.TypeCNAME {
 		return
 	}
-	chain, name := aliasesToRecord(x.reply.Answer, x.name, t)
-	if len(chain) == 0 || !s.redirect(x, t, name, name) {
+	chain, name := aliasesToRecord(req.reply.Answer, req.name, t)
+	if len(chain) == 0 || !s.redirect(req, t, name, name) {
 		return
 	}
-	x.reply.Answer = append(chain, x.reply.Answer...)
-	x.reply.Extra = nil
-	x.reply.Rcode, x.reply.Authoritative, x.reply.AuthenticatedData = dns.RcodeSuccess, false, false
+	req.reply.Answer = append(chain, req.reply.Answer...)
+	req.reply.Extra = nil
+	req.reply.Rcode, req.reply.Authoritative, req.reply.AuthenticatedData = dns.RcodeSuccess, false, false
 }
 
 // aliasesToRecord returns the CNAMEs from name to the first name that has a record, which decides. There may be none.

@@ -36,7 +36,7 @@ type exemption struct {
 type exemptionRecord struct {
 	cause string
 	found time.Time
-	lasts time.Duration
+	ttl   time.Duration
 }
 
 // exemptions are the listed hosts that are tunnelled for now.
@@ -47,7 +47,7 @@ type exemptions struct {
 
 func (e exemption) key() exemption { return exemption{strings.ToLower(e.target), e.device} }
 
-func (all *exemptions) add(e exemption, cause string, lasts time.Duration) {
+func (all *exemptions) add(e exemption, cause string, ttl time.Duration) {
 	all.mu.Lock()
 	defer all.mu.Unlock()
 	if all.records == nil {
@@ -59,7 +59,7 @@ func (all *exemptions) add(e exemption, cause string, lasts time.Duration) {
 		}
 		delete(all.records, other)
 	}
-	all.records[e.key()] = exemptionRecord{cause, time.Now(), lasts}
+	all.records[e.key()] = exemptionRecord{cause, time.Now(), ttl}
 }
 
 // covers reports whether a target is tunnelled for a device now.
@@ -68,7 +68,7 @@ func (all *exemptions) covers(target string, device netip.Addr) bool {
 	defer all.mu.RUnlock()
 	return len(all.records) > 0 && slices.ContainsFunc([]exemption{{target: target}, {target, device}}, func(e exemption) bool {
 		record, known := all.records[e.key()]
-		return known && time.Since(record.found) < record.lasts
+		return known && time.Since(record.found) < record.ttl
 	})
 }
 
@@ -77,7 +77,7 @@ func (all *exemptions) lapsed(target string) bool {
 	all.mu.RLock()
 	defer all.mu.RUnlock()
 	record, known := all.records[exemption{target: target}.key()]
-	return known && time.Since(record.found) >= record.lasts
+	return known && time.Since(record.found) >= record.ttl
 }
 
 func (all *exemptions) remove(target string) {

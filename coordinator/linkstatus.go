@@ -17,8 +17,8 @@ const (
 	drainTime = time.Second
 )
 
-// link tracks how a role's last attempt to reach the tier above it went, and logs only the changes.
-type link struct {
+// linkStatus tracks how a role's last attempt to reach the tier above it went, and logs only the changes.
+type linkStatus struct {
 	log *slog.Logger
 
 	linkMu  sync.Mutex
@@ -26,13 +26,13 @@ type link struct {
 	problem error
 }
 
-func newLink(log *slog.Logger) link { return link{log: log} }
+func newLinkStatus(log *slog.Logger) linkStatus { return linkStatus{log: log} }
 
-func (l *link) setOutcome(err error) {
+func (l *linkStatus) setOutcome(err error) {
 	l.linkMu.Lock()
 	defer l.linkMu.Unlock()
 	switch {
-	case err != nil && (l.problem == nil || final(err) && !final(l.problem)):
+	case err != nil && (l.problem == nil || isPermanent(err) && !isPermanent(l.problem)):
 		l.log.Warn("out of touch with the campus; trying again", "cause", err)
 	case err == nil && l.problem != nil:
 		l.log.Info("in touch with the campus again")
@@ -41,20 +41,20 @@ func (l *link) setOutcome(err error) {
 }
 
 // Ready reports whether the campus has been reached, or tried once.
-func (l *link) Ready() bool {
+func (l *linkStatus) Ready() bool {
 	l.linkMu.Lock()
 	defer l.linkMu.Unlock()
 	return l.tried
 }
 
 // Problem returns why the latest attempt to reach the campus failed, or nil.
-func (l *link) Problem() error {
+func (l *linkStatus) Problem() error {
 	l.linkMu.Lock()
 	defer l.linkMu.Unlock()
 	return l.problem
 }
 
-func (l *link) saveOrLog(err error) {
+func (l *linkStatus) saveOrLog(err error) {
 	if err != nil {
 		l.log.Warn("the membership could not be saved", "cause", err)
 	}

@@ -24,8 +24,8 @@ const (
 	pollEvery = time.Second
 )
 
-// startUpkeep starts the work that keeps the index true to the disk.
-func (s *Store) startUpkeep(ctx context.Context) {
+// startMaintenance starts the work that keeps the index true to the disk.
+func (s *Store) startMaintenance(ctx context.Context) {
 	s.background.Go(func() {
 		for ctx.Err() == nil {
 			s.watchFolders(ctx)
@@ -101,9 +101,9 @@ func (s *Store) forgetIfMissing(folder string) {
 	_, err := os.Lstat(s.folderOf(v))
 	deleted := errors.Is(err, fs.ErrNotExist) && s.checkMounted() == nil
 	s.mu.Lock()
-	missing := v.saved && v.gone == nil && deleted
+	missing := v.saved && v.removal == nil && deleted
 	if missing {
-		s.doom(v)
+		s.beginRemoval(v)
 	}
 	s.mu.Unlock()
 	v.mu.Unlock()
@@ -120,7 +120,7 @@ func (s *Store) folders() []string {
 
 // sweepFolders forgets videos that have no folder, and deletes folders that the index has lost.
 func (s *Store) sweepFolders() {
-	if s.awaitsIndex.Load() || s.index.standsIn() || s.checkMounted() != nil {
+	if s.awaitsIndex.Load() || s.index.usesFallback() || s.checkMounted() != nil {
 		return
 	}
 	entries, err := os.ReadDir(s.videosDir)

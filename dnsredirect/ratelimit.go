@@ -9,16 +9,16 @@ import (
 
 const (
 	defaultRateLimit = 1000
-	// strangerRate is for each /24 or /56 outside the access list. It bounds what a forger can reflect at a victim.
-	strangerRate = 100
+	// externalRate is for each /24 or /56 outside the access list. It bounds what a forger can reflect at a victim.
+	externalRate = 100
 	burstTime    = 2 * time.Second
 	limiterSlots = 1 << 15
 )
 
-type verdict int
+type limitAction int
 
 const (
-	admit verdict = iota
+	admit limitAction = iota
 	// sendToTCP is an empty, truncated reply, which lets a real client in while its address is being forged.
 	sendToTCP
 	drop
@@ -29,17 +29,17 @@ const (
 type limiter struct {
 	seed               maphash.Seed
 	rate               int
-	members, strangers [limiterSlots]struct {
+	internal, external [limiterSlots]struct {
 		due    atomic.Int64
 		excess atomic.Uint32
 	}
 }
 
-func (l *limiter) judge(source netip.Addr, member bool, now time.Duration) verdict {
-	slots, cost := &l.members, time.Second/time.Duration(l.rate)
+func (l *limiter) decide(source netip.Addr, member bool, now time.Duration) limitAction {
+	slots, cost := &l.internal, time.Second/time.Duration(l.rate)
 	if !member {
-		slots = &l.strangers
-		cost = time.Second / strangerRate
+		slots = &l.external
+		cost = time.Second / externalRate
 		source = networkOf(source)
 	}
 	slot := &slots[maphash.Comparable(l.seed, source.As16())%limiterSlots]
@@ -47,7 +47,7 @@ func (l *limiter) judge(source netip.Addr, member bool, now time.Duration) verdi
 		due := slot.due.Load()
 		next := max(time.Duration(due), now) + cost
 		if next > now+burstTime {
-			return [...]verdict{drop, sendToTCP}[slot.excess.Add(1)%2]
+			return [...]limitAction{drop, sendToTCP}[slot.excess.Add(1)%2]
 		}
 		if slot.due.CompareAndSwap(due, int64(next)) {
 			return admit

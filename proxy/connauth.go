@@ -12,28 +12,28 @@ import (
 // NTLM and Negotiate sign in a connection, not a request (RFC 4559 §6). Whoever is
 // given that connection next is taken for the same person, so it never enters the shared pool.
 
-// maxSignIns is how many hosts one viewer's connection may be signed in to.
-const maxSignIns = 16
+// maxPinnedPools is how many hosts one viewer's connection may be signed in to.
+const maxPinnedPools = 16
 
-// signIns holds the pools that belong to one viewer's connection, by scheme and host.
+// pinnedPools holds the pools that belong to one viewer's connection, by scheme and host.
 // Once that has closed nothing can reach them, and their idle timeout ends them.
-type signIns struct {
+type pinnedPools struct {
 	mu    sync.Mutex
 	pools map[string]*http.Transport
 }
 
-type signInsKey struct{}
+type pinnedPoolsKey struct{}
 
 // ConnContext is for an http.Server that relays its requests through an Upstream. It lets a
 // viewer's connection keep one to the origin for an NTLM or Negotiate sign-in. A Server has it already.
 func ConnContext(ctx context.Context, _ net.Conn) context.Context {
-	return context.WithValue(ctx, signInsKey{}, &signIns{})
+	return context.WithValue(ctx, pinnedPoolsKey{}, &pinnedPools{})
 }
 
 // SignedIn reports whether a request goes over a connection that is signed in, or signing in, with NTLM or
 // Negotiate. Its answer is one person's although it may carry no credentials, so a cache must take no part.
 func SignedIn(r *http.Request) bool {
-	own, _ := r.Context().Value(signInsKey{}).(*signIns)
+	own, _ := r.Context().Value(pinnedPoolsKey{}).(*pinnedPools)
 	return namesConnectionAuth(r.Header["Authorization"]) || own.poolFor(r) != nil
 }
 
@@ -52,7 +52,7 @@ func namesConnectionAuth(lines []string) bool {
 
 func poolName(r *http.Request) string { return r.URL.Scheme + " " + strings.ToLower(targetOf(r.URL)) }
 
-func (s *signIns) poolFor(r *http.Request) *http.Transport {
+func (s *pinnedPools) poolFor(r *http.Request) *http.Transport {
 	if s == nil {
 		return nil
 	}
@@ -65,7 +65,7 @@ func (s *signIns) poolFor(r *http.Request) *http.Transport {
 }
 
 // keep returns the pool for the request's host, which is the one given unless there is one already. It returns nil if there is no room.
-func (s *signIns) keep(r *http.Request, pool *http.Transport) *http.Transport {
+func (s *pinnedPools) keep(r *http.Request, pool *http.Transport) *http.Transport {
 	if s == nil {
 		return nil
 	}
@@ -74,7 +74,7 @@ func (s *signIns) keep(r *http.Request, pool *http.Transport) *http.Transport {
 	if s.pools == nil {
 		s.pools = map[string]*http.Transport{}
 	}
-	if s.pools[poolName(r)] == nil && len(s.pools) < maxSignIns {
+	if s.pools[poolName(r)] == nil && len(s.pools) < maxPinnedPools {
 		s.pools[poolName(r)] = pool
 	}
 	return s.pools[poolName(r)]
@@ -82,7 +82,7 @@ func (s *signIns) keep(r *http.Request, pool *http.Transport) *http.Transport {
 
 // transportFor returns the shared pool, unless the request belongs to a sign-in.
 func (u *Upstream) transportFor(r *http.Request) *http.Transport {
-	own, _ := r.Context().Value(signInsKey{}).(*signIns)
+	own, _ := r.Context().Value(pinnedPoolsKey{}).(*pinnedPools)
 	if pool := own.poolFor(r); pool != nil {
 		return pool
 	}

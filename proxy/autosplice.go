@@ -14,11 +14,11 @@ const (
 	forgetAfter = time.Hour
 	// A browser drops its spare connections to a host once one of them works. So
 	// a hang-up within sameMoment of a success with that host says nothing.
-	sameMoment = 3 * time.Second
+	raceWindow = 3 * time.Second
 	// An app that pins may finish the handshake and then leave without a word. So does a probe, hence several.
-	walkOutsToSplice = 3
-	// verdictWait is how long a handshake may hold up the device's next one, whose fate depends on it.
-	verdictWait = time.Second
+	unusedClosesToSplice = 3
+	// handshakeWait is how long a handshake may hold up the device's next one, whose fate depends on it.
+	handshakeWait = time.Second
 )
 
 // devices remembers, by address, who does not accept the CA.
@@ -33,33 +33,35 @@ func (d *devices) at(addr netip.Addr) *device {
 type device struct {
 	mu           sync.Mutex
 	splicedUntil time.Time
-	// worked is the latest connection that carried data.
-	worked event
-	// doubt is the hang-up that the device is spliced for, unless it also refused outright.
-	doubt    event
-	walkOuts int
-	// deciding is closed when the latest handshake, which began at began, has ended.
-	deciding chan struct{}
-	began    time.Time
+	// lastUsed is the latest connection that carried data.
+	lastUsed hostEvent
+	// splicedFor is the hang-up that the device is spliced for, unless it also refused outright.
+	splicedFor   hostEvent
+	unusedCloses int
+	// handshakeEnded is closed when the latest handshake, which began at began, has ended.
+	handshakeEnded chan struct{}
+	handshakeBegan time.Time
 }
 
-type event struct {
+type hostEvent struct {
 	host string
 	at   time.Time
 }
 
-func (e event) justNow(host string) bool { return e.host == host && time.Since(e.at) < sameMoment }
+func (e hostEvent) racedWith(host string) bool {
+	return e.host == host && time.Since(e.at) < raceWindow
+}
 
 // begin reports whether to open the device's TLS. If so, call ended once the handshake's result has been recorded.
 func (d *device) begin() (ended func(), open bool) {
 	// A device may try again before its refusal has been read.
 	d.mu.Lock()
-	deciding, patience := d.deciding, verdictWait-time.Since(d.began)
+	deciding, timeout := d.handshakeEnded, handshakeWait-time.Since(d.handshakeBegan)
 	d.mu.Unlock()
 	if deciding != nil {
 		select {
 		case <-deciding:
-		case <-time.After(patience):
+		case <-time.After(timeout):
 		}
 	}
 	d.mu.Lock()
@@ -69,7 +71,7 @@ func (d *device) begin() (ended func(), open bool) {
 		return nil, false
 	}
 	mine := make(chan struct{})
-	d.deciding, d.began = mine, time.Now()
+	d.handshakeEnded, d.handshakeBegan = mine, time.Now()
 	return func() { close(mine) }, true
 }
 
@@ -78,7 +80,7 @@ func (d *device) refused() {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.splicedUntil = time.Now().Add(forgetAfter)
-	d.doubt = event{}
+	d.splicedFor = hostEvent{}
 }
 
 // hungUp records a handshake that the device left without saying why.
@@ -88,21 +90,21 @@ func (d *device) hungUp(host string) {
 	d.suspect(host)
 }
 
-// walkedOut records a connection that the device closed straight after a good handshake.
-func (d *device) walkedOut(host string) {
+// closedUnused records a connection that the device closed straight after a good handshake.
+func (d *device) closedUnused(host string) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	d.walkOuts++
-	if d.walkOuts >= walkOutsToSplice {
+	d.unusedCloses++
+	if d.unusedCloses >= unusedClosesToSplice {
 		d.suspect(host)
 	}
 }
 
 func (d *device) suspect(host string) {
-	if now := time.Now(); !d.worked.justNow(host) && !now.Before(d.splicedUntil) {
+	if now := time.Now(); !d.lastUsed.racedWith(host) && !now.Before(d.splicedUntil) {
 		d.splicedUntil = now.Add(forgetAfter)
-		d.doubt = event{host, now}
-		d.walkOuts = 0
+		d.splicedFor = hostEvent{host, now}
+		d.unusedCloses = 0
 	}
 }
 
@@ -110,8 +112,8 @@ func (d *device) suspect(host string) {
 func (d *device) used(host string) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	d.worked, d.walkOuts = event{host, time.Now()}, 0
-	if d.doubt.justNow(host) {
-		d.splicedUntil, d.doubt = time.Time{}, event{}
+	d.lastUsed, d.unusedCloses = hostEvent{host, time.Now()}, 0
+	if d.splicedFor.racedWith(host) {
+		d.splicedUntil, d.splicedFor = time.Time{}, hostEvent{}
 	}
 }

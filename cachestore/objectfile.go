@@ -10,8 +10,8 @@ import (
 
 // The methods here run with the video locked.
 
-// lookAtFile notices a file that is gone or changed. It is much cheaper than opening it, which a hit may never need.
-func (o *object) lookAtFile() {
+// statFile notices a file that is gone or changed. It is much cheaper than opening it, which a hit may never need.
+func (o *object) statFile() {
 	if now, err := os.Stat(o.path()); err == nil {
 		o.compareWith(now)
 	} else {
@@ -35,7 +35,7 @@ func (o *object) openFile() {
 			err = o.erase()
 		}
 	}
-	o.store.noteTrouble(err)
+	o.store.recordError(err)
 }
 
 func (o *object) closeFile() {
@@ -69,7 +69,7 @@ func (o *object) create() error {
 		return err
 	}
 	markSparse(file)
-	var e edit
+	var e writeBatch
 	e.set(ownedKey(v.id, objectKey(o.id)), []byte{})
 	e.setRecord(objectKey(o.id), o.record)
 	err = s.commit(v, e, func(r *videoRecord) { r.Length, r.Objects = r.Length+o.record.Length, r.Objects+1 })
@@ -80,8 +80,8 @@ func (o *object) create() error {
 	return nil
 }
 
-// noticeChange voids every check if someone else has touched the file.
-func (o *object) noticeChange() error {
+// detectChange voids every check if someone else has touched the file.
+func (o *object) detectChange() error {
 	if o.file == nil && o.saved && !o.removed {
 		o.openFile()
 	}
@@ -97,11 +97,11 @@ func (o *object) noticeChange() error {
 }
 
 func (o *object) compareWith(now os.FileInfo) {
-	if o.seen == nil || !os.SameFile(o.seen, now) || o.seen.Size() != now.Size() || !o.seen.ModTime().Equal(now.ModTime()) {
+	if o.lastStat == nil || !os.SameFile(o.lastStat, now) || o.lastStat.Size() != now.Size() || !o.lastStat.ModTime().Equal(now.ModTime()) {
 		for i := range o.chunks {
 			o.chunks[i].checked = 0
 		}
-		o.seen, o.changes = now, o.changes+1
+		o.lastStat, o.changes = now, o.changes+1
 	}
 }
 
@@ -113,6 +113,6 @@ func (o *object) writeFile(data []byte, offset int64) error {
 	// If that fails, the periodic check still finds the change.
 	_ = os.Chtimes(o.path(), time.Time{}, time.Now().Add(-2*time.Second))
 	var err error
-	o.seen, err = o.file.Stat()
+	o.lastStat, err = o.file.Stat()
 	return err
 }

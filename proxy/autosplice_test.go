@@ -18,7 +18,7 @@ func TestWhatMakesADeviceSpliced(t *testing.T) {
 	const page, media = "page.test:443", "media.test:443"
 	walkOut := func(d *device, times int) {
 		for range times {
-			d.walkedOut(page)
+			d.closedUnused(page)
 		}
 	}
 	for name, c := range map[string]struct {
@@ -65,7 +65,7 @@ func TestNextTryWaitsBrieflyForTheHandshakeBeforeIt(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		d := &device{}
 		ended, _ := d.begin()
-		time.AfterFunc(verdictWait/2, func() {
+		time.AfterFunc(handshakeWait/2, func() {
 			d.refused()
 			ended()
 		})
@@ -75,7 +75,7 @@ func TestNextTryWaitsBrieflyForTheHandshakeBeforeIt(t *testing.T) {
 
 		stalled, began := &device{}, time.Now()
 		stalled.begin()
-		if stalled.isSpliced() || time.Since(began) != verdictWait {
+		if stalled.isSpliced() || time.Since(began) != handshakeWait {
 			t.Errorf("a stalled handshake held up the next for %v", time.Since(began))
 		}
 	})

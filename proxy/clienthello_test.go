@@ -32,19 +32,19 @@ func inSmallRecords(record []byte) (records []byte) {
 func TestHelloIsReadHoweverItArrives(t *testing.T) {
 	for name, c := range map[string]struct {
 		sent []byte
-		want hello
+		want clientHello
 	}{
-		"a browser's":      {recordedHello("Video.Test", "h2"), hello{"video.test", true}},
-		"in small records": {inSmallRecords(recordedHello("video.test")), hello{"video.test", true}},
-		"another protocol": {recordedHello("video.test", "imap"), hello{"video.test", false}},
-		"no name":          {recordedHello("127.0.0.1"), hello{"", true}},
-		"a name and port":  {recordedHello("video.test:22"), hello{"", true}},
-		"a wildcard":       {recordedHello("*.test"), hello{"", true}},
-		"cut short":        {recordedHello("video.test")[:100], hello{}},
+		"a browser's":      {recordedHello("Video.Test", "h2"), clientHello{"video.test", true}},
+		"in small records": {inSmallRecords(recordedHello("video.test")), clientHello{"video.test", true}},
+		"another protocol": {recordedHello("video.test", "imap"), clientHello{"video.test", false}},
+		"no name":          {recordedHello("127.0.0.1"), clientHello{"", true}},
+		"a name and port":  {recordedHello("video.test:22"), clientHello{"", true}},
+		"a wildcard":       {recordedHello("*.test"), clientHello{"", true}},
+		"cut short":        {recordedHello("video.test")[:100], clientHello{}},
 	} {
-		said, taken := peekHello(muteConn{reader: iotest.OneByteReader(bytes.NewReader(c.sent))})
-		if said != c.want || !bytes.Equal(taken, c.sent) {
-			t.Errorf("%s: got %+v and %d of %d bytes", name, said, len(taken), len(c.sent))
+		hello, taken := peekHello(readOnlyConn{reader: iotest.OneByteReader(bytes.NewReader(c.sent))})
+		if hello != c.want || !bytes.Equal(taken, c.sent) {
+			t.Errorf("%s: got %+v and %d of %d bytes", name, hello, len(taken), len(c.sent))
 		}
 	}
 }
@@ -56,10 +56,10 @@ func FuzzPeekHello(f *testing.F) {
 	f.Add([]byte("GET / HTTP/1.1\r\n\r\n"))
 	f.Fuzz(func(t *testing.T, sent []byte) {
 		stream := bytes.NewReader(sent)
-		said, taken := peekHello(muteConn{reader: stream})
+		hello, taken := peekHello(readOnlyConn{reader: stream})
 		rest, _ := io.ReadAll(stream)
-		if len(taken) > maxHelloBytes || !bytes.Equal(append(taken, rest...), sent) || strings.ContainsAny(said.name, "/ \r\n*@") {
-			t.Errorf("it took %d bytes, left %d of %d, and read the name %q", len(taken), len(rest), len(sent), said.name)
+		if len(taken) > maxHelloBytes || !bytes.Equal(append(taken, rest...), sent) || strings.ContainsAny(hello.name, "/ \r\n*@") {
+			t.Errorf("it took %d bytes, left %d of %d, and read the name %q", len(taken), len(rest), len(sent), hello.name)
 		}
 	})
 }

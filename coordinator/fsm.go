@@ -15,7 +15,7 @@ import (
 )
 
 const (
-	ledgerFormat = 1
+	recordsFormat = 1
 	// commandsVersion rises when a command is added. A master passes over one that it does not know,
 	// so the leader waits for all of them to be upgraded before it uses one that matters.
 	commandsVersion = 1
@@ -63,8 +63,8 @@ type records struct {
 
 func parseRecords(text []byte) (r records, err error) {
 	err = json.Unmarshal(text, &r)
-	if r.Format > ledgerFormat {
-		return r, fmt.Errorf("the campus records have format %d and this Potluck reads up to %d: upgrade Potluck", r.Format, ledgerFormat)
+	if r.Format > recordsFormat {
+		return r, fmt.Errorf("the campus records have format %d and this Potluck reads up to %d: upgrade Potluck", r.Format, recordsFormat)
 	}
 	if err != nil || r.Format == 0 || r.Members == nil || r.Invites == nil {
 		return r, errors.New("these are not campus records as `potluck backup` writes them")
@@ -89,13 +89,13 @@ func (r *records) policy() policy {
 // command is one entry of the Raft log. Each is safe to apply twice, and
 // carries the leader's time so that every master decides alike.
 type command struct {
-	At      time.Time   `json:"at"`
-	Found   *records    `json:"found,omitempty"`
-	Invite  *InviteInfo `json:"invite,omitempty"`
-	Enrol   *MemberInfo `json:"enrol,omitempty"`
-	Address *Holder     `json:"address,omitempty"`
-	Setting *setting    `json:"setting,omitempty"`
-	Revoke  string      `json:"revoke,omitempty"` // a member or an invite
+	At        time.Time   `json:"at"`
+	Bootstrap *records    `json:"found,omitempty"`
+	Invite    *InviteInfo `json:"invite,omitempty"`
+	Enrol     *MemberInfo `json:"enrol,omitempty"`
+	Address   *Holder     `json:"address,omitempty"`
+	Setting   *setting    `json:"setting,omitempty"`
+	Revoke    string      `json:"revoke,omitempty"` // a member or an invite
 
 	// Since commandsVersion 1.
 	Reinstate string        `json:"reinstate,omitempty"`
@@ -104,8 +104,8 @@ type command struct {
 	Release   *registration `json:"release,omitempty"`
 }
 
-// ledger is the state machine that Raft replicates.
-type ledger struct {
+// fsm is the state machine that Raft replicates.
+type fsm struct {
 	onPolicy func(policy)
 
 	mu sync.RWMutex
@@ -113,60 +113,60 @@ type ledger struct {
 }
 
 // Apply returns nil or an error.
-func (l *ledger) Apply(entry *raft.Log) any {
+func (f *fsm) Apply(entry *raft.Log) any {
 	var c command
 	if err := json.Unmarshal(entry.Data, &c); err != nil {
 		return err
 	}
-	return l.change(func() error { return l.apply(c) })
+	return f.change(func() error { return f.apply(c) })
 }
 
-func (l *ledger) change(do func() error) error {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	before := l.PolicyVersion
+func (f *fsm) change(do func() error) error {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	before := f.PolicyVersion
 	err := do()
-	if l.PolicyVersion != before {
-		l.onPolicy(l.policy())
+	if f.PolicyVersion != before {
+		f.onPolicy(f.policy())
 	}
 	return err
 }
 
-func (l *ledger) apply(c command) error {
+func (f *fsm) apply(c command) error {
 	switch {
-	case c.Found != nil:
-		if l.CA == nil {
-			l.records = *c.Found
+	case c.Bootstrap != nil:
+		if f.CA == nil {
+			f.records = *c.Bootstrap
 		}
-	case l.CA == nil:
+	case f.CA == nil:
 		return errors.New("the campus has not been founded yet")
 	case c.Invite != nil:
-		if _, known := l.Invites[c.Invite.ID]; !known {
-			l.Invites[c.Invite.ID] = *c.Invite
+		if _, known := f.Invites[c.Invite.ID]; !known {
+			f.Invites[c.Invite.ID] = *c.Invite
 		}
 	case c.Enrol != nil:
-		return l.enrol(c.Enrol.ID, c.Enrol.Invite, c.At)
+		return f.enrol(c.Enrol.ID, c.Enrol.Invite, c.At)
 	case c.Setting != nil:
-		l.set(*c.Setting, c.At)
+		f.set(*c.Setting, c.At)
 	case c.Address != nil:
-		return l.amend(c.Address.ID, c.At, func(m *MemberInfo) { m.Address = c.Address.Address })
+		return f.amend(c.Address.ID, c.At, func(m *MemberInfo) { m.Address = c.Address.Address })
 	case c.Reinstate != "":
-		return l.reinstate(c.Reinstate, c.At)
+		return f.reinstate(c.Reinstate, c.At)
 	case c.Renewed != nil:
-		l.renewed(c.Renewed, c.At)
+		f.renewed(c.Renewed, c.At)
 	case c.Prune != nil:
-		l.prune(*c.Prune)
+		f.prune(*c.Prune)
 	case c.Release != nil:
-		if l.Commands == nil {
-			l.Commands = map[string]int{}
+		if f.Commands == nil {
+			f.Commands = map[string]int{}
 		}
-		l.Commands[c.Release.ID] = c.Release.Commands
-	case l.Invites[c.Revoke].ID != "":
-		withdrawn := l.Invites[c.Revoke]
+		f.Commands[c.Release.ID] = c.Release.Commands
+	case f.Invites[c.Revoke].ID != "":
+		withdrawn := f.Invites[c.Revoke]
 		withdrawn.Withdrawn = true
-		l.Invites[c.Revoke] = withdrawn
+		f.Invites[c.Revoke] = withdrawn
 	default:
-		return l.amend(c.Revoke, c.At, func(m *MemberInfo) { m.Revoked = true })
+		return f.amend(c.Revoke, c.At, func(m *MemberInfo) { m.Revoked = true })
 	}
 	return nil
 }
@@ -197,14 +197,14 @@ func refuseInvite(reason string) error {
 	return refuse(http.StatusForbidden, "%s: ask the operator for a new invite", reason)
 }
 
-func (l *ledger) enrol(member, inviteID string, now time.Time) error {
-	if err := l.admits(member, inviteID, now); err != nil || l.Members[member].ID != "" {
+func (f *fsm) enrol(member, inviteID string, now time.Time) error {
+	if err := f.admits(member, inviteID, now); err != nil || f.Members[member].ID != "" {
 		return err
 	}
-	invite := l.Invites[inviteID]
+	invite := f.Invites[inviteID]
 	invite.Uses++
-	l.Invites[inviteID] = invite
-	l.Members[member] = MemberInfo{ID: member, Role: invite.Role, Joined: now, Invite: inviteID}
+	f.Invites[inviteID] = invite
+	f.Members[member] = MemberInfo{ID: member, Role: invite.Role, Joined: now, Invite: inviteID}
 	return nil
 }
 
@@ -212,56 +212,56 @@ func errNotListed(id string) error {
 	return refuse(http.StatusNotFound, "there is no member or invite %q: `potluck members` lists them", id)
 }
 
-func (l *ledger) amend(id string, now time.Time, change func(*MemberInfo)) error {
-	member, known := l.Members[id]
+func (f *fsm) amend(id string, now time.Time, change func(*MemberInfo)) error {
+	member, known := f.Members[id]
 	if !known {
 		return errNotListed(id)
 	}
 	change(&member)
-	if member != l.Members[id] {
-		l.Members[id] = member
-		l.policyChanged(now)
+	if member != f.Members[id] {
+		f.Members[id] = member
+		f.policyChanged(now)
 	}
 	return nil
 }
 
-func (l *ledger) set(s setting, now time.Time) {
-	if l.Settings == nil {
-		l.Settings = map[string]json.RawMessage{}
+func (f *fsm) set(s setting, now time.Time) {
+	if f.Settings == nil {
+		f.Settings = map[string]json.RawMessage{}
 	}
-	l.Settings[s.Name] = s.Value
+	f.Settings[s.Name] = s.Value
 	if len(s.Value) == 0 {
-		delete(l.Settings, s.Name)
+		delete(f.Settings, s.Name)
 	}
-	l.policyChanged(now)
+	f.policyChanged(now)
 }
 
-func (l *ledger) policyChanged(now time.Time) {
-	l.PolicyVersion = max(l.PolicyVersion+1, now.UnixNano())
+func (f *fsm) policyChanged(now time.Time) {
+	f.PolicyVersion = max(f.PolicyVersion+1, now.UnixNano())
 }
 
-func (l *ledger) read(do func(*records)) {
-	l.mu.RLock()
-	defer l.mu.RUnlock()
-	do(&l.records)
+func (f *fsm) read(do func(*records)) {
+	f.mu.RLock()
+	defer f.mu.RUnlock()
+	do(&f.records)
 }
 
-func (l *ledger) member(id string) (member MemberInfo) {
-	l.read(func(r *records) { member = r.Members[id] })
+func (f *fsm) member(id string) (member MemberInfo) {
+	f.read(func(r *records) { member = r.Members[id] })
 	return member
 }
 
-func (l *ledger) encode() (text []byte, err error) {
-	l.read(func(r *records) { text, err = json.Marshal(r) })
+func (f *fsm) encode() (text []byte, err error) {
+	f.read(func(r *records) { text, err = json.Marshal(r) })
 	return text, err
 }
 
-func (l *ledger) Snapshot() (raft.FSMSnapshot, error) {
-	text, err := l.encode()
+func (f *fsm) Snapshot() (raft.FSMSnapshot, error) {
+	text, err := f.encode()
 	return snapshot(text), err
 }
 
-func (l *ledger) Restore(from io.ReadCloser) error {
+func (f *fsm) Restore(from io.ReadCloser) error {
 	text, err := io.ReadAll(from)
 	if err != nil {
 		return err
@@ -270,8 +270,8 @@ func (l *ledger) Restore(from io.ReadCloser) error {
 	if err != nil {
 		return err
 	}
-	return l.change(func() error {
-		l.records = restored
+	return f.change(func() error {
+		f.records = restored
 		return nil
 	})
 }

@@ -11,9 +11,9 @@ import (
 
 var licenceName = regexp.MustCompile(`(?i)^(licen[cs]e|copying|notice|patents)([.-].*)?$`)
 
-// papers returns the manual, the example configs, and the licences of all that is linked in.
-func papers(root string) (files []file, err error) {
-	listing, err := tool(root, nil, "git", "ls-files", "-z", "README.md", "SECURITY.md", "LICENSE", "docs", "configs", ":!*.go")
+// docFiles returns the manual, the example configs, and the licences of all that is linked in.
+func docFiles(root string) (files []file, err error) {
+	listing, err := output(root, nil, "git", "ls-files", "-z", "README.md", "SECURITY.md", "LICENSE", "docs", "configs", ":!*.go")
 	if err != nil {
 		return nil, err
 	}
@@ -29,13 +29,13 @@ func papers(root string) (files []file, err error) {
 }
 
 func linkedLicences(root string) (text []byte, err error) {
-	goRoot, err := tool(root, nil, "go", "env", "GOROOT")
+	goRoot, err := output(root, nil, "go", "env", "GOROOT")
 	if err != nil {
 		return nil, err
 	}
 	modules := []string{"Go\t" + goRoot}
 	for _, system := range []string{"linux", "darwin", "windows"} {
-		listing, err := tool(root, []string{"GOOS=" + system}, "go", "list", "-deps", "-f", "{{with .Module}}{{if not .Main}}{{.Path}} {{.Version}}\t{{.Dir}}{{end}}{{end}}", "./cmd/potluck")
+		listing, err := output(root, []string{"GOOS=" + system}, "go", "list", "-deps", "-f", "{{with .Module}}{{if not .Main}}{{.Path}} {{.Version}}\t{{.Dir}}{{end}}{{end}}", "./cmd/potluck")
 		if err != nil {
 			return nil, err
 		}
