@@ -57,7 +57,7 @@ func (c *Client) serveProxy(handler http.Handler) error {
 		return err
 	}
 	options := proxy.Options{
-		Handler: relay.Busy(handler, maxRequests, maxRequestsOfADevice), Hosts: hosts, CA: c.ca, Upstream: c.upstream,
+		Handler: relay.LimitConcurrency(handler, maxRequests, maxRequestsOfADevice), Hosts: hosts, CA: c.ca, Upstream: c.upstream,
 		Allow: configs.Prefixes(c.config.Allow), Intercept: configs.Prefixes(c.config.Intercept), Paused: c.paused, Log: c.Log,
 	}
 	if err := c.openTransparentPorts(&options); err != nil {

@@ -56,7 +56,7 @@ func (c *Client) servePreload() {
 	})
 }
 
-func orderOf(r *http.Request) (order httpcache.Order, err error) {
+func orderOf(r *http.Request) (order httpcache.PreloadRequest, err error) {
 	request, err := admin.Body[FetchRequest](r)
 	if err != nil {
 		return order, err

@@ -9,18 +9,18 @@ import (
 )
 
 // keepCues notes when a file of an on-demand stream plays, so that the library can play it with no manifest.
-func (x *exchange) keepCues(object *cachestore.Object) {
-	if x.device != relay.ThisMachine || !x.role.isMedia() || x.place.lasts > 0 || localplay.HasSheet(x.fetcher.Store(), object.ID()) {
+func (x *transaction) keepCues(object *cachestore.Object) {
+	if x.device != relay.ThisMachine || !x.Role.IsMedia() || x.place.KeepFor > 0 || localplay.HasSheet(x.fetcher.Store(), object.ID()) {
 		return
 	}
-	track, listed := x.streams.trackAt(x.place, x.device)
-	sheet := localplay.Sheet{File: x.key, Track: fmt.Sprint(listed.name, x.place.track)}
-	for segment, slot := range track.From(x.place.position) {
-		if listed.encrypted || slot.Duration == 0 || x.rules.resourceOf(segment.URL) != x.resource {
+	track, listed := x.streams.TrackAt(x.place, x.device)
+	sheet := localplay.Sheet{File: x.key, Track: fmt.Sprint(listed.Name, x.place.Track)}
+	for segment, slot := range track.From(x.place.Position) {
+		if listed.Encrypted || slot.Duration == 0 || x.rules.ResourceOf(segment.URL) != x.resource {
 			break
 		}
 		if slot.Init < len(track.Init) {
-			sheet.InitFile = digest(x.rules.resourceOf(track.Init[slot.Init].URL))
+			sheet.InitFile = relay.Digest(x.rules.ResourceOf(track.Init[slot.Init].URL))
 			sheet.InitBytes = track.Init[slot.Init].Range
 		}
 		plays := localplay.Run{Start: slot.Start.Seconds(), End: (slot.Start + slot.Duration).Seconds()}

@@ -14,8 +14,10 @@ import (
 type entry struct {
 	rfc9111.Response
 
-	// Audience and Variant are digests of who may be given the response, and of the request fields that chose it.
-	Audience, Variant string
+	// ViewerKey is the digest of who may be given the response. The stored format calls it Audience.
+	ViewerKey string `json:"Audience"`
+	// Variant is the digest of the request fields that chose the response.
+	Variant string
 
 	// Manifest says that the body is one. If it is Live it changes every Refresh, or at any time if that is zero.
 	Manifest, Live bool          `json:",omitempty"`

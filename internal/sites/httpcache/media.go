@@ -11,6 +11,9 @@ import (
 	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/internal/cache/fetch"
 	"github.com/potluck-cache/potluck/internal/cache/peer"
+	"github.com/potluck-cache/potluck/internal/sites/httpcache/policy"
+	"github.com/potluck-cache/potluck/internal/sites/httpcache/streams"
+	"github.com/potluck-cache/potluck/internal/sites/relay"
 	"github.com/potluck-cache/potluck/internal/web/byterange"
 )
 
@@ -23,25 +26,25 @@ var (
 )
 
 // receiveMedia hands the answer to the viewer's own request to the miss path.
-func (x *exchange) receiveMedia(response *http.Response, e *entry, v verdict) {
+func (x *transaction) receiveMedia(response *http.Response, e *entry, v policy.Decision) {
 	span, _, _ := byterange.Carried(response)
 	if x.ranges != nil && byterange.Ranged(response) {
 		x.ranges = []byterange.Range{{First: span.Start, Last: span.End - 1}}
 	} else {
 		x.ranges = nil
 	}
-	x.originChose = true
-	e.Media = x.mediaOf(e, v, v.validator)
+	x.originEvaluated = true
+	e.Media = x.mediaOf(e, v, v.Validator)
 	reader := x.open(e)
 	defer reader.Close()
 	sample, _ := peekSample(x.r.Context(), response) // a cut shows again when the body is read
 	if reader.Verify(x.r.Context(), sample) != nil {
 		x.lock.Release()
-		x.pass(response, e, Mismatch)
+		x.pass(response, e, policy.Mismatch)
 		return
 	}
 	answer := fetch.Stream{Span: span, Body: response.Body}
-	if x.letDown {
+	if x.entryFailed {
 		reader.AdoptPreferred(answer)
 	} else {
 		reader.Adopt(answer)
@@ -50,34 +53,34 @@ func (x *exchange) receiveMedia(response *http.Response, e *entry, v verdict) {
 		x.tryLinkAgain(e.Media, span)
 	}
 	x.keepMedia(e, reader.Object())
-	if !x.replyFrom(reader, e, account{why: v.why, originSaid: response.StatusCode, kept: true}) {
+	if !x.replyFrom(reader, e, outcome{why: v.Why, originStatus: response.StatusCode, kept: true}) {
 		x.relay.Fail(x.w, errors.New("its answer ended before the first byte"))
 	}
 }
 
 // video returns the video that the request is for: its stream, or the file by itself.
-func (x *exchange) video() cachestore.Video {
-	if x.place.stream != nil {
-		return *x.place.stream
+func (x *transaction) video() cachestore.Video {
+	if x.place.Stream != nil {
+		return *x.place.Stream
 	}
-	return videoFor(x.resource, titleOf(x.resource, false))
+	return streams.VideoFor(x.resource, streams.TitleOf(x.resource, false))
 }
 
 // mediaOf names the object for one version of the resource.
-func (x *exchange) mediaOf(e *entry, v verdict, version string) *media {
-	name := path.Base(titleOf(x.resource, false))
-	m := &media{Video: x.video(), Variant: bytesVariantOf(x.header, e.Header), Resumable: v.validator != "", Shared: v.why == Shareable}
+func (x *transaction) mediaOf(e *entry, v policy.Decision, version string) *media {
+	name := path.Base(streams.TitleOf(x.resource, false))
+	m := &media{Video: x.video(), Variant: bytesVariantOf(x.Header, e.Header), Resumable: v.Validator != "", Shared: v.Why == policy.Shareable}
 	m.Object = cachestore.ObjectSpec{
-		Name: digest(x.resource, version, m.Variant), Length: v.length,
-		Label: strings.TrimSuffix(name, path.Ext(name)), Extension: v.extension,
+		Name: relay.Digest(x.resource, version, m.Variant), Length: v.Length,
+		Label: strings.TrimSuffix(name, path.Ext(name)), Extension: v.Extension,
 	}
-	if v.why == Credentials {
+	if v.Why == policy.Credentials {
 		// An origin may give each viewer other bytes under one validator.
-		m.Object.Name = digest(m.Object.Name, x.device, variantOf(x.header, []string{"authorization", "cookie"}))
+		m.Object.Name = relay.Digest(m.Object.Name, x.device, variantOf(x.Header, []string{"authorization", "cookie"}))
 	}
 	if !m.Shared {
 		m.Video = unshared(m.Video)
-	} else if held := x.shelf.note(x.resource).Latest; held != nil && held.isVersion(m) && x.shelf.holds(held) != gone {
+	} else if held := x.entries.meta(x.resource).Latest; held != nil && held.isVersion(m) && x.entries.coverage(held) != removed {
 		return held // under the stream that it was first seen in, which a restart has forgotten or another shares
 	}
 	return m
@@ -85,26 +88,26 @@ func (x *exchange) mediaOf(e *entry, v verdict, version string) *media {
 
 // unshared returns the twin of a video for what stays on this machine, since sharing is by video.
 func unshared(video cachestore.Video) cachestore.Video {
-	return videoFor("local "+video.ID, video.Title)
+	return streams.VideoFor("local "+video.ID, video.Title)
 }
 
 // keepMedia stores an entry whose body is the open object.
-func (x *exchange) keepMedia(e *entry, object *cachestore.Object) {
+func (x *transaction) keepMedia(e *entry, object *cachestore.Object) {
 	if old := x.stored; old != nil && old.Media != nil && !old.Media.Shared && old.Media.id() != object.ID() {
-		x.shelf.remove(old.Media)
+		x.entries.remove(old.Media)
 	}
-	x.shelf.keepMedia(x.asker, e, object)
+	x.entries.keepMedia(x.requester, e, object)
 	x.keepCues(object)
-	if e.Media.Shared && x.form != "" && x.place.lasts == 0 {
+	if e.Media.Shared && x.form != "" && x.place.KeepFor == 0 {
 		_ = peer.SetLatest(x.fetcher.Store(), x.resource, object, e.length()) // without it, the next viewer sends their own request
 	}
 	x.answered = e
-	if x.place.lasts > 0 {
-		_ = object.Expire(time.Now().Add(x.place.lasts), x.resource) // else eviction takes it
+	if x.place.KeepFor > 0 {
+		_ = object.Expire(time.Now().Add(x.place.KeepFor), x.resource) // else eviction takes it
 	}
 }
 
-func (x *exchange) open(e *entry) *fetch.Reader {
+func (x *transaction) open(e *entry) *fetch.Reader {
 	open := x.fetcher.Open
 	if x.lock != nil {
 		open = x.lock.Open
@@ -116,16 +119,19 @@ func (x *exchange) open(e *entry) *fetch.Reader {
 	return reader
 }
 
-func (x *exchange) item(m *media) fetch.Item {
-	item := fetch.Item{Video: m.Video, Object: m.Object, Resource: x.resource, ShortLived: x.place.lasts > 0, Shared: func() bool { return m.Shared }}
+func (x *transaction) item(m *media) fetch.Item {
+	item := fetch.Item{
+		Video: m.Video, Object: m.Object, Resource: x.resource, ShortLived: x.place.KeepFor > 0,
+		Shared: func() bool { return m.Shared },
+	}
 	if !m.Resumable {
 		return item
 	}
-	if x.rule.merges() {
-		item.Alias = digest(x.url)
+	if x.rule.Merges() {
+		item.Alias = relay.Digest(x.url)
 		item.OnAliasMismatch = x.suspendRule
 	}
-	if x.form == "" && !x.signedIn() {
+	if x.form == "" && !x.SignedIn() {
 		item.PublicURL = x.url
 	}
 	item.IgnoresRanges, _ = x.rangeless.Get(x.r.URL.Host)
@@ -134,28 +140,28 @@ func (x *exchange) item(m *media) fetch.Item {
 }
 
 // openPart asks the origin for more of one version. It asks again while the versions alternate, since the
-// next server behind the name may have the right one. A fill may call it after the exchange has ended.
-func (x *exchange) openPart(ctx context.Context, m *media, want fetch.Span) (fetch.Stream, error) {
+// next server behind the name may have the right one. A fill may call it after the transaction has ended.
+func (x *transaction) openPart(ctx context.Context, m *media, want fetch.Span) (fetch.Stream, error) {
 	var previous *media
 	for tries := 1; ; tries++ {
 		response, e, err := x.send(ctx, x.partRequest(ctx, want, m.Object.Length))
 		if err != nil {
 			return fetch.Stream{}, err
 		}
-		v := x.judge(response)
-		given := x.mediaOf(e, v, v.validator)
-		if v.resumable() && m.isVersion(given) {
+		v := x.Decide(response)
+		given := x.mediaOf(e, v, v.Validator)
+		if v.Resumable() && m.isVersion(given) {
 			span, _, _ := byterange.Carried(response)
 			return fetch.Stream{Span: span, Body: response.Body}, nil
 		}
 		response.Body.Close()
-		sameLength := v.resumable() && v.length == m.Object.Length
+		sameLength := v.Resumable() && v.Length == m.Object.Length
 		if sameLength && tries < maxServers && (previous == nil || !previous.isVersion(given)) {
 			previous = given
 			continue
 		}
 		if supersedes(response.StatusCode) || response.StatusCode == http.StatusRequestedRangeNotSatisfiable {
-			x.shelf.forget(x.asker)
+			x.entries.forget(x.requester)
 		}
 		if sameLength {
 			return fetch.Stream{}, errChanged
@@ -169,7 +175,7 @@ func (m *media) isVersion(other *media) bool {
 }
 
 // partRequest is the viewer's request for a span of length bytes, with no conditions.
-func (x *exchange) partRequest(ctx context.Context, span fetch.Span, length int64) *http.Request {
+func (x *transaction) partRequest(ctx context.Context, span fetch.Span, length int64) *http.Request {
 	out := x.outbound().WithContext(ctx)
 	out.Method = http.MethodGet
 	for _, name := range conditions {
@@ -177,4 +183,11 @@ func (x *exchange) partRequest(ctx context.Context, span fetch.Span, length int6
 	}
 	out.Header.Set("Range", byterange.Ask(span, length))
 	return out
+}
+
+// suspendRule may be called after the transaction has ended.
+func (x *transaction) suspendRule() {
+	if x.ruleSet.Suspend(x.rule) {
+		x.relay.Log.Warn("a host rule gave one name to different bytes, so it is set aside", "host", x.rule.Hosts[0])
+	}
 }

@@ -3,11 +3,9 @@ package httpcache
 import (
 	"maps"
 	"net/http"
-	"path"
 	"slices"
 	"strings"
 
-	"github.com/potluck-cache/potluck/internal/web/redact"
 	"github.com/potluck-cache/potluck/internal/web/rfc9111"
 )
 
@@ -36,19 +34,4 @@ func (e *entry) forDisk() (_ *entry, trimmed bool) {
 		}
 	}
 	return &kept, trimmed
-}
-
-// titleOf names a resource by its file. The nearest folder that reads as words is added if asked for, or if the file's name says nothing.
-func titleOf(resource string, withFolder bool) string {
-	folders := strings.Split(redact.Path(readablePath(resource)), "/")
-	file := folders[len(folders)-1]
-	if !withFolder && file != "" && !strings.HasPrefix(file, redact.Mark) {
-		return file
-	}
-	for _, folder := range slices.Backward(folders[:len(folders)-1]) {
-		if folder != "" && !strings.Contains(folder, redact.Mark) && !redact.IsKey(folder) {
-			return path.Join(folder, file)
-		}
-	}
-	return file
 }

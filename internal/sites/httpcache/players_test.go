@@ -113,7 +113,7 @@ func TestLibraryPlaysEachKindOfStreamWithSound(t *testing.T) {
 	Eventually(t, "the page to keep its token", func() bool { return Eval[bool](browser, `"token" in localStorage`) })
 	for _, p := range packagings {
 		target, _ := url.Parse("https://" + lab.SiteHost + "/" + p.manifest)
-		stored, err := client.Cache.Preload(t.Context(), httpcache.Order{URL: target}, func(httpcache.Progress) {})
+		stored, err := client.Cache.Preload(t.Context(), httpcache.PreloadRequest{URL: target}, func(httpcache.Progress) {})
 		Check(t, err)
 		sent := site.Origin.Requests()
 		browser.Open("http://" + client.AdminAddress + "/play?v=" + stored.Video)

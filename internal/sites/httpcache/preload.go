@@ -16,6 +16,8 @@ import (
 	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/internal/cache/fetch"
 	"github.com/potluck-cache/potluck/internal/media/manifest"
+	"github.com/potluck-cache/potluck/internal/media/mediatype"
+	"github.com/potluck-cache/potluck/internal/sites/httpcache/policy"
 	"github.com/potluck-cache/potluck/internal/web/byterange"
 	"github.com/potluck-cache/potluck/internal/web/httpserve"
 )
@@ -25,13 +27,14 @@ const (
 	// parallelSegments hides the round trip between segments.
 	parallelSegments = 4
 	paceBurst        = 32 << 10
-	// A rate limit is kept by asking for a quarter of a second's bytes at a time, since the miss path takes all that it is asked for at full speed.
+	// A rate limit is kept by asking for a quarter of a second's bytes at a time,
+	// since the miss path takes all that it is asked for at full speed.
 	pacedPartsPerSecond = 4
 	minPacedPart        = 64 << 10
 )
 
-// Order asks for a file or a stream to be stored ahead of time.
-type Order struct {
+// PreloadRequest asks for a file or a stream to be stored ahead of time.
+type PreloadRequest struct {
 	URL     *url.URL
 	Quality manifest.Quality
 	// Rate is in bytes a second. Zero means no limit.
@@ -39,7 +42,7 @@ type Order struct {
 	Pin  bool
 }
 
-// Progress is how far an Order has come.
+// Progress is how far a PreloadRequest has come.
 type Progress struct {
 	// Video and Title are the library's, once something is stored.
 	Video string `json:"video,omitempty"`
@@ -57,25 +60,25 @@ type Progress struct {
 	Pinned     bool  `json:"pinned"`
 }
 
-// preload is an Order being carried out.
+// preload is a PreloadRequest being carried out.
 type preload struct {
 	*Handler
-	Order
+	PreloadRequest
 	pace   *rate.Limiter
 	report func(Progress)
 
 	mu       sync.Mutex
 	progress Progress
 	doneSize int64    // of the finished segments
-	pinned   []string // by this order
+	pinned   []string // by this preload
 }
 
-// Preload carries out an order through the cache, as a viewer on this machine
+// Preload carries out a request through the cache, as a viewer on this machine
 // with no credentials. report is called often, by one goroutine at a time.
-func (h *Handler) Preload(ctx context.Context, order Order, report func(Progress)) (Progress, error) {
-	p := &preload{Handler: h, Order: order, report: report, pace: rate.NewLimiter(rate.Inf, paceBurst)}
-	if order.Rate > 0 {
-		p.pace = rate.NewLimiter(rate.Limit(order.Rate), paceBurst)
+func (h *Handler) Preload(ctx context.Context, request PreloadRequest, report func(Progress)) (Progress, error) {
+	p := &preload{Handler: h, PreloadRequest: request, report: report, pace: rate.NewLimiter(rate.Inf, paceBurst)}
+	if request.Rate > 0 {
+		p.pace = rate.NewLimiter(rate.Limit(request.Rate), paceBurst)
 	}
 	err := p.run(ctx)
 	if err != nil {
@@ -138,7 +141,8 @@ func (p *preload) segmentsOf(ctx context.Context, root *manifest.Manifest) (segm
 		}
 		for _, segment := range slices.AppendSeq(slices.Clone(track.Init), track.Segments()) {
 			if !seen[segment] {
-				seen[segment], segments = true, append(segments, segment)
+				seen[segment] = true
+				segments = append(segments, segment)
 			}
 		}
 		if len(segments) > manifest.MaxEntries {
@@ -179,7 +183,8 @@ func (p *preload) get(ctx context.Context, segment manifest.Segment) (*manifest.
 		if got.code == http.StatusOK {
 			part = fetch.Span{End: got.media.Object.Length}
 		}
-		part.End, rest.End = min(part.End, got.media.Object.Length), min(rest.End, got.media.Object.Length)
+		part.End = min(part.End, got.media.Object.Length)
+		rest.End = min(rest.End, got.media.Object.Length)
 		if err := p.keep(got.media, part); err != nil {
 			return nil, err
 		}
@@ -199,16 +204,16 @@ func (p *preload) get(ctx context.Context, segment manifest.Segment) (*manifest.
 	return nil, nil
 }
 
-// delivery is the answer to one of an order's requests.
-type delivery struct {
-	*exchange
-	*sink
+// preloadResponse is the answer to one of a preload's requests.
+type preloadResponse struct {
+	*transaction
+	*internalWriter
 	media *media
 	text  []byte // the body, if it is not media
 }
 
 // follow asks for a span, and follows redirects among listed hosts.
-func (p *preload) follow(ctx context.Context, target *url.URL, span fetch.Span) (*delivery, error) {
+func (p *preload) follow(ctx context.Context, target *url.URL, span fetch.Span) (*preloadResponse, error) {
 	for range maxRedirects {
 		if target.Scheme != "http" && target.Scheme != "https" {
 			return nil, errors.New("it is not an http or https URL")
@@ -217,14 +222,14 @@ func (p *preload) follow(ctx context.Context, target *url.URL, span fetch.Span) 
 			return nil, fmt.Errorf("%s is not a listed host: start Potluck with --cache-host %[1]s", target.Hostname())
 		}
 		got, err := p.ask(ctx, target, span)
-		switch location := got.sink.header.Get("Location"); {
+		switch location := got.internalWriter.header.Get("Location"); {
 		case ctx.Err() != nil:
 			return nil, context.Cause(ctx)
 		case got.code/100 == 3 && location != "":
 			if target, err = target.Parse(location); err != nil {
 				return nil, errors.New("the origin redirects to a malformed URL")
 			}
-		case got.code == http.StatusBadGateway && got.outcome == "":
+		case got.code == http.StatusBadGateway && got.lastReason == "":
 			return nil, fmt.Errorf("%.300s", got.text)
 		case got.code != http.StatusOK && got.code != http.StatusPartialContent:
 			return nil, fmt.Errorf("the answer was %d %s: check the URL, and that it plays without signing in", got.code, http.StatusText(got.code))
@@ -235,24 +240,27 @@ func (p *preload) follow(ctx context.Context, target *url.URL, span fetch.Span) 
 	return nil, fmt.Errorf("the origin redirects more than %d times", maxRedirects)
 }
 
-func (p *preload) ask(ctx context.Context, target *url.URL, span fetch.Span) (*delivery, error) {
-	r := ownRequest(ctx, target)
+func (p *preload) ask(ctx context.Context, target *url.URL, span fetch.Span) (*preloadResponse, error) {
+	r := internalRequest(ctx, target)
 	if span != (fetch.Span{End: byterange.Unknown}) {
 		r.Header.Set("Range", "bytes="+byterange.Inclusive(span))
 	}
-	got := &delivery{}
-	got.exchange, got.sink = p.ownExchange(r)
+	got := &preloadResponse{}
+	got.transaction, got.internalWriter = p.internalTransaction(r)
 	var peers, origin int64
 	var unwanted bool
 	got.write = func(data []byte) error {
-		if got.code/100 != 2 || got.mediaExtension(got.sink.header) == "" {
+		if got.code/100 != 2 || got.MediaExtension(got.internalWriter.header) == "" {
 			got.text = append(got.text, data...)
 			unwanted = len(got.text) > manifest.MaxBytes
-		} else if unwanted = got.relay.Served[fetch.Pass].Load() > 0; !unwanted {
+		} else if got.relay.Served[fetch.Pass].Load() > 0 {
+			unwanted = true
+		} else {
 			newPeers := got.relay.Served[fetch.Peer].Load() - peers
 			newOrigin := got.relay.Served[fetch.Origin].Load() - origin
-			peers, origin = peers+newPeers, origin+newOrigin
-			return p.count(ctx, got.sink.header, int64(len(data)), newPeers, newOrigin)
+			peers += newPeers
+			origin += newOrigin
+			return p.count(ctx, got.internalWriter.header, int64(len(data)), newPeers, newOrigin)
 		}
 		if unwanted {
 			return httpserve.ErrCut
@@ -269,10 +277,12 @@ func (p *preload) ask(ctx context.Context, target *url.URL, span fetch.Span) (*d
 	return got, err
 }
 
-// count reports bytes that have come, and holds the order to its rate.
+// count reports bytes that have come, and holds the preload to its rate.
 func (p *preload) count(ctx context.Context, header http.Header, n, fromPeers, fromOrigin int64) error {
 	p.advance(func(progress *Progress) {
-		progress.Bytes, progress.FromPeers, progress.FromOrigin = progress.Bytes+n, progress.FromPeers+fromPeers, progress.FromOrigin+fromOrigin
+		progress.Bytes += n
+		progress.FromPeers += fromPeers
+		progress.FromOrigin += fromOrigin
 		if progress.Segments == 0 && progress.Total == 0 {
 			if _, length, ok := byterange.Carried(&http.Response{StatusCode: http.StatusPartialContent, Header: header, ContentLength: -1}); ok {
 				progress.Total = length
@@ -296,11 +306,11 @@ func (p *preload) advance(change func(*Progress)) {
 	p.report(p.progress)
 }
 
-// keep checks that the store took what was fetched, and pins it at once so that the rest of the order cannot push it out.
+// keep checks that the store took what was fetched, and pins it at once so that the rest of the preload cannot push it out.
 func (p *preload) keep(m *media, span fetch.Span) error {
 	store := p.fetcher.Store()
 	held, ok := store.Video(m.Video.ID)
-	if !ok || p.shelf.holds(m, span) != everything {
+	if !ok || p.entries.coverage(m, span) != allHeld {
 		if trouble := store.Usage().Trouble; trouble != nil {
 			return fmt.Errorf("it was not kept: %w", trouble)
 		}
@@ -314,20 +324,25 @@ func (p *preload) keep(m *media, span fetch.Span) error {
 		}
 		p.pinned = append(p.pinned, held.ID)
 	}
-	p.progress.Video, p.progress.Title, p.progress.Shared, p.progress.Pinned = held.ID, held.Title, m.Shared, p.Pin || held.Pinned
+	p.progress.Video = held.ID
+	p.progress.Title = held.Title
+	p.progress.Shared = m.Shared
+	p.progress.Pinned = p.Pin || held.Pinned
 	return nil
 }
 
 // manifest reads an answer that was not stored as media.
-func (d *delivery) manifest() (*manifest.Manifest, error) {
-	m, err := parseManifest(d.sink.header, d.text, d.r.URL)
-	switch isMedia := d.mediaExtension(d.sink.header) != ""; {
+func (d *preloadResponse) manifest() (*manifest.Manifest, error) {
+	m, err := parseManifest(d.internalWriter.header, d.text, d.r.URL)
+	switch isMedia := d.MediaExtension(d.internalWriter.header) != ""; {
 	case isMedia && d.relay.Served[fetch.Pass].Load() > 0:
-		return nil, fmt.Errorf("it cannot be stored (%s)", explained(d.outcome))
+		return nil, fmt.Errorf("it cannot be stored (%s)", policy.Explain(d.lastReason))
 	case isMedia:
-		return nil, fmt.Errorf("it was not kept: either the store has no room, or it is over %d MiB and the origin states no length", maxWholeMedia>>20)
+		return nil, fmt.Errorf("it was not kept: either the store has no room, or it is over %d MiB and the origin states no length",
+			policy.MaxWholeMedia>>20)
 	case errors.Is(err, manifest.ErrNotManifest):
-		return nil, fmt.Errorf("it is %q, not audio, video or a manifest: give the URL of the .m3u8, .mpd or media file", typeOf(d.sink.header))
+		return nil, fmt.Errorf("it is %q, not audio, video or a manifest: give the URL of the .m3u8, .mpd or media file",
+			mediatype.Parse(d.internalWriter.header.Get("Content-Type")))
 	case err != nil:
 		return nil, fmt.Errorf("the manifest cannot be read: %w", err)
 	}

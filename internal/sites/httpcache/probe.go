@@ -7,6 +7,7 @@ import (
 	"strconv"
 
 	"github.com/potluck-cache/potluck/internal/cache/fetch"
+	"github.com/potluck-cache/potluck/internal/sites/httpcache/policy"
 	"github.com/potluck-cache/potluck/internal/sites/relay"
 	"github.com/potluck-cache/potluck/internal/web/byterange"
 	"github.com/potluck-cache/potluck/internal/web/rfc9111"
@@ -15,13 +16,13 @@ import (
 // authorisation is what a probe yields: the viewer's own headers for a version, and a sample of its bytes.
 type authorisation struct {
 	entry  *entry
-	told   account
+	how    outcome
 	sample fetch.Sample
 }
 
-// answerAfterProbe serves bytes that are here or on campus, once the origin has
+// serveAfterProbe serves bytes that are here or on campus, once the origin has
 // allowed this viewer a sample of them. It reports false if the viewer's own request is to go out.
-func (x *exchange) answerAfterProbe() bool {
+func (x *transaction) serveAfterProbe() bool {
 	if x.r.Method != http.MethodGet || !x.findHolders() || !x.worthProbing() {
 		return false
 	}
@@ -41,24 +42,24 @@ func (x *exchange) answerAfterProbe() bool {
 	defer reader.Close()
 	spans := x.wanted(allowed.entry)
 	if reader.Verify(x.r.Context(), allowed.sample) != nil || !x.mayAskAgain() && slices.ContainsFunc(spans, reader.NeedsOrigin) {
-		x.stored, x.letDown = nil, true
+		x.stored, x.entryFailed = nil, true
 		return false
 	}
 	if len(spans) > 0 {
 		reader.Begin(spans[0])
 	}
 	x.keepMedia(allowed.entry, reader.Object())
-	return x.replyFrom(reader, allowed.entry, allowed.told)
+	return x.replyFrom(reader, allowed.entry, allowed.how)
 }
 
 // findHolders reports whether the resource is held or being fetched, here or on campus. The campus hears only of known media.
-func (x *exchange) findHolders() bool {
+func (x *transaction) findHolders() bool {
 	validating := x.stored != nil && x.stored.Media != nil && x.stored.Media.Resumable
 	if x.stored != nil && !validating {
 		return false
 	}
-	heldHere := validating || x.shelf.holds(x.shelf.note(x.resource).Latest) != gone
-	if fruitless, _ := x.flights.fruitless.Get(x.audience); !heldHere && (fruitless || !x.isKnownMedia()) {
+	heldHere := validating || x.entries.coverage(x.entries.meta(x.resource).Latest) != removed
+	if hitForPass, _ := x.flights.hitForPass.Get(x.viewerKey); !heldHere && (hitForPass || !x.IsKnownMedia()) {
 		return false
 	}
 	scope := fetch.ThisMachine
@@ -71,19 +72,19 @@ func (x *exchange) findHolders() bool {
 }
 
 // lookupScope says how much the campus may hear of a request.
-func (x *exchange) lookupScope() fetch.Scope {
+func (x *transaction) lookupScope() fetch.Scope {
 	video := x.video().ID
 	if private, _ := x.privateVideos.Get(video); private || x.isSingleUse() {
 		return fetch.ThisMachine
 	}
 	// A claim tells other members who wants a URL, and with credentials that may be nobody's business.
-	if held, _ := x.fetcher.Store().Video(video); x.signedIn() && !held.Shared {
+	if held, _ := x.fetcher.Store().Video(video); x.SignedIn() && !held.Shared {
 		return fetch.AskCampus
 	}
 	return fetch.AskAndClaim
 }
 
-func (x *exchange) worthProbing() bool {
+func (x *transaction) worthProbing() bool {
 	if len(x.ranges) == 1 && byterange.Guess(x.ranges).Len() <= fetch.SampleSize {
 		return false // the viewer's own request is no larger
 	}
@@ -92,34 +93,34 @@ func (x *exchange) worthProbing() bool {
 
 // sendProbe asks the origin, as this viewer, for the first bytes that they want. HEAD is cheaper, but yields
 // no sample and signed URLs often refuse it. It serves for an origin that would answer a range with the whole file.
-func (x *exchange) sendProbe() (*http.Response, *entry, error) {
+func (x *transaction) sendProbe() (*http.Response, *entry, error) {
 	sample := byterange.Guess(x.ranges)
 	sample.End = sample.Start + min(fetch.SampleSize, byterange.Unknown-sample.Start)
 	out := x.partRequest(x.r.Context(), sample, byterange.Unknown)
 	if len(x.ranges) > 0 && x.ranges[0].First < 0 {
 		out.Header.Set("Range", "bytes=-"+strconv.Itoa(fetch.SampleSize))
 	}
-	if rangeless, _ := x.rangeless.Get(out.URL.Host); rangeless && x.form == "" && !x.rule.merges() {
+	if rangeless, _ := x.rangeless.Get(out.URL.Host); rangeless && x.form == "" && !x.rule.Merges() {
 		out.Method = http.MethodHead
 		out.Header.Del("Range")
 	}
 	x.stored.askIfChanged(out.Header)
 	response, e, err := x.send(x.r.Context(), out)
 	if err == nil && response.StatusCode/100 == 2 {
-		x.rangeless.Set(out.URL.Host, !byterange.Ranged(response) && x.judge(response).resumable())
+		x.rangeless.Set(out.URL.Host, !byterange.Ranged(response) && x.Decide(response).Resumable())
 	}
 	x.probedWithHead = out.Method == http.MethodHead
 	return response, e, err
 }
 
 // suitsViewer reports whether the viewer's own request would have got the same answer as the probe, and so need not be sent.
-func (x *exchange) suitsViewer(response *http.Response) bool {
+func (x *transaction) suitsViewer(response *http.Response) bool {
 	switch {
 	case x.probedWithHead:
 		return false
 	case response.StatusCode/100 == 3:
 		return rfc9111.HasField(response.Header, "Location")
-	case response.StatusCode != http.StatusOK || rfc9111.HasField(x.header, "If-None-Match", "If-Modified-Since"):
+	case response.StatusCode != http.StatusOK || rfc9111.HasField(x.Header, "If-None-Match", "If-Modified-Since"):
 		return false
 	case response.ContentLength < 0 && !byterange.Labelled(response.Header):
 		_, longer := relay.Peek(x.r.Context(), response, fetch.SampleSize+1)
@@ -129,19 +130,19 @@ func (x *exchange) suitsViewer(response *http.Response) bool {
 }
 
 // readProbe closes the response, and reports whether it allows the viewer a version that can be fetched in parts.
-func (x *exchange) readProbe(response *http.Response, e *entry) (_ authorisation, ok bool) {
+func (x *transaction) readProbe(response *http.Response, e *entry) (_ authorisation, ok bool) {
 	defer response.Body.Close()
 	if x.stored != nil && response.StatusCode == http.StatusNotModified {
 		updated := x.stored.updated(e)
-		ok = rfc9111.Describes(e.Header, x.stored.Response) && x.storable(updated.Response)
-		return authorisation{entry: updated, told: account{why: Validated, originSaid: response.StatusCode}}, ok
+		ok = rfc9111.Describes(e.Header, x.stored.Response) && x.Storable(updated.Response)
+		return authorisation{entry: updated, how: outcome{why: policy.Validated, originStatus: response.StatusCode}}, ok
 	}
-	v := x.judge(response)
-	if !v.resumable() {
+	v := x.Decide(response)
+	if !v.Resumable() {
 		return authorisation{}, false
 	}
-	e.Media = x.mediaOf(e, v, v.validator)
-	allowed := authorisation{entry: e, told: account{why: Authorised, originSaid: response.StatusCode}}
+	e.Media = x.mediaOf(e, v, v.Validator)
+	allowed := authorisation{entry: e, how: outcome{why: policy.Authorised, originStatus: response.StatusCode}}
 	if x.probedWithHead {
 		return allowed, true
 	}
@@ -150,7 +151,7 @@ func (x *exchange) readProbe(response *http.Response, e *entry) (_ authorisation
 }
 
 // reauthorise is a probe that no viewer waits for. It stores the result and returns a Reader for it, or nil.
-func (x *exchange) reauthorise() *fetch.Reader {
+func (x *transaction) reauthorise() *fetch.Reader {
 	response, e, err := x.sendProbe()
 	if err != nil {
 		return nil

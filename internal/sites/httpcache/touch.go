@@ -23,6 +23,6 @@ func (h *Handler) Touch(ctx context.Context, address string, offset int64) {
 	}
 	request.Header.Set("Range", "bytes="+byterange.Inclusive(fetch.Span{Start: offset, End: offset + 1}))
 	// The answer may be a whole file, so its body is refused.
-	refusing := &sink{header: http.Header{}, write: func([]byte) error { return http.ErrBodyNotAllowed }}
+	refusing := &internalWriter{header: http.Header{}, write: func([]byte) error { return http.ErrBodyNotAllowed }}
 	_ = httpserve.Unaborted(func() { h.ServeHTTP(refusing, request) })
 }

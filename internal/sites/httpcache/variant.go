@@ -1,8 +1,6 @@
 package httpcache
 
 import (
-	"crypto/sha256"
-	"encoding/hex"
 	"net/http"
 	"slices"
 
@@ -19,17 +17,11 @@ func variantOf(request http.Header, names []string) string {
 	if parts == nil {
 		return ""
 	}
-	return digest(parts...)
+	return relay.Digest(parts...)
 }
 
 // bytesVariantOf tells apart media bodies at one URL, even if the origin gives them one validator.
 func bytesVariantOf(request, response http.Header) string {
 	names := slices.DeleteFunc(rfc9111.Vary(response), func(name string) bool { return slices.Contains(headerOnly, name) })
 	return variantOf(request, names)
-}
-
-// digest stands for text that may hold a token or a cookie.
-func digest(parts ...string) string {
-	sum := sha256.Sum256(relay.AppendQuoted(make([]byte, 0, 512), parts))
-	return hex.EncodeToString(sum[:16])
 }

@@ -22,8 +22,8 @@ type Play struct {
 	cachestore.Video
 	Served [fetch.Sources]int64
 	// Latest is where the latest bytes came from.
-	Latest fetch.Source
-	heard  time.Time
+	Latest   fetch.Source
+	lastRead time.Time
 }
 
 // Playing remembers, in memory alone, what is being watched. A nil *Playing remembers nothing.
@@ -52,10 +52,10 @@ func (p *Playing) Note(video cachestore.Video, source fetch.Source, n int) {
 		p.plays[video.ID] = play
 	}
 	play.Served[source] += int64(n)
-	play.Latest, play.heard = source, time.Now()
+	play.Latest, play.lastRead = source, time.Now()
 }
 
-func (p *Play) ended() bool { return time.Since(p.heard) > playingFor }
+func (p *Play) ended() bool { return time.Since(p.lastRead) > playingFor }
 
 // Now lists the plays by title.
 func (p *Playing) Now() (plays []Play) {

@@ -39,7 +39,9 @@ type Status string
 
 // StatusOf describes an answer whose first byte came from source.
 func StatusOf(source fetch.Source) Status {
-	return [...]Status{fetch.Disk: "hit", fetch.Peer: "fwd=miss; detail=peer", fetch.Origin: "fwd=miss; stored", fetch.Pass: "fwd=bypass"}[source]
+	return [...]Status{
+		fetch.Disk: "hit", fetch.Peer: "fwd=miss; detail=peer", fetch.Origin: "fwd=miss; stored", fetch.Pass: "fwd=bypass",
+	}[source]
 }
 
 // Bypass describes an answer that is relayed and not stored. The reason must be a token.

@@ -1,6 +1,8 @@
 package relay
 
 import (
+	"crypto/sha256"
+	"encoding/hex"
 	"net/http"
 	"net/netip"
 	"strconv"
@@ -10,7 +12,15 @@ import (
 // Viewer names who is asking: the device and its credentials. What the origin
 // allowed one viewer is remembered for that viewer alone. Hash it before keeping it.
 func Viewer(r *http.Request) string {
-	return string(AppendQuoted(append(AppendQuoted([]byte(Device(r)+" "), r.Header["Authorization"]), ' '), r.Header["Cookie"]))
+	name := AppendQuoted([]byte(Device(r)+" "), r.Header["Authorization"])
+	name = append(name, ' ')
+	return string(AppendQuoted(name, r.Header["Cookie"]))
+}
+
+// Digest stands for text that may hold a token or a cookie.
+func Digest(parts ...string) string {
+	sum := sha256.Sum256(AppendQuoted(make([]byte, 0, 512), parts))
+	return hex.EncodeToString(sum[:16])
 }
 
 // AppendQuoted appends a list as fmt's %q does, but quickly. Stored names are hashes of this form.

@@ -211,7 +211,7 @@ func (g *plainGet) answer(w http.ResponseWriter, r *http.Request, header http.He
 	if !byterange.Applies(r.Header, header) {
 		g.ranges = nil
 	}
-	if g.relay.Answer(w, r, relay.Answer{Reader: countingReader{reader, g.Handler}, Header: header, Body: g.body(), Ranges: g.ranges}) != nil {
+	if g.relay.Respond(w, r, relay.Response{Reader: countingReader{reader, g.Handler}, Header: header, Body: g.body(), Ranges: g.ranges}) != nil {
 		return NotMedia
 	}
 	return ""

@@ -5,9 +5,9 @@ import (
 	"sync"
 )
 
-// Busy refuses a request at once when total are in progress, or perDevice from
+// LimitConcurrency refuses a request at once when total are in progress, or perDevice from
 // its device. That bounds memory, and keeps one device from taking a gateway.
-func Busy(handler http.Handler, total, perDevice int) http.Handler {
+func LimitConcurrency(handler http.Handler, total, perDevice int) http.Handler {
 	var mu sync.Mutex
 	all, byDevice := 0, map[string]int{}
 	change := func(device string, by int) bool {

@@ -1,4 +1,4 @@
-package httpcache
+package streams
 
 import (
 	"time"
@@ -35,8 +35,8 @@ func (b broadcast) next(m *manifest.Manifest, requested time.Time) broadcast {
 	return broadcast{position: m.Position, live: m.Live, seen: requested, since: b.since}
 }
 
-// observe takes in a manifest that has just come from the origin, and reports whether it is or was live.
-func (s *streams) observe(m *manifest.Manifest, resource string, requested time.Time) bool {
+// Observe takes in a manifest that has just come from the origin, and reports whether it is or was live.
+func (s *Index) Observe(m *manifest.Manifest, resource string, requested time.Time) bool {
 	if _, known := s.broadcasts.Get(s.hash(resource)); !known && !m.Live {
 		return false
 	}
@@ -44,9 +44,9 @@ func (s *streams) observe(m *manifest.Manifest, resource string, requested time.
 	return true
 }
 
-// startOf returns the time before which stored responses for a segment belong to another broadcast.
-func (s *streams) startOf(at place) time.Time {
-	if !at.role.isMedia() {
+// StartOf returns the time before which stored responses for a segment belong to another broadcast.
+func (s *Index) StartOf(at Place) time.Time {
+	if !at.Role.IsMedia() {
 		return time.Time{}
 	}
 	b, _ := s.broadcasts.Get(at.listing)

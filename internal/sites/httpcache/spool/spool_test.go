@@ -1,4 +1,4 @@
-package httpcache
+package spool
 
 import (
 	"bytes"
@@ -13,11 +13,11 @@ import (
 func TestSpoolPastItsLimitStoresNothingAndCutsOnlyALaggard(t *testing.T) {
 	content, budget := bytes.Repeat([]byte("0123456789"), 100), semaphore.NewWeighted(1000)
 	var endings []bool
-	s := &spool{
-		source: io.NopCloser(iotest.OneByteReader(bytes.NewReader(content))), length: -1, limit: 100, budget: budget,
-		ended: func(_ []byte, whole bool) { endings = append(endings, whole) },
+	s := &Spool{
+		Source: io.NopCloser(iotest.OneByteReader(bytes.NewReader(content))), Length: -1, Limit: 100, Budget: budget,
+		Ended: func(_ []byte, whole bool) { endings = append(endings, whole) },
 	}
-	leader, laggard := s.join(), s.join()
+	leader, laggard := s.Join(), s.Join()
 
 	got, err := io.ReadAll(leader)
 
@@ -27,7 +27,7 @@ func TestSpoolPastItsLimitStoresNothingAndCutsOnlyALaggard(t *testing.T) {
 	if _, err := io.ReadAll(laggard); !errors.Is(err, errLeftBehind) {
 		t.Errorf("the laggard got %v", err)
 	}
-	if len(endings) != 1 || endings[0] || s.join() != nil || !budget.TryAcquire(1000) {
+	if len(endings) != 1 || endings[0] || s.Join() != nil || !budget.TryAcquire(1000) {
 		t.Errorf("it ended as %v, and must be closed to others with its budget returned", endings)
 	}
 }

@@ -10,7 +10,7 @@ import (
 func TestOneDeviceCannotTakeEveryRequest(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		finish := make(chan struct{})
-		handler := Busy(http.HandlerFunc(func(http.ResponseWriter, *http.Request) { <-finish }), 3, 2)
+		handler := LimitConcurrency(http.HandlerFunc(func(http.ResponseWriter, *http.Request) { <-finish }), 3, 2)
 		refused := func(device string) bool {
 			w, r := httptest.NewRecorder(), httptest.NewRequest(http.MethodGet, "/", nil)
 			r.RemoteAddr = device + ":1"

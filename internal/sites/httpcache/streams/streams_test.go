@@ -1,31 +1,30 @@
-package httpcache
+package streams
 
 import (
 	"fmt"
 	"net/url"
 	"testing"
-	"testing/synctest"
 	"time"
 
-	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/internal/media/manifest"
+	"github.com/potluck-cache/potluck/internal/sites/httpcache/hostrule"
 )
 
-func learnt(t *testing.T, s *streams, address, text string) *streams {
+func learnt(t *testing.T, s *Index, address, text string) *Index {
 	t.Helper()
 	base, _ := url.Parse(address)
 	m, err := manifest.Parse([]byte(text), base, noon)
 	if err != nil {
 		t.Fatal(err)
 	}
-	s.learn(m, "device", rules{}.resource(base), nil)
+	s.Learn(m, "device", hostrule.Rules{}.Resource(base), nil)
 	return s
 }
 
 func TestStreamIsNamedAlikeForEveryViewer(t *testing.T) {
 	idOf := func(address, folder string, first int, end string) string {
-		s := learnt(t, newStreams(), address, fmt.Sprintf("#EXTM3U\n#EXTINF:4,\n%s/%d.ts\n%s", folder, first, end))
-		return s.find(fmt.Sprintf("https://a.test%s/%d.ts", folder, first)).stream.ID
+		s := learnt(t, NewIndex(), address, fmt.Sprintf("#EXTM3U\n#EXTINF:4,\n%s/%d.ts\n%s", folder, first, end))
+		return s.Find(fmt.Sprintf("https://a.test%s/%d.ts", folder, first)).Stream.ID
 	}
 	if idOf("https://a.test/p?session=A", "/x", 1, endList) != idOf("https://a.test/p?session=B", "/x", 1, endList) {
 		t.Error("a session in the query split one stream")
@@ -39,26 +38,26 @@ func TestStreamIsNamedAlikeForEveryViewer(t *testing.T) {
 }
 
 func TestTemplateFindsItsSegmentsAndTheirSuccessors(t *testing.T) {
-	s := newStreams()
+	s := NewIndex()
 	for _, lecture := range []string{"1", "2"} {
 		learnt(t, s, "https://a.test/"+lecture+"/a.mpd", `<MPD type="dynamic" timeShiftBufferDepth="PT20S"><Period><AdaptationSet>
 			<SegmentTemplate media="$RepresentationID$_$Time$.m4s"><SegmentTimeline><S t="100" d="5" r="3"/></SegmentTimeline></SegmentTemplate>
 			<Representation id="v1"/><Representation id="v10"/></AdaptationSet></Period></MPD>`)
 	}
-	at := s.find("https://a.test/1/v10_110.m4s")
+	at := s.Find("https://a.test/1/v10_110.m4s")
 	var rest []string
-	track, _ := s.trackAt(at, "device")
-	for segment := range track.From(at.position) {
+	track, _ := s.TrackAt(at, "device")
+	for segment := range track.From(at.Position) {
 		rest = append(rest, segment.URL)
 	}
-	if got := fmt.Sprint(at.stream.Title, at.lasts, rest); got != fmt.Sprint("1/a.mpd", 50*time.Second, []string{"https://a.test/1/v10_110.m4s", "https://a.test/1/v10_115.m4s"}) {
+	if got := fmt.Sprint(at.Stream.Title, at.KeepFor, rest); got != fmt.Sprint("1/a.mpd", 50*time.Second, []string{"https://a.test/1/v10_110.m4s", "https://a.test/1/v10_115.m4s"}) {
 		t.Errorf("got %s", got)
 	}
-	if other, _ := s.trackAt(at, "another device"); other.Template != nil {
+	if other, _ := s.TrackAt(at, "another device"); other.Template != nil {
 		t.Error("one device was given the URLs of another's manifest")
 	}
-	if at := s.find("https://a.test/3/v1_100.m4s"); at.role != unlisted {
-		t.Errorf("a segment of an unseen stream was put in %s", at.stream.Title)
+	if at := s.Find("https://a.test/3/v1_100.m4s"); at.Role != Unlisted {
+		t.Errorf("a segment of an unseen stream was put in %s", at.Stream.Title)
 	}
 }
 
@@ -85,23 +84,6 @@ func TestBroadcastStartsAnewOnlyWhenItCannotBeTheSameOne(t *testing.T) {
 	}
 }
 
-func TestSuspensionEndsAfterADayOrWhenTheRuleIsMended(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		h := &Handler{}
-		wide := configs.HostRules{{Host: "a.test", TokenQuery: []string{"*"}}}
-		want := func(when string, suspended int) {
-			if got := len(h.SuspendedRules()); got != suspended || h.rules.current.Load().of("a.test").merges() != (suspended == 0) {
-				t.Errorf("%s: %d rules are suspended", when, got)
-			}
-		}
-		h.SetRules(wide)
-		h.rules.suspend(h.rules.current.Load().of("a.test"))
-		h.SetRules(wide)
-		want("after the same rules are set again", 1)
-		time.Sleep(suspendFor + time.Second)
-		want("after a day", 0)
-		h.rules.suspend(h.rules.current.Load().of("a.test"))
-		h.SetRules(configs.HostRules{{Host: "a.test", TokenQuery: []string{"sig"}}})
-		want("once it is mended", 0)
-	})
-}
+const endList = "#EXT-X-ENDLIST\n"
+
+var noon = time.Date(2000, 1, 1, 0, 0, 0, 0, time.UTC)

@@ -1,4 +1,4 @@
-package httpcache
+package policy
 
 import "github.com/potluck-cache/potluck/internal/web/rfc9111"
 
@@ -70,12 +70,13 @@ var meanings = map[Reason]string{
 	Authorization: "the request had an Authorization header, and the origin does not mark the response public",
 	StatusCode:    "a response with this status may not be stored, or not without a stated lifetime",
 	VariesByAll:   "the origin says Vary: *, so no other request can match",
-	NotReusable:   "it has neither a lifetime nor a validator, or is an error with no lifetime; for media, a host rule can give it a lifetime",
-	Fragment:      "it is part of something that is not media with a strong validator, so parts cannot be joined safely",
-	Unframed:      "its end is marked only by closing the connection, so a cut would look whole",
-	SetsCookie:    "it is not media and sets a cookie, which must never reach a second person",
-	TooLarge:      "it is not media with a strong validator, and is too large to take in one piece",
-	Mismatch:      "what is held under its name differs from the origin's sample, or could not be compared with one",
+	NotReusable: "it has neither a lifetime nor a validator, or is an error with no lifetime; " +
+		"for media, a host rule can give it a lifetime",
+	Fragment:   "it is part of something that is not media with a strong validator, so parts cannot be joined safely",
+	Unframed:   "its end is marked only by closing the connection, so a cut would look whole",
+	SetsCookie: "it is not media and sets a cookie, which must never reach a second person",
+	TooLarge:   "it is not media with a strong validator, and is too large to take in one piece",
+	Mismatch:   "what is held under its name differs from the origin's sample, or could not be compared with one",
 
 	Shareable:   "it is public media with a strong validator: kept on disk and shared on campus",
 	NotMedia:    "it is not audio or video: kept in memory for this device, and never shared",
@@ -101,11 +102,14 @@ var meanings = map[Reason]string{
 	OnlyIfCached: "the request forbids asking the origin, and nothing usable is stored",
 }
 
-// explained returns the name with its meaning.
-func explained(r Reason) string { return string(r) + ": " + meanings[r] }
+// Meaning says in words what a Reason is.
+func Meaning(r Reason) string { return meanings[r] }
 
-// fwd returns the fwd parameter of Cache-Status (RFC 9211 §2.2) for a reason to ask the origin.
-func fwd(r Reason) string {
+// Explain returns the name with its meaning.
+func Explain(r Reason) string { return string(r) + ": " + meanings[r] }
+
+// Fwd returns the fwd parameter of Cache-Status (RFC 9211 §2.2) for a reason to ask the origin.
+func Fwd(r Reason) string {
 	switch r {
 	case OtherVariant:
 		return "fwd=vary-miss"

@@ -10,6 +10,9 @@ import (
 
 	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/internal/cache/fetch"
+	"github.com/potluck-cache/potluck/internal/sites/httpcache/hostrule"
+	"github.com/potluck-cache/potluck/internal/sites/httpcache/streams"
+	"github.com/potluck-cache/potluck/internal/sites/relay"
 	"github.com/potluck-cache/potluck/internal/web/byterange"
 	"github.com/potluck-cache/potluck/internal/web/rfc9111"
 )
@@ -45,20 +48,20 @@ func linkForm(r *http.Request, resource string) string {
 		}
 	}
 	slices.Sort(names)
-	return digest(append(names, authority(r.URL))...)
+	return relay.Digest(append(names, hostrule.Authority(r.URL))...)
 }
 
-func (x *exchange) link() linkRecord {
+func (x *transaction) link() linkRecord {
 	record, _ := x.links.Get(x.form)
 	return record
 }
 
-func (x *exchange) isSingleUse() bool {
+func (x *transaction) isSingleUse() bool {
 	return x.form != "" && time.Since(x.link().spent) < singleUseFor
 }
 
-// noteUse learns from the status of each request that the exchange sends. Fills call it too.
-func (x *exchange) noteUse(code int) {
+// recordLinkUse learns from the status of each request that the transaction sends. Fills call it too.
+func (x *transaction) recordLinkUse(code int) {
 	worked := code/100 == 2 || code == http.StatusNotModified
 	switch {
 	case x.form == "":
@@ -77,31 +80,31 @@ func (x *exchange) noteUse(code int) {
 }
 
 // isBrief reports whether the link need not last long. A browser's player asks again whenever it likes, so its links last.
-func (x *exchange) isBrief() bool {
-	return x.role == segmentRole || x.fromMediaElement() || len(x.ranges) == 1 && byterange.Guess(x.ranges).Len() <= maxBrief
+func (x *transaction) isBrief() bool {
+	return x.Role == streams.Segment || x.FromMediaElement() || len(x.ranges) == 1 && byterange.Guess(x.ranges).Len() <= maxBrief
 }
 
 // isReusable reports whether the link will work a second time. One that a manifest gives every viewer alike must.
-func (x *exchange) isReusable() bool {
-	return x.form == "" || !x.isSingleUse() && (x.stored != nil || x.role.isMedia() && x.resource == x.url || x.link().reusable)
+func (x *transaction) isReusable() bool {
+	return x.form == "" || !x.isSingleUse() && (x.stored != nil || x.Role.IsMedia() && x.resource == x.url || x.link().reusable)
 }
 
 // mayAskAgain reports whether an answer may start that will need further requests.
-func (x *exchange) mayAskAgain() bool { return x.form == "" || x.isBrief() && x.isReusable() }
+func (x *transaction) mayAskAgain() bool { return x.form == "" || x.isBrief() && x.isReusable() }
 
 // sampleSuffices reports whether the disk, or one peer, has all that the request wants.
-func (x *exchange) sampleSuffices() bool {
+func (x *transaction) sampleSuffices() bool {
 	if x.stored != nil && x.holdsAll(x.stored) {
 		return true
 	}
 	// With If-Range the whole may be due, and a sample of any but one range could be compared only by asking again.
-	if x.isSingleUse() || rfc9111.HasField(x.header, "If-Range") || len(x.ranges) > 1 || len(x.ranges) == 1 && x.ranges[0].First < 0 {
+	if x.isSingleUse() || rfc9111.HasField(x.Header, "If-Range") || len(x.ranges) > 1 || len(x.ranges) == 1 && x.ranges[0].First < 0 {
 		return false
 	}
 	want := byterange.Guess(x.ranges)
-	if latest := x.shelf.note(x.resource).Latest; latest != nil {
+	if latest := x.entries.meta(x.resource).Latest; latest != nil {
 		needed := want.Within(fetch.Span{End: latest.Object.Length})
-		if needed.Len() > fetch.SampleSize && x.shelf.holds(latest, needed) == everything {
+		if needed.Len() > fetch.SampleSize && x.entries.coverage(latest, needed) == allHeld {
 			return true
 		}
 	}
@@ -113,7 +116,7 @@ func (x *exchange) sampleSuffices() bool {
 }
 
 // tryLinkAgain finds out whether links of this form can be used twice, so that the next segment can be probed.
-func (x *exchange) tryLinkAgain(m *media, span fetch.Span) {
+func (x *transaction) tryLinkAgain(m *media, span fetch.Span) {
 	if !x.isBrief() || x.isReusable() || x.isSingleUse() {
 		return
 	}

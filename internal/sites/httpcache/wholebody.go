@@ -7,6 +7,8 @@ import (
 	"net/http"
 
 	"github.com/potluck-cache/potluck/internal/cache/fetch"
+	"github.com/potluck-cache/potluck/internal/sites/httpcache/policy"
+	"github.com/potluck-cache/potluck/internal/sites/httpcache/spool"
 	"github.com/potluck-cache/potluck/internal/web/byterange"
 )
 
@@ -15,7 +17,7 @@ func carriesAll(response *http.Response) bool {
 	return !byterange.Ranged(response) || ok && span.Len() == length
 }
 
-func (x *exchange) newSpool(response *http.Response, limit int64, ended func(body []byte, whole bool)) *spool {
+func (x *transaction) newSpool(response *http.Response, limit int64, ended func(body []byte, whole bool)) *spool.Spool {
 	length := response.ContentLength
 	if _, whole, ok := byterange.Carried(response); ok {
 		length = whole
@@ -23,18 +25,18 @@ func (x *exchange) newSpool(response *http.Response, limit int64, ended func(bod
 	if length > limit {
 		limit = 0
 	}
-	return &spool{source: response.Body, length: length, limit: limit, budget: x.spooled, ended: ended}
+	return &spool.Spool{Source: response.Body, Length: length, Limit: limit, Budget: x.spooled, Ended: ended}
 }
 
-// gather relays a body that cannot be fetched in parts, and stores it only once all of it has come.
-func (x *exchange) gather(response *http.Response, e *entry, v verdict) {
+// receiveWhole relays a body that cannot be fetched in parts, and stores it only once all of it has come.
+func (x *transaction) receiveWhole(response *http.Response, e *entry, v policy.Decision) {
 	flight := x.flight
-	x.flight = nil // it lands with the body, which may outlast this viewer
-	body := x.newSpool(response, v.limit(), func(body []byte, whole bool) {
-		defer flight.land()
+	x.flight = nil // it finishes with the body, which may outlast this viewer
+	body := x.newSpool(response, v.Limit(), func(body []byte, whole bool) {
+		defer flight.finish()
 		switch {
-		case !whole || x.mayBeKey(int64(len(body))):
-		case v.extension != "" && len(body) > 0:
+		case !whole || x.MayBeKey(int64(len(body))):
+		case v.Extension != "" && len(body) > 0:
 			x.storeWhole(*e, v, body)
 		default:
 			document := *e
@@ -43,24 +45,24 @@ func (x *exchange) gather(response *http.Response, e *entry, v verdict) {
 			x.keepDocument(&document)
 		}
 	})
-	response.Body = body.join()
+	response.Body = body.Join()
 	if e.Code == http.StatusOK {
-		flight.stream(x.addressed(e), body)
+		flight.stream(x.keyed(e), body)
 	}
-	if body.length == 0 {
+	if body.Length == 0 {
 		response.Body.Close() // stored before the viewer has the headers, which are all that there is
 		response.Body = http.NoBody
 	}
-	x.conclude(v.why)
-	x.deliver(fetch.Origin, response, x.status(account{why: v.why, originSaid: response.StatusCode, kept: true}, nil, fetch.Origin))
+	x.recordReason(v.Why)
+	x.deliver(fetch.Origin, response, x.status(outcome{why: v.Why, originStatus: response.StatusCode, kept: true}, nil, fetch.Origin))
 }
 
-func (x *exchange) keepDocument(e *entry) { x.shelf.keepInMemory(x.asker, x.addressed(e)) }
+func (x *transaction) keepDocument(e *entry) { x.entries.keepInMemory(x.requester, x.keyed(e)) }
 
 // storeWhole puts media on disk. With no strong validator, its digest names its version.
-func (x *exchange) storeWhole(e entry, v verdict, body []byte) {
-	v.length = int64(len(body))
-	version := v.validator
+func (x *transaction) storeWhole(e entry, v policy.Decision, body []byte) {
+	v.Length = int64(len(body))
+	version := v.Validator
 	if version == "" {
 		sum := sha256.Sum256(body)
 		version = hex.EncodeToString(sum[:])

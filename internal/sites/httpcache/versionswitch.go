@@ -10,19 +10,19 @@ import (
 	"github.com/potluck-cache/potluck/internal/web/byterange"
 )
 
-// takeover reads media for an answer that may meet another validator half way, as when each server
+// versionSwitch reads media for an answer that may meet another validator half way, as when each server
 // behind a name has its own ETag. The answer goes on under the new one only if every byte that
 // the viewer has had is the same there, so that they end with one version and never a mix.
-type takeover struct {
+type versionSwitch struct {
 	*fetch.Reader
-	exchange *exchange
-	entry    *entry
-	given    []fetch.Span
+	tx    *transaction
+	entry *entry
+	given []fetch.Span
 	// second is the Reader of the other version, once there is one.
 	second *fetch.Reader
 }
 
-func (t *takeover) Read(ctx context.Context, want fetch.Span) ([]byte, fetch.Source, error) {
+func (t *versionSwitch) Read(ctx context.Context, want fetch.Span) ([]byte, fetch.Source, error) {
 	if t.second != nil {
 		return t.second.Read(ctx, want)
 	}
@@ -39,14 +39,14 @@ func (t *takeover) Read(ctx context.Context, want fetch.Span) ([]byte, fetch.Sou
 }
 
 // close leaves the first Reader to its owner.
-func (t *takeover) close() {
+func (t *versionSwitch) close() {
 	if t.second != nil {
 		t.second.Close()
 	}
 }
 
-func (t *takeover) switchVersion(ctx context.Context) bool {
-	x, whole := t.exchange, t.given[0]
+func (t *versionSwitch) switchVersion(ctx context.Context) bool {
+	x, whole := t.tx, t.given[0]
 	for _, span := range x.wanted(t.entry) {
 		whole = whole.Hull(span)
 	}
@@ -54,12 +54,12 @@ func (t *takeover) switchVersion(ctx context.Context) bool {
 	if err != nil {
 		return false
 	}
-	v := x.judge(response)
-	if !v.resumable() || v.length != t.entry.length() || !t.mayContinueWith(e) {
+	v := x.Decide(response)
+	if !v.Resumable() || v.Length != t.entry.length() || !t.mayContinueWith(e) {
 		response.Body.Close()
 		return false
 	}
-	e.Media = x.mediaOf(e, v, v.validator)
+	e.Media = x.mediaOf(e, v, v.Validator)
 	t.second = x.fetcher.Open(x.item(e.Media))
 	sample, _ := peekSample(ctx, response) // a cut shows again when the body is read
 	span, _, _ := byterange.Carried(response)
@@ -72,12 +72,12 @@ func (t *takeover) switchVersion(ctx context.Context) bool {
 }
 
 // mayContinueWith wants the same date for an answer that starts inside the file. The viewer may join it to parts that they have.
-func (t *takeover) mayContinueWith(other *entry) bool {
+func (t *versionSwitch) mayContinueWith(other *entry) bool {
 	modified := t.entry.Header.Get("Last-Modified")
 	return len(t.given) == 1 && t.given[0].Start == 0 || modified != "" && modified == other.Header.Get("Last-Modified")
 }
 
-func (t *takeover) sameSoFar(ctx context.Context, goal int64) bool {
+func (t *versionSwitch) sameSoFar(ctx context.Context, goal int64) bool {
 	buf := chunks.GetBuffer()
 	defer chunks.PutBuffer(buf)
 	for _, rest := range t.given {

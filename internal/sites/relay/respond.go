@@ -27,8 +27,8 @@ type Reader interface {
 	Read(ctx context.Context, want fetch.Span) ([]byte, fetch.Source, error)
 }
 
-// Answer is a response whose body comes from a Reader.
-type Answer struct {
+// Response is a response whose body comes from a Reader.
+type Response struct {
 	Reader Reader
 	// Header is what the origin told this viewer. Its framing fields are replaced.
 	Header http.Header
@@ -44,22 +44,22 @@ type Answer struct {
 	Status func(fetch.Source) Status
 }
 
-// Answer writes a response. It waits for the first byte before it writes
+// Respond writes a response. It waits for the first byte before it writes
 // anything, and returns an error, with w untouched, if that does not come. A
 // later failure aborts the response, so that a cut body never looks whole.
-func (x *Relay) Answer(w http.ResponseWriter, r *http.Request, a Answer) error {
+func (x *Relay) Respond(w http.ResponseWriter, r *http.Request, a Response) error {
 	spans := []fetch.Span{{End: a.Body.Len()}}
 	if len(a.Ranges) > 0 {
 		spans = byterange.Resolve(a.Ranges, a.Body.Len())
 	}
-	out := body{Relay: x, w: w, r: r, answer: a}
+	out := body{Relay: x, w: w, r: r, response: a}
 	source := fetch.Disk
 	if r.Method != http.MethodHead && len(spans) > 0 && spans[0].Len() > 0 {
 		if err := out.readFrom(spans[0]); err != nil {
 			return err
 		}
 		source = out.source
-		out.hurried = source == fetch.Peer
+		out.flushEarly = source == fetch.Peer
 	}
 
 	header := w.Header()
@@ -98,18 +98,18 @@ func (x *Relay) Answer(w http.ResponseWriter, r *http.Request, a Answer) error {
 // body copies spans of an answer to the viewer.
 type body struct {
 	*Relay
-	w       http.ResponseWriter
-	r       *http.Request
-	answer  Answer
-	pending []byte // read, and not yet written
-	source  fetch.Source
-	// hurried sends a little at once, to a viewer who has waited for a whole chunk to be checked.
-	hurried bool
+	w        http.ResponseWriter
+	r        *http.Request
+	response Response
+	pending  []byte // read, and not yet written
+	source   fetch.Source
+	// flushEarly sends a little at once, to a viewer who has waited for a whole chunk to be checked.
+	flushEarly bool
 }
 
 func (b *body) readFrom(span fetch.Span) (err error) {
-	base := b.answer.Body.Start
-	b.pending, b.source, err = b.answer.Reader.Read(b.r.Context(), fetch.Span{Start: base + span.Start, End: base + span.End})
+	base := b.response.Body.Start
+	b.pending, b.source, err = b.response.Reader.Read(b.r.Context(), fetch.Span{Start: base + span.Start, End: base + span.End})
 	return err
 }
 
@@ -122,17 +122,18 @@ func (b *body) write(to io.Writer, span fetch.Span) {
 			b.abortOn(b.readFrom(span))
 		}
 		data := b.pending
-		if b.hurried {
-			data, b.hurried = data[:min(len(data), firstBytes)], false
+		if b.flushEarly {
+			data, b.flushEarly = data[:min(len(data), firstBytes)], false
 		}
 		b.Served.Add(b.source, len(data))
-		b.Playing.noteRead(b.answer.Reader, b.source, len(data))
+		b.Playing.noteRead(b.response.Reader, b.source, len(data))
 		// Over HTTP/2 each change of the deadline wakes another goroutine.
 		if time.Until(deadline) < stalledViewer-time.Second {
 			deadline = time.Now().Add(stalledViewer)
 			control.SetWriteDeadline(deadline)
 		}
-		span.Start, b.pending = span.Start+int64(len(data)), b.pending[len(data):]
+		span.Start += int64(len(data))
+		b.pending = b.pending[len(data):]
 		b.abortOn(httpserve.Cork(b.r, deadline, func() error {
 			if _, err := to.Write(data); err != nil || span.Len() == 0 && b.r.ProtoMajor > 1 {
 				return err // over HTTP/2, the end of the stream carries the rest
@@ -144,11 +145,11 @@ func (b *body) write(to io.Writer, span fetch.Span) {
 
 func (b *body) writeParts(spans []fetch.Span) {
 	parts := multipart.NewWriter(b.w)
-	contentType := b.answer.Header.Get("Content-Type")
+	contentType := b.response.Header.Get("Content-Type")
 	b.w.Header().Set("Content-Type", "multipart/byteranges; boundary="+parts.Boundary())
 	b.w.WriteHeader(http.StatusPartialContent)
 	for _, span := range spans {
-		header := textproto.MIMEHeader{"Content-Range": {byterange.ContentRange(span, b.answer.Body.Len())}}
+		header := textproto.MIMEHeader{"Content-Range": {byterange.ContentRange(span, b.response.Body.Len())}}
 		if contentType != "" {
 			header.Set("Content-Type", contentType)
 		}

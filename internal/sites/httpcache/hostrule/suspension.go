@@ -1,0 +1,92 @@
+package hostrule
+
+import (
+	"maps"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/potluck-cache/potluck/configs"
+)
+
+// suspendFor ends a suspension that a lying member caused. A rule that is too wide is soon caught again.
+const suspendFor = 24 * time.Hour
+
+// Set holds the host rules in force. One that has given a single name to different bytes is suspended: it merges no URLs.
+type Set struct {
+	current atomic.Pointer[Rules]
+
+	mu        sync.Mutex
+	written   Rules
+	suspended map[string]*time.Timer // by the rule's text, so that mending it ends the suspension
+}
+
+// Current returns the rules in force.
+func (s *Set) Current() Rules {
+	if current := s.current.Load(); current != nil {
+		return *current
+	}
+	return nil
+}
+
+// Replace sets the rules. For a host, the first list that names it counts.
+func (s *Set) Replace(lists ...configs.HostRules) error {
+	var written Rules
+	for _, list := range lists {
+		compiled, err := compile(list)
+		if err != nil {
+			return err
+		}
+		written = append(written, compiled...)
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.written = written
+	maps.DeleteFunc(s.suspended, func(text string, end *time.Timer) bool {
+		return !slices.ContainsFunc(written, func(r Rule) bool { return r.text == text }) && end.Stop()
+	})
+	s.publish()
+	return nil
+}
+
+// Suspend stops a rule from merging URLs, and reports false if it was suspended already.
+func (s *Set) Suspend(r Rule) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.suspended[r.text] != nil {
+		return false
+	}
+	if s.suspended == nil {
+		s.suspended = map[string]*time.Timer{}
+	}
+	s.suspended[r.text] = time.AfterFunc(suspendFor, func() {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		delete(s.suspended, r.text)
+		s.publish()
+	})
+	s.publish()
+	return true
+}
+
+// publish needs mu.
+func (s *Set) publish() {
+	inForce := slices.Clone(s.written)
+	for i, r := range inForce {
+		if s.suspended[r.text] != nil {
+			inForce[i] = Rule{text: r.text, Hosts: r.Hosts, Lifetime: r.Lifetime, Suspended: true}
+		}
+	}
+	s.current.Store(&inForce)
+}
+
+// SuspendedHosts returns the first host of each suspended rule.
+func (s *Set) SuspendedHosts() (hosts []string) {
+	for _, r := range s.Current() {
+		if r.Suspended {
+			hosts = append(hosts, string(r.Hosts[0]))
+		}
+	}
+	return hosts
+}
