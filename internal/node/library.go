@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/potluck-cache/potluck/cachestore"
-	"github.com/potluck-cache/potluck/internal/sites/youtube"
+	"github.com/potluck-cache/potluck/internal/sites/youtube/search"
 	"github.com/potluck-cache/potluck/internal/ui/admin"
 )
 
@@ -27,7 +27,7 @@ type Video struct {
 
 // streamFiles counts the files of a stream. It is 0 for a video whose whole length is known.
 func streamFiles(v cachestore.VideoInfo) int {
-	if v.Objects < 2 || youtube.IsVideoID(v.ID) {
+	if v.Objects < 2 || search.IsVideoID(v.ID) {
 		return 0
 	}
 	return v.Objects

@@ -13,7 +13,7 @@ import (
 
 	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/internal/cache/localplay"
-	"github.com/potluck-cache/potluck/internal/sites/youtube"
+	"github.com/potluck-cache/potluck/internal/sites/youtube/search"
 	"github.com/potluck-cache/potluck/internal/ui/admin"
 	"github.com/potluck-cache/potluck/internal/ui/pages"
 )
@@ -103,8 +103,8 @@ func (c *Client) playPage(r *http.Request) (page playPage, err error) {
 	}
 	text, err := json.Marshal(programme)
 	page = playPage{shelvedVideo: c.shelve(video), Playable: programme.File != "" || programme.Tracks != nil, Programme: string(text)}
-	if youtube.IsVideoID(video.ID) {
-		page.WatchURL = youtube.WatchURL(video.ID)
+	if search.IsVideoID(video.ID) {
+		page.WatchURL = search.WatchURL(video.ID)
 	}
 	return page, err
 }

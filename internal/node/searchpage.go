@@ -6,7 +6,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/potluck-cache/potluck/internal/sites/youtube"
+	"github.com/potluck-cache/potluck/internal/sites/youtube/search"
 )
 
 const (
@@ -23,7 +23,7 @@ type searchPage struct {
 }
 
 type searchResult struct {
-	youtube.Result
+	search.Result
 	WatchURL, Thumbnail string
 	Here, OnCampus      bool
 }
@@ -40,21 +40,21 @@ func (c *Client) searchPage(r *http.Request) (page searchPage, _ error) {
 	}
 	ctx, cancel := context.WithTimeout(r.Context(), searchTimeout)
 	defer cancel()
-	results, err := youtube.Search(ctx, c.upstream, page.Query, r.Header)
-	page.YouTubeURL, page.Unreadable = youtube.SearchURL(page.Query), err != nil
+	results, err := search.Videos(ctx, c.upstream, page.Query, r.Header)
+	page.YouTubeURL, page.Unreadable = search.PageURL(page.Query), err != nil
 	if err != nil {
 		c.Log.Debug("a search could not be read", "cause", err)
 	}
 	copies := c.copiesOf(r.Context(), results)
 	for i, result := range results {
 		_, here := c.Store.Video(result.ID)
-		page.Results = append(page.Results, searchResult{result, youtube.WatchURL(result.ID), c.thumbnailURL(result.ID), here, copies[i] > 0})
+		page.Results = append(page.Results, searchResult{result, search.WatchURL(result.ID), c.thumbnailURL(result.ID), here, copies[i] > 0})
 	}
 	return page, nil
 }
 
 // copiesOf counts each result's other holders, or gives zeros if the campus does not say.
-func (c *Client) copiesOf(ctx context.Context, results []youtube.Result) []int {
+func (c *Client) copiesOf(ctx context.Context, results []search.Result) []int {
 	var ids []string
 	for _, result := range results {
 		ids = append(ids, result.ID)

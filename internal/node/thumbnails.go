@@ -5,7 +5,7 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/potluck-cache/potluck/internal/sites/youtube"
+	"github.com/potluck-cache/potluck/internal/sites/youtube/search"
 	"github.com/potluck-cache/potluck/internal/ui/admin"
 )
 
@@ -17,7 +17,7 @@ const (
 
 // thumbnailURL is empty for other sites' videos, which have no picture.
 func (c *Client) thumbnailURL(id string) string {
-	if !youtube.IsVideoID(id) {
+	if !search.IsVideoID(id) {
 		return ""
 	}
 	return c.admin.Signed(thumbnailsPath + id)
@@ -44,7 +44,7 @@ func (c *Client) thumbnail(ctx context.Context, id string) ([]byte, error) {
 	}
 	ctx, cancel := context.WithTimeout(ctx, thumbnailTimeout)
 	defer cancel()
-	picture, err := youtube.Thumbnail(ctx, c.upstream, id)
+	picture, err := search.Thumbnail(ctx, c.upstream, id)
 	if objects, _ := c.Store.Objects(id); err == nil && len(objects) > 0 {
 		if object, ok := c.Store.Find(objects[0].ID); ok {
 			defer object.Close()

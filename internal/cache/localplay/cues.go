@@ -12,9 +12,9 @@ import (
 	"github.com/potluck-cache/potluck/internal/web/byterange"
 )
 
-// Sheet is what a manifest said of one file of a stream. Manifests hold tokens and are
+// CueSheet is what a manifest said of one file of a stream. Manifests hold tokens and are
 // never stored, so this is kept with the file. Its names are digests.
-type Sheet struct {
+type CueSheet struct {
 	// File is the name by which other sheets know this file.
 	File string `json:"file"`
 	// Track is shared by files that have the same codecs.
@@ -33,19 +33,19 @@ type Cue struct {
 
 func sheetName(id cachestore.ObjectID) string { return fmt.Sprintf("cues %x", id) }
 
-// HasSheet reports whether Keep has been called for an object.
-func HasSheet(store *cachestore.Store, id cachestore.ObjectID) bool {
+// HasCueSheet reports whether Keep has been called for an object.
+func HasCueSheet(store *cachestore.Store, id cachestore.ObjectID) bool {
 	_, has := store.Note(sheetName(id))
 	return has
 }
 
 // Keep stores the sheet with its object.
-func (s Sheet) Keep(object *cachestore.Object) error {
+func (s CueSheet) Keep(object *cachestore.Object) error {
 	return object.SetNote(sheetName(object.ID()), s.note())
 }
 
 // note joins the cues in pairs until they fit.
-func (s Sheet) note() []byte {
+func (s CueSheet) note() []byte {
 	for {
 		text, _ := json.Marshal(s) // strings and finite numbers
 		if len(text) <= cachestore.MaxNoteSize || len(s.Cues) < 2 {
@@ -63,7 +63,7 @@ func (s Sheet) note() []byte {
 
 type cuedFile struct {
 	cachestore.ObjectInfo
-	Sheet
+	CueSheet
 }
 
 func (f cuedFile) span(given byterange.Span) byterange.Span {
@@ -76,7 +76,7 @@ func (v held) cuedPieces() (pieces []Piece) {
 	byName, typeByTrack := map[string]cuedFile{}, map[string]string{}
 	for _, info := range v.objects {
 		file := cuedFile{ObjectInfo: info}
-		if text, ok := v.store.Note(sheetName(info.ID)); ok && json.Unmarshal(text, &file.Sheet) == nil {
+		if text, ok := v.store.Note(sheetName(info.ID)); ok && json.Unmarshal(text, &file.CueSheet) == nil {
 			files, byName[file.File] = append(files, file), file
 		}
 	}

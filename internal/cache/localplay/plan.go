@@ -20,8 +20,8 @@ const (
 	slack = 0.1
 )
 
-// Programme says how to play a video. It has Tracks, or a File, or neither if a browser cannot play what is held.
-type Programme struct {
+// Presentation says how to play a video. It has Tracks, or a File, or neither if a browser cannot play what is held.
+type Presentation struct {
 	// Tracks are the picture and the sound, for Media Source Extensions.
 	Tracks [][]Piece `json:"tracks,omitempty"`
 	// Runs are the times at which every track is held.
@@ -55,21 +55,21 @@ type Part struct {
 	Size   int64  `json:"size"`
 }
 
-// Plan returns the Programme for a video. urlOf says where a browser can read an object.
-func Plan(store *cachestore.Store, videoID string, urlOf func(cachestore.ObjectID) string) (Programme, error) {
+// Plan returns the Presentation for a video. urlOf says where a browser can read an object.
+func Plan(store *cachestore.Store, videoID string, urlOf func(cachestore.ObjectID) string) (Presentation, error) {
 	objects, err := store.Objects(videoID)
 	if err != nil {
-		return Programme{}, err
+		return Presentation{}, err
 	}
 	// Where files overlap, the larger is the better quality.
 	slices.SortFunc(objects, func(a, b cachestore.ObjectInfo) int { return cmp.Compare(b.Length, a.Length) })
 	v := held{store, objects, urlOf}
-	if p := programmeOf(v.cuedPieces()); p.Tracks != nil {
+	if p := presentationOf(v.cuedPieces()); p.Tracks != nil {
 		p.Placed = true
 		return p, nil
 	}
 	if len(objects) > maxObjects || slices.ContainsFunc(objects, isSegment) {
-		return Programme{}, nil
+		return Presentation{}, nil
 	}
 	return v.planFiles(), nil
 }
@@ -82,7 +82,7 @@ type held struct {
 }
 
 // planFiles is for a video whose files each have the whole of a track, or of the video.
-func (v held) planFiles() Programme {
+func (v held) planFiles() Presentation {
 	var pieces []Piece
 	var ordinary string
 	var ordinaryShare, longest float64
@@ -99,16 +99,16 @@ func (v held) planFiles() Programme {
 		longest = max(longest, duration)
 		file.Close()
 	}
-	p := programmeOf(pieces)
+	p := presentationOf(pieces)
 	if p.Tracks == nil || ordinaryShare == 1 {
-		return Programme{File: ordinary}
+		return Presentation{File: ordinary}
 	}
 	p.Duration = longest
 	return p
 }
 
-// programmeOf sorts pieces, best first, into tracks. It is empty if there is no time at which every track is held.
-func programmeOf(pieces []Piece) (p Programme) {
+// presentationOf sorts pieces, best first, into tracks. It is empty if there is no time at which every track is held.
+func presentationOf(pieces []Piece) (p Presentation) {
 	var picture, sound []Piece
 	for _, piece := range pieces {
 		if isSound(piece.Type) {
@@ -127,7 +127,7 @@ func programmeOf(pieces []Piece) (p Programme) {
 	}
 	p.Runs = commonRuns(p.Tracks)
 	if len(p.Runs) == 0 {
-		return Programme{}
+		return Presentation{}
 	}
 	p.Duration = p.Runs[len(p.Runs)-1].End
 	return p

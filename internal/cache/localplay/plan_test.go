@@ -34,8 +34,8 @@ func TestManyRangesOfOneFileFitOneNote(t *testing.T) {
 	for i := range int64(5000) {
 		cues = append(cues, Cue{Run: Run{float64(i) * 2.002, float64(i+1) * 2.002}, Bytes: byterange.Span{Start: i * 1e7, End: (i + 1) * 1e7}})
 	}
-	text := Sheet{Cues: cues}.note()
-	var read Sheet
+	text := CueSheet{Cues: cues}.note()
+	var read CueSheet
 	if err := json.Unmarshal(text, &read); err != nil || len(text) > cachestore.MaxNoteSize {
 		t.Fatalf("%d bytes, %v", len(text), err)
 	}

@@ -49,7 +49,9 @@ func checkReceipt(identity member.Identity, witnesses Witnesses, object cachesto
 }
 
 // readWithReceipt reads the chunk at offset, with a receipt that others will take.
-func (s *Server) readWithReceipt(id cachestore.ObjectID, object *cachestore.Object, offset int64, buf []byte) (cachestore.Chunk, []byte, bool) {
+func (s *Server) readWithReceipt(
+	id cachestore.ObjectID, object *cachestore.Object, offset int64, buf []byte,
+) (cachestore.Chunk, []byte, bool) {
 	if !object.Shared() {
 		return cachestore.Chunk{}, nil, false
 	}

@@ -38,12 +38,12 @@ func (u *upload) closeCopies() {
 
 // sendChunk looks the object up afresh before it gives up, since a fill may have made it meanwhile.
 func (u *upload) sendChunk(offset int64) (end int64, sent bool) {
-	if end, sent = u.sendFromCopies(offset); !sent {
-		u.closeCopies()
-		u.copies = u.copiesOf(u.id)
-		end, sent = u.sendFromCopies(offset)
+	if end, sent := u.sendFromCopies(offset); sent {
+		return end, true
 	}
-	return end, sent
+	u.closeCopies()
+	u.copies = u.copiesOf(u.id)
+	return u.sendFromCopies(offset)
 }
 
 func (u *upload) sendFromCopies(offset int64) (end int64, sent bool) {

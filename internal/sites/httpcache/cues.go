@@ -10,11 +10,11 @@ import (
 
 // keepCues notes when a file of an on-demand stream plays, so that the library can play it with no manifest.
 func (x *transaction) keepCues(object *cachestore.Object) {
-	if x.device != relay.ThisMachine || !x.Role.IsMedia() || x.place.KeepFor > 0 || localplay.HasSheet(x.fetcher.Store(), object.ID()) {
+	if x.device != relay.ThisMachine || !x.Role.IsMedia() || x.place.KeepFor > 0 || localplay.HasCueSheet(x.fetcher.Store(), object.ID()) {
 		return
 	}
 	track, listed := x.streams.TrackAt(x.place, x.device)
-	sheet := localplay.Sheet{File: x.key, Track: fmt.Sprint(listed.Name, x.place.Track)}
+	sheet := localplay.CueSheet{File: x.key, Track: fmt.Sprint(listed.Name, x.place.Track)}
 	for segment, slot := range track.From(x.place.Position) {
 		if listed.Encrypted || slot.Duration == 0 || x.rules.ResourceOf(segment.URL) != x.resource {
 			break

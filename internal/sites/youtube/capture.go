@@ -19,8 +19,8 @@ var errGarbled = errors.New("the media does not match its header")
 // capture reads a copy of a UMP answer on its way to the player, and stores the media in it.
 type capture struct {
 	*Handler
-	ticket *ticket
-	answer *sabr.Answer
+	player   *playerResponse
+	response *sabr.Response
 	// preview: the video plays in a thumbnail, which is not worth a signed-out check.
 	preview bool
 	// onPart gets every part but media, and returns a header whose bytes may be kept.
@@ -36,12 +36,12 @@ type capture struct {
 	io.ReadCloser
 	unread   int64 // -1 if unknown
 	splitter ump.Splitter
-	open     map[int64]*arrival
+	open     map[int64]*incomingMedia
 	ended    bool
 }
 
-// arrival is a run of media between its header and its end.
-type arrival struct {
+// incomingMedia is a run of media between its header and its end.
+type incomingMedia struct {
 	sabr.Header
 	item     fetch.Item
 	data     []byte
@@ -52,20 +52,24 @@ type arrival struct {
 func (c *capture) forward(w http.ResponseWriter, r *http.Request, why Reason, onHeader func(http.Header)) {
 	defer c.end(false)
 	c.why, c.userAgent = why, r.UserAgent()
-	c.ticket.video.count(why)
+	c.player.video.count(why)
 	response, err := c.relay.Send(r.Context(), relay.Outbound(r))
 	if err != nil {
 		c.end(false)
 		c.relay.Fail(w, err)
 		return
 	}
-	if response.StatusCode != http.StatusOK || response.Header.Get("Content-Type") != ump.ContentType || response.Header.Get("Content-Encoding") != "" {
+	isUMP := response.Header.Get("Content-Type") == ump.ContentType && response.Header.Get("Content-Encoding") == ""
+	if response.StatusCode != http.StatusOK || !isUMP {
 		c.end(false)
 		c.relay.Deliver(passWriter{w, c.Handler, NotMedia}, r, response, relay.Bypass(NotMedia))
 		return
 	}
 	onHeader(reusable(response.Header))
-	c.ReadCloser, c.unread, c.open, c.splitter.OnPart = response.Body, response.ContentLength, map[int64]*arrival{}, c.part
+	c.ReadCloser = response.Body
+	c.unread = response.ContentLength
+	c.open = map[int64]*incomingMedia{}
+	c.splitter.OnPart = c.part
 	response.Body = c
 	c.relay.DeliverAs(fetch.Origin, w, r, response, relay.StatusOf(fetch.Origin)+"; detail="+relay.Status(why))
 }
@@ -75,14 +79,14 @@ func (c *capture) Close() error { return c.ReadCloser.Close() }
 
 func (c *capture) Read(p []byte) (int, error) {
 	n, err := c.ReadCloser.Read(p)
-	c.relay.Playing.Note(c.ticket.name(), fetch.Origin, n)
+	c.relay.Playing.Note(c.player.storedVideo(), fetch.Origin, n)
 	c.countForwarded(c.why, n)
 	if c.ended {
 		return n, err
 	}
 	c.unread -= int64(n)
 	if _, splitErr := c.splitter.Write(p[:n]); splitErr != nil {
-		c.answer.Garbled()
+		c.response.Garbled()
 		c.end(false)
 	} else if err != nil || c.unread == 0 {
 		c.end((err == nil || err == io.EOF) && c.splitter.Whole() && len(c.open) == 0)
@@ -120,21 +124,21 @@ func (c *capture) begin(header sabr.Header) error {
 		return errGarbled
 	}
 	if !c.preview {
-		c.prove(c.ticket, c.userAgent)
+		c.prove(c.player, c.userAgent)
 	}
-	item := c.ticket.wholeItem(header.Format)
-	c.survey(c.ticket, item, header.Format)
-	if header.Size <= sabr.MaxSegment && c.inHand.TryAcquire(header.Size) {
+	item := c.player.wholeItem(header.Format)
+	c.countFormat(c.player, item, header.Format)
+	if header.Size <= sabr.MaxSegment && c.memory.TryAcquire(header.Size) {
 		expected := c.fetcher.Expect(item, fetch.Span{Start: header.Offset, End: header.Offset + header.Size})
-		c.open[header.ID] = &arrival{header, item, make([]byte, 0, header.Size), expected}
+		c.open[header.ID] = &incomingMedia{header, item, make([]byte, 0, header.Size), expected}
 		c.spawn(func() { expected.Claim(c.ctx) })
 	}
 	return nil
 }
 
 // keep stores in the background, so that a slow disk never holds the player up.
-func (c *capture) keep(a *arrival) {
-	if c.answer.Stopped() {
+func (c *capture) keep(a *incomingMedia) {
+	if c.response.Stopped() {
 		c.drop(a)
 		return
 	}
@@ -149,9 +153,9 @@ func (c *capture) keep(a *arrival) {
 	})
 }
 
-func (c *capture) drop(a *arrival) {
+func (c *capture) drop(a *incomingMedia) {
 	a.expected.Release()
-	c.inHand.Release(a.Size)
+	c.memory.Release(a.Size)
 }
 
 func (c *capture) end(whole bool) {

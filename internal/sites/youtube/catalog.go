@@ -20,29 +20,29 @@ type video struct {
 	id     string
 	shared atomic.Bool
 
-	mu      sync.Mutex
-	verdict string // why it is shared or not, for a person
-	decided time.Time
-	proving chan struct{} // closed when the signed-out check ends
+	mu            sync.Mutex
+	sharingReason string // why it is shared or not, for a person
+	decided       time.Time
+	proving       chan struct{} // closed when the signed-out check ends
 	// checkFailure is why the latest check showed nothing.
 	checkFailure error
 	class        Class
-	rejection    sabr.Sign // the latest
+	rejection    sabr.Symptom // the latest
 	// outcomes counts media requests by their reason. "" is for those that the cache answered.
 	outcomes map[Reason]int
 }
 
 // newVideo starts from what the store says, since a proof outlasts a restart.
 func newVideo(id string, shared bool) *video {
-	v := &video{id: id, verdict: "no signed-out viewer or check has got it yet", outcomes: map[Reason]int{}}
+	v := &video{id: id, sharingReason: "no signed-out viewer or check has got it yet", outcomes: map[Reason]int{}}
 	if shared {
 		v.shared.Store(true)
-		v.verdict = "it was proved public earlier"
+		v.sharingReason = "it was proved public earlier"
 	}
 	return v
 }
 
-func (v *video) noteRejection(sign sabr.Sign) {
+func (v *video) noteRejection(sign sabr.Symptom) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	v.rejection = sign
@@ -54,18 +54,18 @@ func (v *video) count(why Reason) {
 	v.outcomes[why]++
 }
 
-// ticket is one player answer, under the id that its media URLs carry.
-type ticket struct {
+// playerResponse is one player answer, under the id that its media URLs carry.
+type playerResponse struct {
 	Player
 	video *video
 	// heldBefore says that this machine had some of the video when the answer came.
 	heldBefore bool
 	// afterFreeze says that the answer is a reload of a player that may have frozen.
-	afterFreeze bool
-	surveyed    sync.Map // of sabr.FormatID
+	afterFreeze    bool
+	formatsCounted sync.Map // of sabr.FormatID
 }
 
-func (t *ticket) format(id sabr.FormatID) (Format, bool) {
+func (t *playerResponse) format(id sabr.FormatID) (Format, bool) {
 	i := slices.IndexFunc(t.Formats, func(f Format) bool { return f.FormatID == id })
 	if i < 0 || id.LMT == 0 {
 		return Format{}, false
@@ -73,25 +73,27 @@ func (t *ticket) format(id sabr.FormatID) (Format, bool) {
 	return t.Formats[i], true
 }
 
-func (t *ticket) name() cachestore.Video { return cachestore.Video{ID: t.VideoID, Title: t.Title} }
+func (t *playerResponse) storedVideo() cachestore.Video {
+	return cachestore.Video{ID: t.VideoID, Title: t.Title}
+}
 
-func (t *ticket) item(format Format, length int64) fetch.Item {
+func (t *playerResponse) item(format Format, length int64) fetch.Item {
 	return fetch.Item{
-		Video: t.name(), Object: format.object(length),
+		Video: t.storedVideo(), Object: format.object(length),
 		Resource: t.resource(format.FormatID), Shared: t.shared,
 		AccuseOnly: true, // the witness may have had it by SABR, whose bytes are not proved equal to a GET's
 	}
 }
 
 // wholeItem is item for a format whose length the player answer gave.
-func (t *ticket) wholeItem(id sabr.FormatID) fetch.Item {
+func (t *playerResponse) wholeItem(id sabr.FormatID) fetch.Item {
 	format, _ := t.format(id)
 	return t.item(format, format.Length)
 }
 
-func (t *ticket) resource(id sabr.FormatID) string { return t.VideoID + " " + id.String() }
+func (t *playerResponse) resource(id sabr.FormatID) string { return t.VideoID + " " + id.String() }
 
-func (t *ticket) shared() bool { return t.Class == Public && t.video.shared.Load() }
+func (t *playerResponse) shared() bool { return t.Class == Public && t.video.shared.Load() }
 
 // learn takes in a player answer that YouTube gave to the request r.
 func (h *Handler) learn(player Player, r *http.Request) {
@@ -103,18 +105,18 @@ func (h *Handler) learn(player Player, r *http.Request) {
 	stored, held := h.fetcher.Store().Video(id)
 	v := h.videos.Ensure(id, func() *video { return newVideo(id, stored.Shared) })
 	var afterFreeze bool
-	h.tellLatest(r, id, func(session *sabr.Session, now time.Time) { afterFreeze = session.Reloaded(now) })
+	h.notifyLatest(r, id, func(session *sabr.Session, now time.Time) { afterFreeze = session.Reloaded(now) })
 	v.mu.Lock()
 	v.class = player.Class
 	v.mu.Unlock()
 	switch {
 	case player.Class != Public:
-		h.decide(v, false, fmt.Sprintf("YouTube's answer marks it as %s", player.Class))
+		h.setSharing(v, false, fmt.Sprintf("YouTube's answer marks it as %s", player.Class))
 	case signedOut(player, r):
-		h.decide(v, true, "YouTube played it for a viewer who was signed out")
+		h.setSharing(v, true, "YouTube played it for a viewer who was signed out")
 	}
-	for _, name := range player.Tickets {
-		h.tickets.Set(name, &ticket{Player: player, video: v, heldBefore: held, afterFreeze: afterFreeze})
+	for _, name := range player.MediaIDs {
+		h.playerResponses.Set(name, &playerResponse{Player: player, video: v, heldBefore: held, afterFreeze: afterFreeze})
 	}
 }
 
@@ -128,19 +130,21 @@ func signedOut(player Player, r *http.Request) bool {
 	return player.SignedOut || r.Header.Get("Cookie") == ""
 }
 
-func (h *Handler) decide(v *video, shared bool, verdict string) {
+func (h *Handler) setSharing(v *video, shared bool, reason string) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	h.decideLocked(v, shared, verdict)
+	h.setSharingLocked(v, shared, reason)
 	v.decided = time.Time{}
 	if shared {
 		v.decided = time.Now()
 	}
 }
 
-func (h *Handler) decideLocked(v *video, shared bool, verdict string) {
+func (h *Handler) setSharingLocked(v *video, shared bool, reason string) {
 	v.shared.Store(shared)
-	v.verdict, v.checkFailure, v.proving = verdict, nil, nil // a check that is still running is now out of date
+	v.sharingReason = reason
+	v.checkFailure = nil
+	v.proving = nil // a check that is still running is now out of date
 	if err := h.fetcher.Store().SetShared(v.id, shared); err != nil && !errors.Is(err, cachestore.ErrNotHeld) {
 		h.log.Warn("a video's sharing could not be saved", "cause", err)
 	}

@@ -57,12 +57,13 @@ func (h *Handler) Explain(ctx context.Context, u *url.URL) (findings []relay.Fin
 	}
 	v, seen := h.videos.Get(id)
 	if !seen {
-		add("Decision", "none since Potluck started: play the video, then ask again. If you have, the browser is not using Potluck, or YouTube hid the player answer")
+		add("Decision", "none since Potluck started: play the video, then ask again. "+
+			"If you have, the browser is not using Potluck, or YouTube hid the player answer")
 		return findings
 	}
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	add("Decision", "%s, because %s", v.fate(), v.verdict)
+	add("Decision", "%s, because %s", v.storage(), v.sharingReason)
 	if v.checkFailure != nil {
 		add("Signed-out check", "it showed nothing, and is tried again after a pause: %v", v.checkFailure)
 	}
@@ -78,7 +79,7 @@ func (h *Handler) Explain(ctx context.Context, u *url.URL) (findings []relay.Fin
 	return findings
 }
 
-func (v *video) fate() string {
+func (v *video) storage() string {
 	switch {
 	case !v.class.storable():
 		return "not kept"

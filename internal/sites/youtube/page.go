@@ -15,8 +15,8 @@ import (
 const (
 	// maxPageBytes bounds what is read of a page or player answer, before and after decoding. Real ones reach about 2 MB.
 	maxPageBytes = 16 << 20
-	// scanPatience is how long a request waits for a page that has been relayed to be read. That takes milliseconds.
-	scanPatience = time.Second
+	// scanWait is how long a request waits for a page that has been relayed to be read. That takes milliseconds.
+	scanWait = time.Second
 )
 
 // scanner finds the player answers in a body.
@@ -36,7 +36,7 @@ func (h *Handler) servePage(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	if response.StatusCode == http.StatusOK {
-		page := newPageCopy(h.inHand)
+		page := newPageCopy(h.memory)
 		encoding := response.Header.Get("Content-Encoding")
 		defer page.end()
 		response.Body = readCloser{io.TeeReader(response.Body, page), response.Body}
@@ -72,6 +72,7 @@ func scannerFor(r *http.Request) scanner {
 	under := func(prefix string) bool { return strings.HasPrefix(r.URL.Path, prefix) }
 	switch {
 	case r.Header.Get("Upgrade") != "":
+		return nil
 	case r.URL.Path == "/youtubei/v1/player", r.URL.Path == "/youtubei/v1/get_watch", under("/youtubei/v1/reel/"):
 		return PlayersInJSON
 	case r.URL.Path == "/watch", under("/shorts/"), under("/live/"), under("/embed/"):
@@ -111,7 +112,7 @@ func (s *scans) await(ctx context.Context, device string) {
 		}
 	}
 	s.mu.Unlock()
-	ctx, cancel := context.WithTimeout(ctx, scanPatience)
+	ctx, cancel := context.WithTimeout(ctx, scanWait)
 	defer cancel()
 	for _, read := range pending {
 		select {

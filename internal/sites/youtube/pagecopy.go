@@ -14,21 +14,21 @@ var errNoRoom = errors.New("too many pages and segments are in memory")
 // pageCopy is a pipe whose writer never waits, so that reading a page cannot hold it up.
 // What does not fit in memory is dropped, and the reader sees the page end early.
 type pageCopy struct {
-	inHand *semaphore.Weighted
+	memory *semaphore.Weighted
 
 	mu      sync.Mutex
 	changed sync.Cond
 	unread  bytes.Buffer
 	written int
-	charged int64 // to inHand
+	charged int64 // to memory
 	ended   bool
 	// idle is closed while the reader has dealt with all that was written.
 	idle chan struct{}
 	busy bool
 }
 
-func newPageCopy(inHand *semaphore.Weighted) *pageCopy {
-	c := &pageCopy{inHand: inHand, idle: make(chan struct{}), busy: true}
+func newPageCopy(memory *semaphore.Weighted) *pageCopy {
+	c := &pageCopy{memory: memory, idle: make(chan struct{}), busy: true}
 	c.changed.L = &c.mu
 	return c
 }
@@ -46,7 +46,7 @@ func (c *pageCopy) setBusy(busy bool) {
 
 // charge needs c.mu.
 func (c *pageCopy) charge(n int) bool {
-	if !c.inHand.TryAcquire(int64(n)) {
+	if !c.memory.TryAcquire(int64(n)) {
 		return false
 	}
 	c.charged += int64(n)
@@ -92,7 +92,7 @@ func (c *pageCopy) end() {
 func (c *pageCopy) discard() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.inHand.Release(c.charged)
+	c.memory.Release(c.charged)
 	c.charged, c.ended, c.unread = 0, true, bytes.Buffer{}
 	c.setBusy(false)
 }

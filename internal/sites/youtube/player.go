@@ -10,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/potluck-cache/potluck/internal/sites/youtube/mediaurl"
 	"github.com/potluck-cache/potluck/internal/sites/youtube/sabr"
 	"github.com/potluck-cache/potluck/internal/web/byterange"
 )
@@ -44,9 +45,9 @@ type Player struct {
 	// SignedIn and SignedOut are true if the answer itself says so. Answers to apps say neither.
 	SignedIn, SignedOut bool
 	Readahead           sabr.Readahead
-	// Tickets are the "id" values of its media URLs, by which later requests are known.
-	Tickets []string
-	Expires time.Time
+	// MediaIDs are the "id" values of its media URLs, by which later requests are known.
+	MediaIDs []string
+	Expires  time.Time
 }
 
 var validVideoID = regexp.MustCompile(`^[A-Za-z0-9_-]{1,64}$`)
@@ -117,11 +118,13 @@ func decodePlayer(text []byte) (Player, bool) {
 	if json.NewDecoder(bytes.NewReader(text)).Decode(&answer) != nil || answer.PlayabilityStatus.Status == "" {
 		return Player{}, false
 	}
-	loggedOut, readahead := answer.ResponseContext.MainAppWebResponseContext.LoggedOut, answer.PlayerConfig.MediaCommonConfig.DynamicReadaheadConfig
+	loggedOut := answer.ResponseContext.MainAppWebResponseContext.LoggedOut
+	readahead := answer.PlayerConfig.MediaCommonConfig.DynamicReadaheadConfig
 	player := Player{
 		Title: answer.VideoDetails.Title, Class: answer.class(), SignedIn: isFalse(loggedOut), SignedOut: loggedOut != nil && *loggedOut,
 		Readahead: sabr.Readahead{
-			Min: int64(readahead.MinReadAheadMediaTimeMs), Max: int64(readahead.MaxReadAheadMediaTimeMs), Growth: int64(readahead.ReadAheadGrowthRateMs),
+			Min: int64(readahead.MinReadAheadMediaTimeMs), Max: int64(readahead.MaxReadAheadMediaTimeMs),
+			Growth: int64(readahead.ReadAheadGrowthRateMs),
 		},
 	}
 	if validVideoID.MatchString(answer.VideoDetails.VideoID) {
@@ -145,9 +148,9 @@ func (p *Player) noteURL(text string) {
 	if err != nil {
 		return
 	}
-	if media, ok := parseMediaURL(parsed); ok && !slices.Contains(p.Tickets, media.get("id")) {
-		p.Tickets = append(p.Tickets, media.get("id"))
-		p.Expires = media.expires()
+	if media, ok := mediaurl.Parse(parsed); ok && !slices.Contains(p.MediaIDs, media.Get("id")) {
+		p.MediaIDs = append(p.MediaIDs, media.Get("id"))
+		p.Expires = media.Expires()
 	}
 }
 

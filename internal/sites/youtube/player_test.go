@@ -1,7 +1,6 @@
 package youtube
 
 import (
-	"net/url"
 	"slices"
 	"strings"
 	"testing"
@@ -65,24 +64,6 @@ func FuzzPlayerAnswers(f *testing.F) {
 			if player.Class == "" || player.VideoID != "" && !validVideoID.MatchString(player.VideoID) {
 				t.Errorf("got %+v", player)
 			}
-		}
-	})
-}
-
-func FuzzMediaURL(f *testing.F) {
-	f.Add("https://h/videoplayback?id=o-1&sig=a%3D;b&range=0-9")
-	f.Add("https://h/videoplayback/id/o-1/xtags/drc%3D1/range/0-9?rn=2")
-	f.Fuzz(func(t *testing.T, text string) {
-		u, err := url.Parse(text)
-		if err != nil {
-			return
-		}
-		media, ok := parseMediaURL(u)
-		if !ok || !media.has("range") {
-			return
-		}
-		if other, ok := parseMediaURL(media.withRange("5-6")); !ok || other.get("range") != "5-6" || other.get("id") != media.get("id") || other.format() != media.format() {
-			t.Errorf("another range changed the URL to %s", media.withRange("5-6"))
 		}
 	})
 }

@@ -51,8 +51,8 @@ type playerReport struct {
 	Errors   []string `json:"errors"`
 }
 
-// viewing plays, seeks, picks another quality, and plays to the end.
-const viewing = `(async () => {
+// deviceVideo plays, seeks, picks another quality, and plays to the end.
+const deviceVideo = `(async () => {
 	const until = async (what, done) => {
 		for (const start = Date.now(); !done(); await new Promise((resolve) => setTimeout(resolve, 20)))
 			if (Date.now() - start > 40000 || window.player?.report.errors.length) throw new Error("waiting for " + what + ": " + JSON.stringify(window.player?.report));
@@ -81,7 +81,7 @@ func TestChromiumPlaysSeeksAndChangesQualityThroughTwoClients(t *testing.T) {
 		var report playerReport
 		served := client.Measure(func() {
 			browser.Open("https://www.youtube.com/watch?v=" + video.ID)
-			report = Eval[playerReport](browser, viewing)
+			report = Eval[playerReport](browser, deviceVideo)
 		})
 		t.Logf("%s: %+v, served %+v", name, report, served)
 		if report.Stalls+report.Corrupt+len(report.Errors) > 0 || report.Audio == 0 {

@@ -65,7 +65,7 @@ func TestRecordedAnswersGiveTheirVideoFormatsAndClass(t *testing.T) {
 		if c.class != youtube.Public && c.class != youtube.Unlisted {
 			continue
 		}
-		Equal(t, name+": ids in its media URLs", len(player.Tickets), 1)
+		Equal(t, name+": ids in its media URLs", len(player.MediaIDs), 1)
 		keys := map[sabr.FormatID]bool{}
 		for _, f := range player.Formats {
 			if f.Itag == 0 || f.LMT == 0 || f.MIME == "" || keys[f.FormatID] {
@@ -95,7 +95,7 @@ func TestRecordedSABRAnswerIsKeptWhole(t *testing.T) {
 			formats = append(formats, sabr.Format{FormatID: id, Length: 1 << 30})
 		}
 	}
-	answer, kept, missing := sabr.NewAnswer("Qt7jr6PiSt8", formats), []string{}, int64(0)
+	answer, kept, missing := sabr.NewResponse("Qt7jr6PiSt8", formats), []string{}, int64(0)
 	splitter := ump.Splitter{OnPart: func(kind ump.Type, payload []byte) error {
 		if kind == ump.Media {
 			missing -= int64(len(payload) - 1)
@@ -112,7 +112,7 @@ func TestRecordedSABRAnswerIsKeptWhole(t *testing.T) {
 
 func TestTwoViewersMonthsApartGetEqualKeysForEqualEncodes(t *testing.T) {
 	a, b := recordedPlayer(t, "player-public-android-a.json"), recordedPlayer(t, "player-public-android-b.json")
-	if a.Tickets[0] == b.Tickets[0] {
+	if a.MediaIDs[0] == b.MediaIDs[0] {
 		t.Fatal("these should be two playbacks")
 	}
 	equal := 0

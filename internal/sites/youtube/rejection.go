@@ -15,37 +15,37 @@ import (
 const (
 	// goodAfter is how many accepted answers make a playback a good one.
 	goodAfter = 3
-	// setAsideFor is how long suspect segments are not served, and a rejected video is left to YouTube.
-	setAsideFor = time.Hour
+	// suspectFor is how long suspect segments are not served, and a rejected video is left to YouTube.
+	suspectFor = time.Hour
 )
 
-// viewing is one video on one device, across reloads.
-type viewing struct{ device, video string }
+// deviceVideo is one video on one device, across reloads.
+type deviceVideo struct{ device, video string }
 
-func (p *playback) viewing() viewing { return viewing{p.device, p.VideoID} }
+func (p *playback) deviceVideo() deviceVideo { return deviceVideo{p.device, p.VideoID} }
 
-// judge acts on what is new in the playback's verdict. It needs playback.mu.
-func (h *Handler) judge(p *playback, now time.Time) {
-	before, verdict := p.judged, p.session.Verdict()
-	p.judged = verdict
-	if verdict.Accepted > before.Accepted && verdict.Accepted <= goodAfter && verdict.Rejected == "" {
-		h.trust.accepted(p, verdict.Accepted == goodAfter, now)
+// applyReception acts on what is new in the playback's reception. It needs playback.mu.
+func (h *Handler) applyReception(p *playback, now time.Time) {
+	before, reception := p.reception, p.session.Reception()
+	p.reception = reception
+	if reception.Accepted > before.Accepted && reception.Accepted <= goodAfter && reception.Rejected == "" {
+		h.breaker.accepted(p, reception.Accepted == goodAfter, now)
 	}
-	if verdict.Accepted > 0 && before.Accepted == 0 {
+	if reception.Accepted > 0 && before.Accepted == 0 {
 		h.counts.Add(acceptedCount+p.version, 1)
 	}
 	for _, piece := range p.session.TakeSuspects() {
-		h.setAside.Set(p.keyOf(piece), now.Add(setAsideFor))
+		h.suspectSegments.Set(p.keyOf(piece), now.Add(suspectFor))
 	}
-	if verdict.Rejected != before.Rejected {
-		h.reject(p, verdict.Rejected, now)
+	if reception.Rejected != before.Rejected {
+		h.reject(p, reception.Rejected, now)
 	}
 	h.watchSilence(p, now)
 }
 
-func (h *Handler) reject(p *playback, sign sabr.Sign, now time.Time) {
-	h.leftToYouTube.Set(p.viewing(), now.Add(setAsideFor))
-	h.trust.rejected(p, now)
+func (h *Handler) reject(p *playback, sign sabr.Symptom, now time.Time) {
+	h.passUntil.Set(p.deviceVideo(), now.Add(suspectFor))
+	h.breaker.rejected(p, now)
 	h.counts.Add(rejectedCount+p.version, 1)
 	p.video.noteRejection(sign)
 	h.log.Warn("a YouTube player rejected the cache's answer; reloading the video plays it from YouTube", "player", p.version, "sign", sign)
@@ -59,28 +59,28 @@ func (h *Handler) watchSilence(p *playback, now time.Time) {
 	}
 	if deadline, ok := p.session.Deadline(); ok {
 		p.silence = time.AfterFunc(deadline.Sub(now), func() {
-			h.spawn(func() { h.with(p, (*sabr.Session).Tick) })
+			h.spawn(func() { h.withSession(p, (*sabr.Session).Tick) })
 		})
 	}
 }
 
-// tellLatest gives news to the requesting device's latest playback of a video, if it has one.
-func (h *Handler) tellLatest(r *http.Request, videoID string, news func(*sabr.Session, time.Time)) {
-	if p, ok := h.latest.Get(viewing{relay.Device(r), videoID}); ok {
-		h.with(p, news)
+// notifyLatest gives news to the requesting device's latest playback of a video, if it has one.
+func (h *Handler) notifyLatest(r *http.Request, videoID string, news func(*sabr.Session, time.Time)) {
+	if p, ok := h.latest.Get(deviceVideo{relay.Device(r), videoID}); ok {
+		h.withSession(p, news)
 	}
 }
 
-// refusal returns why the cache makes no answers for a playback, whatever it holds, or "".
-func (h *Handler) refusal(p *playback) sabr.Reason {
+// passReason returns why the cache makes no answers for a playback, whatever it holds, or "".
+func (h *Handler) passReason(p *playback) sabr.Reason {
 	now := time.Now()
 	if h.campusOff() {
 		return sabr.CampusOff
 	}
-	if why := h.trust.refusal(p, now); why != "" {
+	if why := h.breaker.passReason(p, now); why != "" {
 		return why
 	}
-	if until, _ := h.leftToYouTube.Get(p.viewing()); now.Before(until) {
+	if until, _ := h.passUntil.Get(p.deviceVideo()); now.Before(until) {
 		return sabr.Rejected
 	}
 	if p.afterFreeze {
@@ -91,7 +91,7 @@ func (h *Handler) refusal(p *playback) sabr.Reason {
 
 // Trouble returns why browsers are not answered from the cache, or nil.
 func (h *Handler) Trouble() error {
-	off := h.trust.switchedOff(time.Now())
+	off := h.breaker.switchedOff(time.Now())
 	if len(off) == 0 {
 		return nil
 	}

@@ -60,7 +60,8 @@ func PlayersInJSON(body io.Reader) iter.Seq[Player] {
 func yieldPlayersAfter(text []byte, name, sign string, yield func(Player) bool) (more bool) {
 	for range maxPlayers {
 		var found bool
-		if _, text, found = bytes.Cut(text, []byte(name)); !found {
+		_, text, found = bytes.Cut(text, []byte(name))
+		if !found {
 			break
 		}
 		value, assigned := bytes.CutPrefix(bytes.TrimSpace(text), []byte(sign))

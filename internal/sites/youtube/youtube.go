@@ -19,6 +19,7 @@ import (
 	"github.com/potluck-cache/potluck/internal/base/tally"
 	"github.com/potluck-cache/potluck/internal/cache/fetch"
 	"github.com/potluck-cache/potluck/internal/sites/relay"
+	"github.com/potluck-cache/potluck/internal/sites/youtube/mediaurl"
 	"github.com/potluck-cache/potluck/internal/sites/youtube/sabr"
 	"github.com/potluck-cache/potluck/internal/web/hostmatch"
 )
@@ -26,7 +27,8 @@ import (
 // Sign-in is on other hosts, which are never opened.
 var (
 	pageHosts = hostmatch.Set{
-		"www.youtube.com", "m.youtube.com", "music.youtube.com", "www.youtube-nocookie.com", "www.youtubeeducation.com", "youtubei.googleapis.com",
+		"www.youtube.com", "m.youtube.com", "music.youtube.com", "www.youtube-nocookie.com",
+		"www.youtubeeducation.com", "youtubei.googleapis.com",
 	}
 	mediaHosts = hostmatch.Set{"*.googlevideo.com", "*.c.youtube.com"}
 )
@@ -43,10 +45,10 @@ func Hosts() (patterns []string) {
 func Handles(host string) bool { return pageHosts.Match(host) || mediaHosts.Match(host) }
 
 const (
-	// These bound each table of videos, tickets, gates and playbacks. An entry may take tens of kB.
+	// These bound each table of videos, player responses, grants and playbacks. An entry may take tens of kB.
 	rememberedForOne, rememberedForMany = 256, 8192
-	// maxInHand bounds the segments and pages held in memory, for all playbacks. Past it, answers are relayed and not kept.
-	maxInHand = 256 << 20
+	// maxMemory bounds the segments and pages held in memory, for all playbacks. Past it, answers are relayed and not kept.
+	maxMemory = 256 << 20
 )
 
 // Handler answers requests for YouTube's hosts.
@@ -56,27 +58,27 @@ type Handler struct {
 	log       *slog.Logger
 	campusOff func() bool
 
-	videos        *lru.Map[string, *video]
-	tickets       *lru.Map[string, *ticket]
-	gates         *lru.Map[gateKey, gate]
-	playbacks     *lru.Map[gateKey, *playback]
-	byNonce       *lru.Map[string, *playback]
-	setAside      *lru.Map[segmentKey, time.Time]
-	inHand        *semaphore.Weighted
-	latest        *lru.Map[viewing, *playback]
-	leftToYouTube *lru.Map[viewing, time.Time]
-	trust         trust
-	scans         scans
-	counts        tally.Tally
-	taping        taping
-	formats       [fetch.Holdings]atomic.Int64
+	videos          *lru.Map[string, *video]
+	playerResponses *lru.Map[string, *playerResponse]
+	grants          *lru.Map[viewerKey, grant]
+	playbacks       *lru.Map[viewerKey, *playback]
+	byNonce         *lru.Map[string, *playback]
+	suspectSegments *lru.Map[segmentKey, time.Time]
+	memory          *semaphore.Weighted
+	latest          *lru.Map[deviceVideo, *playback]
+	passUntil       *lru.Map[deviceVideo, time.Time]
+	breaker         versionBreaker
+	scans           scans
+	counts          tally.Tally
+	recorder        recorder
+	formats         [fetch.Holdings]atomic.Int64
 
-	ctx        context.Context
-	stop       context.CancelFunc
-	closing    sync.Mutex
-	background sync.WaitGroup
-	proofSlots chan struct{}
-	proofPause proofPause
+	ctx          context.Context
+	stop         context.CancelFunc
+	closing      sync.Mutex
+	background   sync.WaitGroup
+	proofSlots   chan struct{}
+	proofBackoff proofBackoff
 }
 
 // New returns a Handler, which must be closed. While campusOff is true, it makes no SABR or UMP answers.
@@ -87,11 +89,22 @@ func New(fetcher *fetch.Fetcher, relay *relay.Relay, manyViewers bool, campusOff
 	}
 	ctx, stop := context.WithCancel(context.Background())
 	return &Handler{
-		fetcher: fetcher, relay: relay, log: relay.Log, campusOff: campusOff, ctx: ctx, stop: stop, proofSlots: make(chan struct{}, maxProofsAtOnce),
-		videos: lru.New[string, *video](remembered), tickets: lru.New[string, *ticket](remembered), gates: lru.New[gateKey, gate](remembered),
-		playbacks: lru.New[gateKey, *playback](remembered), byNonce: lru.New[string, *playback](remembered),
-		setAside: lru.New[segmentKey, time.Time](remembered), inHand: semaphore.NewWeighted(maxInHand),
-		latest: lru.New[viewing, *playback](remembered), leftToYouTube: lru.New[viewing, time.Time](remembered),
+		fetcher:         fetcher,
+		relay:           relay,
+		log:             relay.Log,
+		campusOff:       campusOff,
+		ctx:             ctx,
+		stop:            stop,
+		proofSlots:      make(chan struct{}, maxProofsAtOnce),
+		videos:          lru.New[string, *video](remembered),
+		playerResponses: lru.New[string, *playerResponse](remembered),
+		grants:          lru.New[viewerKey, grant](remembered),
+		playbacks:       lru.New[viewerKey, *playback](remembered),
+		byNonce:         lru.New[string, *playback](remembered),
+		suspectSegments: lru.New[segmentKey, time.Time](remembered),
+		memory:          semaphore.NewWeighted(maxMemory),
+		latest:          lru.New[deviceVideo, *playback](remembered),
+		passUntil:       lru.New[deviceVideo, time.Time](remembered),
 	}
 }
 
@@ -136,36 +149,38 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 }
 
 // recognise returns the player answer behind a media URL, or why the URL is never cached.
-func (h *Handler) recognise(u *url.URL) (mediaURL, *ticket, Reason) {
-	media, ok := parseMediaURL(u)
-	if !ok || media.has("probe") {
+func (h *Handler) recognise(u *url.URL) (mediaurl.URL, *playerResponse, Reason) {
+	media, ok := mediaurl.Parse(u)
+	if !ok || media.Has("probe") {
 		return media, nil, UnknownShape
 	}
-	t, known := h.tickets.Get(media.get("id"))
+	t, known := h.playerResponses.Get(media.Get("id"))
 	switch {
-	case media.sequenced():
+	case media.Sequenced():
 		return media, t, Sequenced
 	case !known:
 		return media, nil, UnknownVideo
 	case !t.Class.storable():
 		return media, t, Reason(t.Class)
-	case media.has("expire") && time.Now().After(media.expires()):
+	case media.Has("expire") && time.Now().After(media.Expires()):
 		return media, t, Expired
 	}
 	return media, t, ""
 }
 
 // serveMedia returns a reason if it has left the request to be passed.
-func (h *Handler) serveMedia(w http.ResponseWriter, r *http.Request, media mediaURL, t *ticket) Reason {
+func (h *Handler) serveMedia(w http.ResponseWriter, r *http.Request, media mediaurl.URL, t *playerResponse) Reason {
 	switch {
 	case r.Header.Get("Upgrade") != "":
-	case r.Method == http.MethodPost && media.get("sabr") == "1" && !media.has("range"):
+		return UnknownShape
+	case r.Method == http.MethodPost && media.Get("sabr") == "1" && !media.Has("range"):
 		return h.serveSABR(w, r, media, t)
-	case media.has("sabr"):
-	case r.Method == http.MethodPost && media.get("ump") == "1":
-		h.tellLatest(r, t.VideoID, (*sabr.Session).FellBack)
+	case media.Has("sabr"):
+		return UnknownShape
+	case r.Method == http.MethodPost && media.Get("ump") == "1":
+		h.notifyLatest(r, t.VideoID, (*sabr.Session).FellBack)
 		return h.serveUMPRange(w, r, media, t)
-	case r.Method == http.MethodGet && !media.has("ump"):
+	case r.Method == http.MethodGet && !media.Has("ump"):
 		return h.servePlain(w, r, media, t)
 	}
 	return UnknownShape

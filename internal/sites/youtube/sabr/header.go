@@ -52,7 +52,8 @@ func ReadHeader(payload []byte) (Header, error) {
 		return Header{}, errMalformed
 	}
 	h := Header{
-		ID: m.Int(headerID), Offset: m.Int(headerOffset), Size: m.Int(headerSize), IsInit: m.Int(headerIsInit) != 0, Sequence: m.Int(headerSequence),
+		ID: m.Int(headerID), Offset: m.Int(headerOffset), Size: m.Int(headerSize),
+		IsInit: m.Int(headerIsInit) != 0, Sequence: m.Int(headerSequence),
 		Format: FormatID{Itag: uint64(m.Int(headerItag)), LMT: uint64(m.Int(headerLMT)), XTags: XTagsFromWire(m.Text(headerXTags))}, fields: m,
 	}
 	if m.Has(headerFormat) && formatIn(nested) != h.Format {

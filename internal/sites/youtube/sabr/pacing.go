@@ -85,11 +85,11 @@ func (s *Session) control(t targets) [][]byte {
 
 // idle reports whether the answer's backoff says only that the player needed nothing.
 // A player that seeks ignores such a backoff. Any other may be an ad hold.
-func (a *Answer) idle() bool {
+func (a *Response) idle() bool {
 	t := targetsIn(a.policy)
 	return len(a.headers) == 0 && a.closed == "" && a.backoff() <= idleBackoff && a.buffered+idleSlack >= min(t[Video], t[Audio])
 }
 
-func (a *Answer) backoff() time.Duration {
+func (a *Response) backoff() time.Duration {
 	return time.Duration(millis(a.policy, policyBackoff)) * time.Millisecond
 }

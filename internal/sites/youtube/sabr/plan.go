@@ -165,7 +165,7 @@ func (s *Session) plan(r *Request, promised targets, now time.Time) (*Plan, Reas
 	if first := plan.Steps[0]; len(first) > maxStepPieces || slices.ContainsFunc(first, func(p Piece) bool { return p.Size > MaxSegment }) {
 		return nil, UnknownMedia
 	}
-	if s.verdict.Sent == 0 {
+	if s.reception.Sent == 0 {
 		s.probe(plan, r)
 	}
 	plan.Buffered, plan.control = time.Duration(s.bufferEnd(r)-r.Playhead)*time.Millisecond, s.control(plan.targets)

@@ -138,7 +138,7 @@ func (c *recorder) request(r *Request, plan *Plan, why Reason, now time.Time) {
 	c.add(e, now)
 }
 
-func (c *recorder) forward(r *Request, a *Answer, why Reason, now time.Time) {
+func (c *recorder) forward(r *Request, a *Response, why Reason, now time.Time) {
 	if !c.open() {
 		return
 	}
@@ -151,7 +151,7 @@ func (c *recorder) forward(r *Request, a *Answer, why Reason, now time.Time) {
 	c.add(e, now)
 }
 
-func (c *recorder) part(a *Answer, kind ump.Type, payload []byte, now time.Time) {
+func (c *recorder) part(a *Response, kind ump.Type, payload []byte, now time.Time) {
 	if !c.open() {
 		return
 	}

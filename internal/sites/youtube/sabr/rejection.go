@@ -28,34 +28,34 @@ const (
 	maxRecent = 256
 )
 
-// Sign is how a player showed that it had rejected the cache's answers, in words for a person.
-type Sign string
+// Symptom is how a player showed that it had rejected the cache's answers, in words for a person.
+type Symptom string
 
 // The signs.
 const (
-	askedAgain    Sign = "it asked again for what it had been sent"
-	restarted     Sign = "it threw its buffer away twice"
-	reportedError Sign = "it reported a format error"
-	fellBack      Sign = "it turned to range requests"
-	stalled       Sign = "it stalled where the cache's answer began"
-	wentSilent    Sign = "it never asked again"
-	aborted       Sign = "it aborted an answer and never asked again"
-	reloaded      Sign = "it was reloaded before it had taken an answer"
+	askedAgain    Symptom = "it asked again for what it had been sent"
+	restarted     Symptom = "it threw its buffer away twice"
+	reportedError Symptom = "it reported a format error"
+	fellBack      Symptom = "it turned to range requests"
+	stalled       Symptom = "it stalled where the cache's answer began"
+	wentSilent    Symptom = "it never asked again"
+	aborted       Symptom = "it aborted an answer and never asked again"
+	reloaded      Symptom = "it was reloaded before it had taken an answer"
 )
 
-// Verdict is what a player has made of the cache's answers so far.
-type Verdict struct {
+// Reception is what a player has made of the cache's answers so far.
+type Reception struct {
 	// Sent counts the answers, and Accepted those that the player went on to list as buffered.
 	Sent, Accepted int
 	// Rejected is empty unless the rest of the playback must come from YouTube.
-	Rejected Sign
+	Rejected Symptom
 }
 
 // acceptance infers whether the player takes the cache's answers, since it never says.
 type acceptance struct {
-	verdict Verdict
+	reception Reception
 	// unconfirmed is the cache's last answer, until the next request.
-	unconfirmed *delivery
+	unconfirmed *sentResponse
 	// recent are the segments from the cache that may not have been played yet.
 	recent []Piece
 	// suspects may be to blame for an error, and have not been taken yet.
@@ -65,8 +65,8 @@ type acceptance struct {
 	restartedAt time.Time
 }
 
-// delivery is one answer from the cache.
-type delivery struct {
+// sentResponse is one answer from the cache.
+type sentResponse struct {
 	request *Request
 	pieces  []Piece
 	targets targets
@@ -79,24 +79,24 @@ type delivery struct {
 }
 
 // reaching returns when the playhead gets to a position, if the video plays on.
-func (d *delivery) reaching(position int64) time.Time {
+func (d *sentResponse) reaching(position int64) time.Time {
 	return d.at.Add(time.Duration(max(0, position-d.request.Playhead)) * time.Millisecond)
 }
 
 // last reports whether the answer completed the video, so that no request need follow.
-func (d *delivery) last() bool { return d.after == maxMillis }
+func (d *sentResponse) last() bool { return d.after == maxMillis }
 
 // explainedByClosing reports whether a tab that closes now accounts for the player's silence, or for its abort.
 // Once the picture could have frozen, closing says nothing in the player's favour.
-func (d *delivery) explainedByClosing(now time.Time) bool {
+func (d *sentResponse) explainedByClosing(now time.Time) bool {
 	if d.aborted {
 		return now.Sub(d.at) < 2*clockSlack
 	}
 	return now.Before(d.reaching(d.before).Add(reactionTime))
 }
 
-// Verdict returns what the player has made of the cache's answers.
-func (s *Session) Verdict() Verdict { return s.verdict }
+// Reception returns what the player has made of the cache's answers.
+func (s *Session) Reception() Reception { return s.reception }
 
 // TakeSuspects returns, once, the segments that may be to blame for the player's errors.
 func (s *Session) TakeSuspects() []Piece {
@@ -105,14 +105,16 @@ func (s *Session) TakeSuspects() []Piece {
 	return suspects
 }
 
-func (s *Session) reject(sign Sign) { s.verdict.Rejected = cmp.Or(s.verdict.Rejected, sign) }
+func (s *Session) reject(symptom Symptom) {
+	s.reception.Rejected = cmp.Or(s.reception.Rejected, symptom)
+}
 
 // Sent records an answer from the cache. whole is false if the player hung up on it.
 func (s *Session) Sent(r *Request, plan *Plan, pieces []Piece, whole bool, now time.Time) {
 	s.recorder.add(Event{Kind: sentEvent, Request: r.number, Segments: names(pieces), Aborted: !whole}, now)
-	s.verdict.Sent++
+	s.reception.Sent++
 	if r == s.latest { // else the player has asked again already, as it does at a seek
-		s.unconfirmed = &delivery{
+		s.unconfirmed = &sentResponse{
 			request: r, pieces: pieces, targets: plan.targets, at: now, aborted: !whole,
 			before: s.bufferEnd(r), after: s.bufferEnd(r.holding(pieces)),
 		}
@@ -140,7 +142,7 @@ func (s *Session) confirm(r *Request, now time.Time) (repeated bool) {
 	held := func(p Piece) bool { return r.holds(p.Format.FormatID, int64(p.Place)+1) }
 	if !slices.ContainsFunc(d.pieces, needed) {
 		if slices.ContainsFunc(d.pieces, held) {
-			s.verdict.Accepted++
+			s.reception.Accepted++
 			s.repeats = 0
 		}
 		return false
@@ -158,7 +160,7 @@ func (s *Session) confirm(r *Request, now time.Time) (repeated bool) {
 
 // noticeRestart is for a player that has thrown its buffer away, as it does when a segment cannot
 // be appended or decoded. An ad break does the same, so once is no rejection. d may be nil.
-func (s *Session) noticeRestart(r *Request, d *delivery, now time.Time) {
+func (s *Session) noticeRestart(r *Request, d *sentResponse, now time.Time) {
 	suspects := slices.DeleteFunc(slices.Clone(s.recent), func(p Piece) bool {
 		return p.endMillis() <= r.Playhead || p.startMillis() > r.Playhead+decoderLead
 	})
@@ -175,12 +177,12 @@ func (s *Session) noticeRestart(r *Request, d *delivery, now time.Time) {
 	s.restartedAt = now
 }
 
-func (r *Request) jumpedSince(d *delivery, now time.Time) bool {
+func (r *Request) jumpedSince(d *sentResponse, now time.Time) bool {
 	moved := r.Playhead - d.request.Playhead
 	return moved < -seekSlack || moved > fastestSpeed*now.Sub(d.at).Milliseconds()+seekSlack
 }
 
-func (r *Request) soughtSince(d *delivery, now time.Time) bool {
+func (r *Request) soughtSince(d *sentResponse, now time.Time) bool {
 	return r.soughtWithin(now.Sub(d.at)+clockSlack) || r.jumpedSince(d, now)
 }
 
@@ -190,11 +192,11 @@ func (r *Request) soughtSince(d *delivery, now time.Time) bool {
 func (s *Session) Deadline() (deadline time.Time, ok bool) {
 	d := s.unconfirmed
 	switch {
-	case d == nil || d.paused || d.closed || s.verdict.Rejected != "":
+	case d == nil || d.paused || d.closed || s.reception.Rejected != "":
 		return deadline, false
 	case d.aborted:
 		return d.reaching(d.before).Add(reactionTime), true
-	case s.verdict.Sent == 1 && !d.last():
+	case s.reception.Sent == 1 && !d.last():
 		return d.reaching(d.after).Add(reactionTime), true
 	}
 	return deadline, false
@@ -235,7 +237,7 @@ const (
 // Reported takes in a player's report.
 func (s *Session) Reported(report Report, now time.Time) {
 	s.recorder.add(Event{Kind: reportEvent, Report: &report}, now)
-	if report.FormatError && s.verdict.Sent > 0 && s.verdict.Rejected == "" {
+	if report.FormatError && s.reception.Sent > 0 && s.reception.Rejected == "" {
 		s.reject(reportedError)
 		s.suspects = append(s.suspects, s.recent...) // a decoder fails long after the segment was appended
 	}
@@ -259,7 +261,7 @@ func (s *Session) Reported(report Report, now time.Time) {
 // FellBack records that the player has turned to range requests. That is a rejection just after the cache's first answer.
 func (s *Session) FellBack(now time.Time) {
 	s.recorder.add(Event{Kind: fellBackEvent}, now)
-	if d := s.unconfirmed; d != nil && s.verdict.Accepted == 0 && now.Sub(d.at) < reactionTime {
+	if d := s.unconfirmed; d != nil && s.reception.Accepted == 0 && now.Sub(d.at) < reactionTime {
 		s.reject(fellBack)
 	}
 }
@@ -272,7 +274,7 @@ func (s *Session) Reloaded(now time.Time) (mayHaveFrozen bool) {
 	if d == nil || d.paused || d.last() && !d.aborted || now.After(d.reaching(d.before).Add(reloadWindow)) {
 		return false
 	}
-	first := s.verdict.Sent == 1
+	first := s.reception.Sent == 1
 	switch {
 	case d.closed:
 		return first

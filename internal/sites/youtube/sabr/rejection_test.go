@@ -41,7 +41,7 @@ func TestWhatSilenceMeans(t *testing.T) {
 		reportAt time.Duration
 		report   Report
 		tickAt   time.Duration
-		want     Sign
+		want     Symptom
 	}{
 		"within the buffer":              {s: afterFirstAnswer(), tickAt: 25*second - 1},
 		"past the end of the buffer":     {s: afterFirstAnswer(), tickAt: 25 * second, want: wentSilent},
@@ -58,7 +58,7 @@ func TestWhatSilenceMeans(t *testing.T) {
 	} {
 		c.s.Reported(c.report, opened.Add(c.reportAt))
 		c.s.Tick(opened.Add(c.tickAt))
-		if got := c.s.Verdict().Rejected; got != c.want {
+		if got := c.s.Reception().Rejected; got != c.want {
 			t.Errorf("%s: got %q, want %q", name, got, c.want)
 		}
 	}
@@ -70,7 +70,7 @@ func TestWhatAReloadMeans(t *testing.T) {
 		state         State
 		at            time.Duration
 		mayHaveFrozen bool
-		want          Sign
+		want          Symptom
 	}{
 		"before the player could ask again": {s: afterFirstAnswer(), at: second, mayHaveFrozen: true},
 		"with the first answer not taken":   {s: afterFirstAnswer(), at: 3 * second, mayHaveFrozen: true, want: reloaded},
@@ -82,13 +82,13 @@ func TestWhatAReloadMeans(t *testing.T) {
 		"after closing":                     {s: afterLaterAnswer(), state: Closed, at: 16 * second},
 	} {
 		c.s.Reported(Report{State: c.state}, opened)
-		if got := c.s.Reloaded(opened.Add(c.at)); got != c.mayHaveFrozen || c.s.Verdict().Rejected != c.want {
-			t.Errorf("%s: got %v and %q", name, got, c.s.Verdict().Rejected)
+		if got := c.s.Reloaded(opened.Add(c.at)); got != c.mayHaveFrozen || c.s.Reception().Rejected != c.want {
+			t.Errorf("%s: got %v and %q", name, got, c.s.Reception().Rejected)
 		}
 	}
 	s := afterFirstAnswer()
 	s.Reloaded(opened.Add(second))
-	if s.Tick(opened.Add(time.Hour)); s.Verdict().Rejected != "" {
+	if s.Tick(opened.Add(time.Hour)); s.Reception().Rejected != "" {
 		t.Error("the silence of a page that was reloaded is taken for a rejection")
 	}
 }
@@ -103,13 +103,13 @@ func TestOnlyRepeatsInARowAreARejection(t *testing.T) {
 		send(s, buffered(end-10_000, end), at+5*second)
 		send(s, buffered(end-5000, end+10_000), at+10*second)
 	}
-	if s.Verdict().Rejected != "" {
+	if s.Reception().Rejected != "" {
 		t.Fatal("answers that were dropped now and then are taken for a rejection")
 	}
 	outcome(s, buffered(45_000, 60_000), 41*second)
 	send(s, buffered(45_000, 60_000), 42*second)
-	if outcome(s, buffered(45_000, 60_000), 43*second); s.Verdict().Rejected != askedAgain {
-		t.Errorf("got %q", s.Verdict().Rejected)
+	if outcome(s, buffered(45_000, 60_000), 43*second); s.Reception().Rejected != askedAgain {
+		t.Errorf("got %q", s.Reception().Rejected)
 	}
 }
 
@@ -121,8 +121,8 @@ func TestPlayerThatTimesOutAndTriesAnotherURLIsRejecting(t *testing.T) {
 		t.Errorf("got %q", got)
 	}
 	deliver(s, buffered(15_000, 20_000), 10*second, false)
-	if outcome(s, buffered(19_000, 20_000), 19*second); s.Verdict().Rejected != askedAgain {
-		t.Errorf("got %q", s.Verdict().Rejected)
+	if outcome(s, buffered(19_000, 20_000), 19*second); s.Reception().Rejected != askedAgain {
+		t.Errorf("got %q", s.Reception().Rejected)
 	}
 }
 
@@ -133,13 +133,13 @@ func TestRestartBlamesWhatWasBeingAppendedOrDecoded(t *testing.T) {
 	restart := func(playhead int64) *Request { return request(playhead, Message{Int(stateSinceSeek, 3)}) }
 	s := afterLaterAnswer()
 	s.Decide(restart(5100), opened.Add(second/10))
-	if got := suspects(s); got != "1/5 2/3" || s.Verdict().Rejected != "" {
-		t.Errorf("a failed append: the suspects are %q, and the sign is %q", got, s.Verdict().Rejected)
+	if got := suspects(s); got != "1/5 2/3" || s.Reception().Rejected != "" {
+		t.Errorf("a failed append: the suspects are %q, and the sign is %q", got, s.Reception().Rejected)
 	}
 	send(s, buffered(15_000, 30_000), 10*second)
 	s.Decide(restart(15_100), opened.Add(10*second))
-	if s.Verdict().Rejected != restarted {
-		t.Errorf("a second restart: the sign is %q", s.Verdict().Rejected)
+	if s.Reception().Rejected != restarted {
+		t.Errorf("a second restart: the sign is %q", s.Reception().Rejected)
 	}
 
 	s = afterLaterAnswer()

@@ -12,7 +12,10 @@ func (r Recording) Replay() error {
 	if r.Format != recordingFormat {
 		return fmt.Errorf("the recording has format %d and this Potluck reads %d", r.Format, recordingFormat)
 	}
-	p := replay{Session: NewSession(r.VideoID, r.Formats, r.Readahead), requests: map[int]*Request{}, plans: map[int]*Plan{}, answers: map[int]*Answer{}}
+	p := replay{
+		Session:  NewSession(r.VideoID, r.Formats, r.Readahead),
+		requests: map[int]*Request{}, plans: map[int]*Plan{}, answers: map[int]*Response{},
+	}
 	for i, e := range r.Events {
 		if err := p.apply(e, time.UnixMicro(e.Micros)); err != nil {
 			return fmt.Errorf("event %d, %s in: %w", i+1, time.Duration(e.Micros)*time.Microsecond, err)
@@ -25,7 +28,7 @@ type replay struct {
 	*Session
 	requests map[int]*Request
 	plans    map[int]*Plan
-	answers  map[int]*Answer
+	answers  map[int]*Response
 }
 
 func (p replay) apply(e Event, now time.Time) error {

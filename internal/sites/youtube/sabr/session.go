@@ -39,7 +39,7 @@ type Session struct {
 	// What YouTube last heard.
 	settings  [sha256.Size]byte
 	forwarded time.Time
-	awaited   *Answer
+	awaited   *Response
 
 	acceptance
 	recorder *recorder // nil unless the playback is being recorded
@@ -78,7 +78,7 @@ func (s *Session) decide(r *Request, now time.Time) (*Plan, Reason) {
 		return nil, Unreadable
 	case repeated:
 		return nil, Repeated
-	case s.verdict.Rejected != "":
+	case s.reception.Rejected != "":
 		return nil, Rejected
 	case s.awaited != nil:
 		return nil, InFlight
@@ -104,12 +104,12 @@ func (s *Session) changed(r *Request, now time.Time) bool {
 // Stopped reports whether nothing more of the playback will be kept or served.
 func (s *Session) Stopped() bool { return s.stopped != "" }
 
-// Forward records that a request goes to YouTube. The Answer must be given to Finish.
-func (s *Session) Forward(r *Request, why Reason, now time.Time) *Answer {
+// Forward records that a request goes to YouTube. The Response must be given to Finish.
+func (s *Session) Forward(r *Request, why Reason, now time.Time) *Response {
 	if r == nil || s.changed(r, now) {
 		s.chosen, s.settings = [tracks]choice{}, [sha256.Size]byte{}
 	}
-	s.forwarded, s.awaited = now, NewAnswer(s.videoID, s.formats)
+	s.forwarded, s.awaited = now, NewResponse(s.videoID, s.formats)
 	if r != nil {
 		s.settings = r.settings
 		s.awaited.view, s.awaited.buffered, s.awaited.forView = r.view, s.bufferEnd(r)-r.Playhead, why == ViewChanged
@@ -125,8 +125,8 @@ func (s *Session) SetIndex(id FormatID, index *mediaindex.Index, now time.Time) 
 	s.indexes[id] = index
 }
 
-// Part is Answer.Part, and more: a header that contradicts the index ends caching for the playback.
-func (s *Session) Part(a *Answer, kind ump.Type, payload []byte, now time.Time) (keep Header, ok bool) {
+// Part is Response.Part, and more: a header that contradicts the index ends caching for the playback.
+func (s *Session) Part(a *Response, kind ump.Type, payload []byte, now time.Time) (keep Header, ok bool) {
 	s.recorder.part(a, kind, payload, now)
 	keep, ok = a.Part(kind, payload, now)
 	if index := s.indexes[keep.Format]; ok && index != nil && !keep.IsInit && !keep.agrees(index) {
@@ -138,7 +138,7 @@ func (s *Session) Part(a *Answer, kind ump.Type, payload []byte, now time.Time) 
 }
 
 // Finish takes in an answer. whole says that it was a 200 that ended where a part does.
-func (s *Session) Finish(a *Answer, whole bool, now time.Time) {
+func (s *Session) Finish(a *Response, whole bool, now time.Time) {
 	s.recorder.add(Event{Kind: endEvent, Answer: a.number, Whole: whole, Garbled: a.stopped == Garbled}, now)
 	s.stopped = cmp.Or(s.stopped, a.stopped)
 	if a.backoffUntil.After(s.backoffUntil) && !a.idle() {
@@ -177,7 +177,7 @@ func (s *Session) Finish(a *Answer, whole bool, now time.Time) {
 }
 
 // choose notes the formats of an answer's segments, and reports whether it had any.
-func (s *Session) choose(a *Answer) (hasMedia bool) {
+func (s *Session) choose(a *Response) (hasMedia bool) {
 	var counted [tracks]bool
 	for _, h := range a.headers {
 		if h.IsInit {

@@ -69,7 +69,7 @@ func openSession(first *Request, videoSize int64, policy ...Field) *Session {
 // provenSession is past its first answer from the cache, which is a short one.
 func provenSession(first *Request, videoSize int64) *Session {
 	s := openSession(first, videoSize)
-	s.verdict = Verdict{Sent: 1, Accepted: 1}
+	s.reception = Reception{Sent: 1, Accepted: 1}
 	return s
 }
 

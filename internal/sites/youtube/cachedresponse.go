@@ -10,16 +10,16 @@ import (
 )
 
 const (
-	// A playback's next aheadTime of each track, up to aheadBytes, is fetched from peers before the player asks.
-	aheadTime    = 30 * time.Second
-	aheadBytes   = 16 << 20
-	aheadTimeout = 30 * time.Second
+	// A playback's next prefetchTime of each track, up to prefetchBytes, is fetched from peers before the player asks.
+	prefetchTime    = 30 * time.Second
+	prefetchBytes   = 16 << 20
+	prefetchTimeout = 30 * time.Second
 	// maxAuditPercent bounds what audits cost one playback, as a share of its video.
 	maxAuditPercent = 3
 )
 
-// load is the segments of one answer from the cache. Every byte is in hand before the first is sent.
-type load struct {
+// cachedResponse is the segments of one answer from the cache. Every byte is in memory before the first is sent.
+type cachedResponse struct {
 	*Handler
 	playback *playback
 	plan     *sabr.Plan
@@ -33,10 +33,12 @@ func spanOf(piece sabr.Piece) fetch.Span {
 	return fetch.Span{Start: piece.Offset, End: piece.Offset + piece.Size}
 }
 
-func (l *load) item(piece sabr.Piece) fetch.Item { return l.playback.wholeItem(piece.Format.FormatID) }
+func (l *cachedResponse) item(piece sabr.Piece) fetch.Item {
+	return l.playback.wholeItem(piece.Format.FormatID)
+}
 
-// gather waits for the plan's first step, and adds the later ones that are on disk already.
-func (l *load) gather(ctx context.Context) sabr.Reason {
+// load waits for the plan's first step, and adds the later ones that are on disk already.
+func (l *cachedResponse) load(ctx context.Context) sabr.Reason {
 	if l.auditDue() {
 		return sabr.Audit
 	}
@@ -59,7 +61,7 @@ func (l *load) gather(ctx context.Context) sabr.Reason {
 
 // auditDue now and then leaves to YouTube a request whose segments a peer has sent ahead. Its answer is
 // held against theirs as it is stored. So is that of each recheck, and those count against the limit too.
-func (l *load) auditDue() bool {
+func (l *cachedResponse) auditDue() bool {
 	first, cost := l.plan.Steps[0][0], int64(0)
 	for _, piece := range slices.Concat(l.plan.Steps...) {
 		cost += piece.Size
@@ -78,7 +80,7 @@ func (l *load) auditDue() bool {
 	return true
 }
 
-func (l *load) onDisk(step []sabr.Piece) bool {
+func (l *cachedResponse) onDisk(step []sabr.Piece) bool {
 	for _, piece := range step {
 		if !l.fetcher.Holds(l.item(piece), spanOf(piece)) {
 			return false
@@ -88,13 +90,13 @@ func (l *load) onDisk(step []sabr.Piece) bool {
 }
 
 // add takes a whole step or none of it.
-func (l *load) add(ctx context.Context, step []sabr.Piece) sabr.Reason {
+func (l *cachedResponse) add(ctx context.Context, step []sabr.Piece) sabr.Reason {
 	segments, sources := l.segments, l.sources
 	for _, piece := range step {
-		if until, _ := l.setAside.Get(l.playback.keyOf(piece)); time.Now().Before(until) {
+		if until, _ := l.suspectSegments.Get(l.playback.keyOf(piece)); time.Now().Before(until) {
 			return sabr.BadSegment
 		}
-		if !l.inHand.TryAcquire(piece.Size) {
+		if !l.memory.TryAcquire(piece.Size) {
 			return sabr.NotHeld
 		}
 		l.reserved += piece.Size
@@ -113,8 +115,8 @@ func (l *load) add(ctx context.Context, step []sabr.Piece) sabr.Reason {
 	return ""
 }
 
-// lead tells the campus that the first step is about to come from YouTube, through this member.
-func (l *load) lead() {
+// claim tells the campus that the first step is about to come from YouTube, through this member.
+func (l *cachedResponse) claim() {
 	l.spawn(func() {
 		for _, expected := range l.expected {
 			expected.Claim(l.ctx)
@@ -122,15 +124,15 @@ func (l *load) lead() {
 	})
 }
 
-func (l *load) release() {
-	l.inHand.Release(l.reserved)
+func (l *cachedResponse) release() {
+	l.memory.Release(l.reserved)
 	for _, expected := range l.expected {
 		expected.Release()
 	}
 }
 
-// fetchAhead starts to fetch what follows the pieces that are being sent.
-func (h *Handler) fetchAhead(p *playback, sent []sabr.Piece) {
+// prefetch starts to fetch what follows the pieces that are being sent.
+func (h *Handler) prefetch(p *playback, sent []sabr.Piece) {
 	last := map[sabr.Track]sabr.Piece{}
 	for _, piece := range sent {
 		last[piece.Format.Track] = piece
@@ -139,20 +141,20 @@ func (h *Handler) fetchAhead(p *playback, sent []sabr.Piece) {
 		h.spawn(func() {
 			if p.shared() && p.setFetching(track, true) {
 				defer p.setFetching(track, false)
-				h.fetchFollowing(p, piece)
+				h.prefetchAfter(p, piece)
 			}
 		})
 	}
 }
 
-func (h *Handler) fetchFollowing(p *playback, sent sabr.Piece) {
+func (h *Handler) prefetchAfter(p *playback, sent sabr.Piece) {
 	span := fetch.Span{Start: spanOf(sent).End}
-	for _, piece := range sent.Following(aheadTime) {
-		if spanOf(piece).End-span.Start <= aheadBytes {
+	for _, piece := range sent.Following(prefetchTime) {
+		if spanOf(piece).End-span.Start <= prefetchBytes {
 			span.End = spanOf(piece).End
 		}
 	}
-	ctx, cancel := context.WithTimeout(h.ctx, aheadTimeout)
+	ctx, cancel := context.WithTimeout(h.ctx, prefetchTimeout)
 	defer cancel()
 	h.fetcher.Prefetch(ctx, p.wholeItem(sent.Format.FormatID), span)
 }

@@ -21,7 +21,7 @@ const (
 	// proofLife is how long a signed-out answer speaks for signed-in viewers, either way.
 	proofLife       = time.Hour
 	proofTimeout    = 20 * time.Second
-	proofPatience   = 250 * time.Millisecond
+	proofWait       = 250 * time.Millisecond
 	maxProofsAtOnce = 4
 	// After a check that shows nothing, none is made for a time that doubles between these.
 	firstProofPause, longestProofPause = time.Minute, time.Hour
@@ -35,21 +35,21 @@ var (
 	errProofsPaused = errors.New("an earlier one failed, so they are paused")
 )
 
-// proofPause spaces out checks after a failure. A bot check is aimed at the address, which a whole campus
+// proofBackoff spaces out checks after a failure. A bot check is aimed at the address, which a whole campus
 // may share, so the pause is for all videos.
-type proofPause struct {
+type proofBackoff struct {
 	mu     sync.Mutex
 	length time.Duration
 	until  time.Time
 }
 
-func (p *proofPause) running(now time.Time) bool {
+func (p *proofBackoff) running(now time.Time) bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	return now.Before(p.until)
 }
 
-func (p *proofPause) note(failed bool, now time.Time) {
+func (p *proofBackoff) note(failed bool, now time.Time) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	switch {
@@ -63,12 +63,12 @@ func (p *proofPause) note(failed bool, now time.Time) {
 
 // prove starts a signed-out check in the background, if the video needs one. It is called once
 // media flows, since most player answers are for previews that are never played.
-func (h *Handler) prove(t *ticket, userAgent string) {
+func (h *Handler) prove(t *playerResponse, userAgent string) {
 	v := t.video
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	decided := clock.Since(v.decided) < proofLife
-	if t.Class != Public || v.proving != nil || decided || h.proofPause.running(time.Now()) || h.ctx.Err() != nil {
+	if t.Class != Public || v.proving != nil || decided || h.proofBackoff.running(time.Now()) || h.ctx.Err() != nil {
 		return
 	}
 	done := make(chan struct{})
@@ -78,14 +78,16 @@ func (h *Handler) prove(t *ticket, userAgent string) {
 		class, err := h.checkSignedOut(v.id, userAgent)
 		v.mu.Lock()
 		defer v.mu.Unlock()
-		switch {
-		case v.proving != done || h.ctx.Err() != nil:
-		case err != nil: // what was proved stays proved, and what was not stays unshared
-			v.proving, v.checkFailure = nil, err
-		default:
-			h.decideLocked(v, class == Public, fmt.Sprintf("a signed-out check found it %s", class))
-			v.decided = time.Now()
+		if v.proving != done || h.ctx.Err() != nil {
+			return
 		}
+		if err != nil { // what was proved stays proved, and what was not stays unshared
+			v.proving = nil
+			v.checkFailure = err
+			return
+		}
+		h.setSharingLocked(v, class == Public, fmt.Sprintf("a signed-out check found it %s", class))
+		v.decided = time.Now()
 	})
 }
 
@@ -99,11 +101,11 @@ func (h *Handler) checkSignedOut(id, userAgent string) (Class, error) {
 	case <-ctx.Done():
 		return "", ctx.Err()
 	}
-	if h.proofPause.running(time.Now()) {
+	if h.proofBackoff.running(time.Now()) {
 		return "", errProofsPaused
 	}
 	class, err := h.askSignedOut(ctx, id, userAgent)
-	h.proofPause.note(err != nil, time.Now())
+	h.proofBackoff.note(err != nil, time.Now())
 	return class, err
 }
 
@@ -153,6 +155,6 @@ func (v *video) awaitProof(ctx context.Context) {
 	select {
 	case <-proving:
 	case <-ctx.Done():
-	case <-time.After(proofPatience):
+	case <-time.After(proofWait):
 	}
 }

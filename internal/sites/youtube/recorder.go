@@ -9,21 +9,21 @@ import (
 	"github.com/potluck-cache/potluck/internal/sites/youtube/sabr"
 )
 
-// tapeWaits bounds how long a request to record stands, in case its command was killed.
-const tapeWaits = time.Hour
+// recordRequestLife bounds how long a request to record stands, in case its command was killed.
+const recordRequestLife = time.Hour
 
 // ErrNothingRecorded means that no playback began while a recording was asked for.
 var ErrNothingRecorded = errors.New("no video started on this computer meanwhile: start the recording first, then load the video's page")
 
-// taping picks the one playback that a user has asked to record.
-type taping struct {
+// recorder picks the one playback that a user has asked to record.
+type recorder struct {
 	mu        sync.Mutex
 	waitUntil time.Time
 	playback  *playback
 }
 
 // offer takes only this machine's playbacks, so that a gateway's operator cannot record a user's.
-func (t *taping) offer(fresh *playback) {
+func (t *recorder) offer(fresh *playback) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.playback == nil && time.Now().Before(t.waitUntil) && fresh.device == relay.ThisMachine {
@@ -33,23 +33,23 @@ func (t *taping) offer(fresh *playback) {
 }
 
 // StartRecording records the next SABR playback that begins. An earlier recording is dropped.
-func (h *Handler) StartRecording() { h.switchTape(time.Now().Add(tapeWaits)) }
+func (h *Handler) StartRecording() { h.resetRecorder(time.Now().Add(recordRequestLife)) }
 
 // EndRecording returns what was recorded.
 func (h *Handler) EndRecording() (sabr.Recording, error) {
-	if recording, ok := h.switchTape(time.Time{}); ok {
+	if recording, ok := h.resetRecorder(time.Time{}); ok {
 		return recording, nil
 	}
 	return sabr.Recording{}, ErrNothingRecorded
 }
 
-func (h *Handler) switchTape(waitUntil time.Time) (recording sabr.Recording, ok bool) {
-	h.taping.mu.Lock()
-	p := h.taping.playback
-	h.taping.playback, h.taping.waitUntil = nil, waitUntil
-	h.taping.mu.Unlock()
+func (h *Handler) resetRecorder(waitUntil time.Time) (recording sabr.Recording, ok bool) {
+	h.recorder.mu.Lock()
+	p := h.recorder.playback
+	h.recorder.playback, h.recorder.waitUntil = nil, waitUntil
+	h.recorder.mu.Unlock()
 	if p != nil {
-		h.with(p, func(session *sabr.Session, _ time.Time) { recording = session.EndRecording() })
+		h.withSession(p, func(session *sabr.Session, _ time.Time) { recording = session.EndRecording() })
 	}
 	return recording, p != nil
 }

@@ -7,16 +7,17 @@ import (
 	"time"
 
 	"github.com/potluck-cache/potluck/internal/sites/relay"
+	"github.com/potluck-cache/potluck/internal/sites/youtube/mediaurl"
 	"github.com/potluck-cache/potluck/internal/sites/youtube/sabr"
 )
 
 var morning = time.Unix(1_000_000, 0)
 
 func playbackOn(device string, number byte) *playback {
-	return &playback{key: gateKey{number}, device: device, version: "WEB 2.1"}
+	return &playback{key: viewerKey{number}, device: device, version: "WEB 2.1"}
 }
 
-func wantAdmitted(t *testing.T, versions *trust, p *playback, after time.Duration, want sabr.Reason) {
+func wantAdmitted(t *testing.T, versions *versionBreaker, p *playback, after time.Duration, want sabr.Reason) {
 	t.Helper()
 	if got := versions.admit(p, morning.Add(after)); got != want {
 		t.Errorf("playback %d after %s: got %q, want %q", p.key[0], after, got, want)
@@ -24,7 +25,7 @@ func wantAdmitted(t *testing.T, versions *trust, p *playback, after time.Duratio
 }
 
 func TestTrialsWithNoVerdictLapseAndSwitchNothingOff(t *testing.T) {
-	var versions trust
+	var versions versionBreaker
 	for i, want := range []sabr.Reason{"", "", sabr.Untried} {
 		wantAdmitted(t, &versions, playbackOn(relay.ThisMachine, byte(i)), 0, want)
 	}
@@ -32,11 +33,11 @@ func TestTrialsWithNoVerdictLapseAndSwitchNothingOff(t *testing.T) {
 	if off := versions.switchedOff(morning); len(off) > 0 {
 		t.Errorf("switched off: %v", off)
 	}
-	wantAdmitted(t, &versions, playbackOn(relay.ThisMachine, 2), trialLasts, "")
+	wantAdmitted(t, &versions, playbackOn(relay.ThisMachine, 2), probationLasts, "")
 }
 
 func TestProvenVersionIsSwitchedOffForADayByThreeRejectionsInARow(t *testing.T) {
-	var versions trust
+	var versions versionBreaker
 	reject := func(numbers ...byte) {
 		for _, n := range numbers {
 			wantAdmitted(t, &versions, playbackOn(relay.ThisMachine, n), 0, "")
@@ -56,7 +57,7 @@ func TestProvenVersionIsSwitchedOffForADayByThreeRejectionsInARow(t *testing.T) 
 }
 
 func TestOneDeviceCannotSwitchAGatewayOff(t *testing.T) {
-	var versions trust
+	var versions versionBreaker
 	for i := range byte(5) {
 		versions.rejected(playbackOn("10.0.0.1", i), morning)
 	}
@@ -67,7 +68,7 @@ func TestOneDeviceCannotSwitchAGatewayOff(t *testing.T) {
 }
 
 func TestVersionsAreBoundedAndPlainText(t *testing.T) {
-	var versions trust
+	var versions versionBreaker
 	for i := range 2 * maxVersions {
 		versions.proven(fmt.Sprint("WEB 2.", i), morning.Add(time.Duration(i)))
 	}
@@ -75,15 +76,15 @@ func TestVersionsAreBoundedAndPlainText(t *testing.T) {
 		t.Errorf("%d versions are kept", len(versions.versions))
 	}
 	for query, want := range map[string]string{"c=WEB&cver=2.20260123.01.00": "WEB 2.20260123.01.00", "c=WEB": "unknown", "c=WEB&cver=1%3Cb%3E": "unknown"} {
-		media, _ := parseMediaURL(&url.URL{Path: mediaPath, RawQuery: "id=1&" + query})
-		if got := media.playerVersion(); got != want {
+		media, _ := mediaurl.Parse(&url.URL{Path: mediaurl.Path, RawQuery: "id=1&" + query})
+		if got := media.PlayerVersion(); got != want {
 			t.Errorf("%s: got %q", query, got)
 		}
 	}
 }
 
 func TestPauseBetweenFailedChecksDoublesToAnHour(t *testing.T) {
-	var pause proofPause
+	var pause proofBackoff
 	now := morning
 	for _, minutes := range []time.Duration{1, 2, 4, 8, 16, 32, 60, 60} {
 		pause.note(true, now)

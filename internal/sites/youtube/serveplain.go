@@ -10,32 +10,33 @@ import (
 
 	"github.com/potluck-cache/potluck/internal/cache/fetch"
 	"github.com/potluck-cache/potluck/internal/sites/relay"
+	"github.com/potluck-cache/potluck/internal/sites/youtube/mediaurl"
 	"github.com/potluck-cache/potluck/internal/web/byterange"
 )
 
 // plainGet is a GET for raw bytes: with a Range header, a range parameter, or neither.
 type plainGet struct {
 	*Handler
-	ticket *ticket
+	player *playerResponse
 	format Format
-	media  mediaURL
+	media  mediaurl.URL
 	out    *http.Request
-	key    gateKey
+	key    viewerKey
 	length int64             // 0 until known
 	slice  []byterange.Range // from the parameter, which is answered with 200
 	ranges []byterange.Range // from the header, which is answered with 206
 }
 
-func (h *Handler) servePlain(w http.ResponseWriter, r *http.Request, media mediaURL, t *ticket) Reason {
-	g := &plainGet{Handler: h, ticket: t, media: media, out: relay.Outbound(r), key: keyFor(r, media.signed())}
-	if why := g.understand(); why != "" {
+func (h *Handler) servePlain(w http.ResponseWriter, r *http.Request, media mediaurl.URL, t *playerResponse) Reason {
+	g := &plainGet{Handler: h, player: t, media: media, out: relay.Outbound(r), key: keyFor(r, media.Signed())}
+	if why := g.parse(); why != "" {
 		return why
 	}
 	h.prove(t, r.UserAgent())
-	if open, ok := h.openGateFor(g.key); ok {
+	if granted, ok := h.validGrant(g.key); ok {
 		t.video.count("")
-		g.length = open.length
-		return g.answer(w, r, open.header, h.fetcher.Open(g.item()))
+		g.length = granted.length
+		return g.respond(w, r, granted.header, h.fetcher.Open(g.item()))
 	}
 	t.video.awaitProof(r.Context())
 	want := byterange.Guess(append(g.slice, g.ranges...))
@@ -48,7 +49,7 @@ func (h *Handler) servePlain(w http.ResponseWriter, r *http.Request, media media
 	defer lock.Release()
 	if held || lock.Elsewhere() {
 		if header, reader := g.authorise(r.Context(), lock, want.Start); reader != nil {
-			return g.answer(w, r, header, reader)
+			return g.respond(w, r, header, reader)
 		}
 	}
 	response, err := h.relay.Send(r.Context(), g.out)
@@ -66,10 +67,10 @@ func (h *Handler) servePlain(w http.ResponseWriter, r *http.Request, media media
 	if !byterange.Ranged(response) {
 		g.ranges = nil
 	}
-	header := g.openGate(response)
+	header := g.recordGrant(response)
 	reader := lock.Open(g.item())
 	reader.AdoptPreferred(fetch.Stream{Span: span, Body: response.Body})
-	return g.answer(w, r, header, reader)
+	return g.respond(w, r, header, reader)
 }
 
 // authorise asks YouTube for a sample as this viewer, and holds it against what is stored.
@@ -85,7 +86,7 @@ func (g *plainGet) authorise(ctx context.Context, lock *fetch.CacheLock, start i
 	if !ok {
 		return nil, nil
 	}
-	header := g.openGate(response)
+	header := g.recordGrant(response)
 	reader := lock.Open(g.item())
 	if reader.Verify(ctx, sample) != nil {
 		reader.Close()
@@ -94,12 +95,13 @@ func (g *plainGet) authorise(ctx context.Context, lock *fetch.CacheLock, start i
 	return header, reader
 }
 
-func (g *plainGet) understand() Reason {
+func (g *plainGet) parse() Reason {
 	var known bool
-	if g.format, known = g.ticket.format(g.media.format()); !known {
+	g.format, known = g.player.format(g.media.Format())
+	if !known {
 		return UnknownFormat
 	}
-	declared := int64(g.media.number("clen"))
+	declared := int64(g.media.Number("clen"))
 	g.length = cmp.Or(g.format.Length, declared)
 	if declared != 0 && declared != g.length {
 		return UnknownFormat
@@ -112,11 +114,12 @@ func (g *plainGet) understand() Reason {
 	headers := g.out.Header.Values("Range")
 	understood := g.out.ContentLength == 0
 	switch {
-	case g.media.has("range") && g.length == 0:
+	case g.media.Has("range") && g.length == 0:
 		return UnknownLength
-	case g.media.has("range"):
-		one, ok := byterange.ParseOne(g.media.get("range"))
-		g.slice, understood = []byterange.Range{one}, understood && ok && one.First >= 0 && one.First < g.length && len(headers) == 0
+	case g.media.Has("range"):
+		one, ok := byterange.ParseOne(g.media.Get("range"))
+		g.slice = []byterange.Range{one}
+		understood = understood && ok && one.First >= 0 && one.First < g.length && len(headers) == 0
 	case len(headers) > 0:
 		var ok bool
 		g.ranges, ok = byterange.Parse(headers[0])
@@ -131,10 +134,10 @@ func (g *plainGet) understand() Reason {
 // held reports whether the disk has any of the format. With no length to name it by, any of the video will do.
 func (g *plainGet) held() bool {
 	if g.length == 0 {
-		_, ok := g.fetcher.Store().Video(g.ticket.VideoID)
+		_, ok := g.fetcher.Store().Video(g.player.VideoID)
 		return ok
 	}
-	object, ok := g.fetcher.Store().Find(g.format.object(g.length).ID(g.ticket.VideoID))
+	object, ok := g.fetcher.Store().Find(g.format.object(g.length).ID(g.player.VideoID))
 	if ok {
 		object.Close()
 	}
@@ -163,21 +166,21 @@ func (g *plainGet) carried(response *http.Response, asked fetch.Span) (fetch.Spa
 	return span, length > 0 && (g.length == 0 || g.length == length)
 }
 
-func (g *plainGet) openGate(response *http.Response) http.Header {
+func (g *plainGet) recordGrant(response *http.Response) http.Header {
 	if g.length == 0 {
 		_, g.length, _ = byterange.Carried(response)
 	}
-	g.ticket.video.count(Authorising)
-	g.gates.Set(g.key, gate{header: reusable(response.Header), length: g.length, opened: time.Now()})
+	g.player.video.count(Authorising)
+	g.grants.Set(g.key, grant{header: reusable(response.Header), length: g.length, granted: time.Now()})
 	return response.Header
 }
 
-// ask requests a span in the form that the player used. Any other answer closes the gate.
+// ask requests a span in the form that the player used. Any other answer ends the grant.
 func (g *plainGet) ask(ctx context.Context, span fetch.Span) (*http.Response, fetch.Span, error) {
 	out := g.out.Clone(ctx)
 	out.Header.Del("If-Range")
 	if g.slice != nil {
-		out.URL = g.media.withRange(byterange.Inclusive(span))
+		out.URL = g.media.WithRange(byterange.Inclusive(span))
 	} else {
 		out.Header.Set("Range", "bytes="+byterange.Inclusive(span))
 	}
@@ -188,14 +191,14 @@ func (g *plainGet) ask(ctx context.Context, span fetch.Span) (*http.Response, fe
 	span, ok := g.carried(response, span)
 	if !ok {
 		response.Body.Close()
-		g.gates.Delete(g.key)
+		g.grants.Delete(g.key)
 		return nil, span, errors.New("YouTube did not answer with the media")
 	}
 	return response, span, nil
 }
 
 func (g *plainGet) item() fetch.Item {
-	item := g.ticket.item(g.format, g.length)
+	item := g.player.item(g.format, g.length)
 	item.Origin = func(ctx context.Context, want fetch.Span) (fetch.Stream, error) {
 		response, span, err := g.ask(ctx, want)
 		if err != nil {
@@ -206,12 +209,13 @@ func (g *plainGet) item() fetch.Item {
 	return item
 }
 
-func (g *plainGet) answer(w http.ResponseWriter, r *http.Request, header http.Header, reader *fetch.Reader) Reason {
+func (g *plainGet) respond(w http.ResponseWriter, r *http.Request, header http.Header, reader *fetch.Reader) Reason {
 	defer reader.Close()
 	if !byterange.Applies(r.Header, header) {
 		g.ranges = nil
 	}
-	if g.relay.Respond(w, r, relay.Response{Reader: countingReader{reader, g.Handler}, Header: header, Body: g.body(), Ranges: g.ranges}) != nil {
+	response := relay.Response{Reader: countingReader{reader, g.Handler}, Header: header, Body: g.body(), Ranges: g.ranges}
+	if err := g.relay.Respond(w, r, response); err != nil {
 		return NotMedia
 	}
 	return ""

@@ -1,4 +1,5 @@
-package youtube
+// Package search reads YouTube's results page and thumbnails, for Potluck's own pages.
+package search
 
 import (
 	"bytes"
@@ -21,6 +22,8 @@ import (
 
 const (
 	maxResults = 60
+	// maxPageBytes bounds a results page, before and after decoding.
+	maxPageBytes = 16 << 20
 	// MaxThumbnailBytes is about three times the size of a real one.
 	MaxThumbnailBytes = 32 << 10
 )
@@ -43,15 +46,15 @@ func IsVideoID(id string) bool { return realVideoID.MatchString(id) }
 // WatchURL returns a video's normal page.
 func WatchURL(id string) string { return "https://www.youtube.com/watch?v=" + url.QueryEscape(id) }
 
-// SearchURL returns YouTube's own results page.
-func SearchURL(query string) string {
+// PageURL returns YouTube's own results page.
+func PageURL(query string) string {
 	return "https://www.youtube.com/results?search_query=" + url.QueryEscape(query)
 }
 
-// Search asks YouTube, signed out. Of the browser's header it sends only the User-Agent and the languages.
-func Search(ctx context.Context, via http.RoundTripper, query string, browser http.Header) ([]Result, error) {
+// Videos asks YouTube, signed out. Of the browser's header it sends only the User-Agent and the languages.
+func Videos(ctx context.Context, via http.RoundTripper, query string, browser http.Header) ([]Result, error) {
 	header := http.Header{"User-Agent": browser["User-Agent"], "Accept-Language": browser["Accept-Language"], "Accept-Encoding": {"gzip, br"}}
-	page, err := download(ctx, via, SearchURL(query), header, maxPageBytes)
+	page, err := download(ctx, via, PageURL(query), header, maxPageBytes)
 	if err != nil {
 		return nil, err
 	}
@@ -147,7 +150,10 @@ func ReadResults(page []byte) (results []Result, err error) {
 		for _, item := range items {
 			v := item.VideoRenderer
 			if IsVideoID(v.VideoID) && len(results) < maxResults && !slices.ContainsFunc(results, func(r Result) bool { return r.ID == v.VideoID }) {
-				results = append(results, Result{v.VideoID, v.Title.String(), v.OwnerText.String(), v.LengthText.String(), v.ViewCountText.String(), v.PublishedTimeText.String()})
+				results = append(results, Result{
+					ID: v.VideoID, Title: v.Title.String(), Channel: v.OwnerText.String(),
+					Length: v.LengthText.String(), Views: v.ViewCountText.String(), Published: v.PublishedTimeText.String(),
+				})
 			}
 			saysNone = saysNone || item.BackgroundPromoRenderer != nil
 			collect(item.ItemSectionRenderer.Contents)

@@ -42,7 +42,7 @@ func (h *Handler) readReport(w http.ResponseWriter, r *http.Request) {
 		values = reportValues(r.URL.RawQuery + "&" + string(body))
 	}
 	report := reportIn(r.URL.Path, values)
-	h.with(p, func(session *sabr.Session, now time.Time) { session.Reported(report, now) })
+	h.withSession(p, func(session *sabr.Session, now time.Time) { session.Reported(report, now) })
 }
 
 // reportValues is laxer than url.ParseQuery, which drops a value that holds ";". The player does not escape them.

@@ -11,6 +11,7 @@ import (
 	"github.com/potluck-cache/potluck/internal/cache/fetch"
 	"github.com/potluck-cache/potluck/internal/media/mediaindex"
 	"github.com/potluck-cache/potluck/internal/sites/relay"
+	"github.com/potluck-cache/potluck/internal/sites/youtube/mediaurl"
 	"github.com/potluck-cache/potluck/internal/sites/youtube/sabr"
 	"github.com/potluck-cache/potluck/internal/sites/youtube/ump"
 	"github.com/potluck-cache/potluck/internal/web/httpserve"
@@ -18,24 +19,24 @@ import (
 )
 
 const (
-	// slowPlayer is how long a request's body, or one part of an answer, may take. Both are held in memory meanwhile.
-	slowPlayer = 30 * time.Second
+	// playerTimeout is how long a request's body, or one part of an answer, may take. Both are held in memory meanwhile.
+	playerTimeout = 30 * time.Second
 	// abortWait keeps an answer to an unproven player open, within its backoff. One that cannot read the answer
 	// aborts it, which shows only while it is open.
 	abortWait = 200 * time.Millisecond
 )
 
 // serveSABR answers one request of a playback from the cache, or else forwards it and learns from the answer.
-func (h *Handler) serveSABR(w http.ResponseWriter, r *http.Request, media mediaURL, t *ticket) Reason {
+func (h *Handler) serveSABR(w http.ResponseWriter, r *http.Request, media mediaurl.URL, t *playerResponse) Reason {
 	p := h.playbackOf(r, media, t)
 	var request *sabr.Request // nil if it cannot be read
 	if body, whole := peekBody(w, r, sabr.MaxRequest); whole && r.Header.Get("Content-Encoding") == "" {
-		request, _ = sabr.ReadRequest(body, media.signed())
+		request, _ = sabr.ReadRequest(body, media.Signed())
 	}
 	var plan *sabr.Plan
 	var why sabr.Reason
 	var stopped bool
-	h.with(p, func(session *sabr.Session, now time.Time) {
+	h.withSession(p, func(session *sabr.Session, now time.Time) {
 		plan, why = session.Decide(request, now)
 		stopped = session.Stopped()
 	})
@@ -43,23 +44,23 @@ func (h *Handler) serveSABR(w http.ResponseWriter, r *http.Request, media mediaU
 		return Reason(why)
 	}
 	if plan != nil {
-		why = h.refusal(p)
+		why = h.passReason(p)
 	}
 	if why == "" {
-		l := &load{Handler: h, playback: p, plan: plan}
+		l := &cachedResponse{Handler: h, playback: p, plan: plan}
 		defer l.release()
-		why = l.gather(r.Context())
+		why = l.load(r.Context())
 		if r.Context().Err() != nil {
 			panic(http.ErrAbortHandler) // the player has sought or closed, before either side has said anything
 		}
 		if why == "" {
-			why = h.trust.admit(p, time.Now())
+			why = h.breaker.admit(p, time.Now())
 		}
 		if why == "" {
-			h.answerSABR(w, r, p, request, l)
+			h.respondSABR(w, r, p, request, l)
 			return ""
 		}
-		l.lead()
+		l.claim()
 	}
 	h.forwardSABR(w, r, p, request, why)
 	return ""
@@ -68,39 +69,39 @@ func (h *Handler) serveSABR(w http.ResponseWriter, r *http.Request, media mediaU
 // peekBody reads a request's body and leaves it to be read again. One of over limit bytes is not whole.
 func peekBody(w http.ResponseWriter, r *http.Request, limit int) (body []byte, whole bool) {
 	control := http.NewResponseController(w)
-	control.SetReadDeadline(time.Now().Add(slowPlayer))
+	control.SetReadDeadline(time.Now().Add(playerTimeout))
 	defer control.SetReadDeadline(time.Time{})
 	body, err := io.ReadAll(io.LimitReader(r.Body, int64(limit)+1))
 	r.Body = sniff.Replay(body, r.Body)
 	return body, err == nil && len(body) <= limit
 }
 
-func (h *Handler) answerSABR(w http.ResponseWriter, r *http.Request, p *playback, request *sabr.Request, l *load) {
+func (h *Handler) respondSABR(w http.ResponseWriter, r *http.Request, p *playback, request *sabr.Request, l *cachedResponse) {
 	p.mu.Lock()
 	header := p.header
 	p.mu.Unlock()
 	p.video.count("")
 	var pieces []sabr.Piece
 	for i, segment := range l.segments {
-		h.noteServed(p.ticket, l.sources[i], len(segment.Data))
+		h.noteServed(p.playerResponse, l.sources[i], len(segment.Data))
 		pieces = append(pieces, segment.Piece)
 	}
-	h.fetchAhead(p, pieces)
+	h.prefetch(p, pieces)
 	err := writeParts(w, r, header, l.sources[0], l.plan.Parts(l.segments))
-	if err == nil && !h.trust.proven(p.version, time.Now()) {
+	if err == nil && !h.breaker.proven(p.version, time.Now()) {
 		wait.For(r.Context(), abortWait)
 		err = r.Context().Err()
 	}
-	h.with(p, func(session *sabr.Session, now time.Time) { session.Sent(request, l.plan, pieces, err == nil, now) })
+	h.withSession(p, func(session *sabr.Session, now time.Time) { session.Sent(request, l.plan, pieces, err == nil, now) })
 	if err != nil {
 		panic(http.ErrAbortHandler)
 	}
 }
 
 // noteServed counts media in an answer that the cache made.
-func (h *Handler) noteServed(t *ticket, source fetch.Source, n int) {
+func (h *Handler) noteServed(t *playerResponse, source fetch.Source, n int) {
 	h.relay.Served.Add(source, n)
-	h.relay.Playing.Note(t.name(), source, n)
+	h.relay.Playing.Note(t.storedVideo(), source, n)
 	h.countCached(n)
 }
 
@@ -111,7 +112,7 @@ func writeParts(w http.ResponseWriter, r *http.Request, header http.Header, sour
 	control := http.NewResponseController(w)
 	defer control.SetWriteDeadline(time.Time{})
 	for _, part := range parts {
-		deadline := time.Now().Add(slowPlayer)
+		deadline := time.Now().Add(playerTimeout)
 		control.SetWriteDeadline(deadline)
 		err := httpserve.Cork(r, deadline, func() error {
 			_, err := w.Write(part)
@@ -125,15 +126,17 @@ func writeParts(w http.ResponseWriter, r *http.Request, header http.Header, sour
 }
 
 func (h *Handler) forwardSABR(w http.ResponseWriter, r *http.Request, p *playback, request *sabr.Request, why sabr.Reason) {
-	c := &capture{Handler: h, ticket: p.ticket, preview: request.IsPreview()}
-	h.with(p, func(session *sabr.Session, now time.Time) { c.answer = session.Forward(request, why, now) })
+	c := &capture{Handler: h, player: p.playerResponse, preview: request.IsPreview()}
+	h.withSession(p, func(session *sabr.Session, now time.Time) { c.response = session.Forward(request, why, now) })
 	c.onPart = func(kind ump.Type, payload []byte) (header sabr.Header, keep bool) {
-		h.with(p, func(session *sabr.Session, now time.Time) { header, keep = session.Part(c.answer, kind, payload, now) })
+		h.withSession(p, func(session *sabr.Session, now time.Time) {
+			header, keep = session.Part(c.response, kind, payload, now)
+		})
 		return header, keep
 	}
 	c.onMedia = func(header sabr.Header, data []byte) { h.readIndex(p, header, data) }
 	c.onEnd = func(whole bool) {
-		h.with(p, func(session *sabr.Session, now time.Time) { session.Finish(c.answer, whole, now) })
+		h.withSession(p, func(session *sabr.Session, now time.Time) { session.Finish(c.response, whole, now) })
 	}
 	c.forward(w, r, Reason(why), func(header http.Header) {
 		p.mu.Lock()
@@ -152,5 +155,5 @@ func (h *Handler) readIndex(p *playback, header sabr.Header, data []byte) {
 		h.log.Debug("a format's index cannot be read", "itag", format.Itag, "cause", err)
 		return
 	}
-	h.with(p, func(session *sabr.Session, now time.Time) { session.SetIndex(header.Format, index, now) })
+	h.withSession(p, func(session *sabr.Session, now time.Time) { session.SetIndex(header.Format, index, now) })
 }

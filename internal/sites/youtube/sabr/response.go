@@ -25,8 +25,8 @@ const (
 	mediaPartSize = 64 << 10
 )
 
-// Answer gathers what one of YouTube's answers says, part by part.
-type Answer struct {
+// Response gathers what one of YouTube's answers says, part by part.
+type Response struct {
 	videoID string
 	formats []Format
 	number  int // in a recording
@@ -46,9 +46,9 @@ type Answer struct {
 	stopped      Reason // why nothing of this playback may be kept from here on
 }
 
-// NewAnswer returns an Answer for a video with the given formats.
-func NewAnswer(videoID string, formats []Format) *Answer {
-	return &Answer{videoID: videoID, formats: formats}
+// NewResponse returns a Response for a video with the given formats.
+func NewResponse(videoID string, formats []Format) *Response {
+	return &Response{videoID: videoID, formats: formats}
 }
 
 func formatOf(formats []Format, id FormatID) (Format, bool) {
@@ -60,7 +60,7 @@ func formatOf(formats []Format, id FormatID) (Format, bool) {
 }
 
 // Part takes in any part but media. It returns a header whose bytes may be kept, if the part is one.
-func (a *Answer) Part(kind ump.Type, payload []byte, now time.Time) (keep Header, ok bool) {
+func (a *Response) Part(kind ump.Type, payload []byte, now time.Time) (keep Header, ok bool) {
 	switch kind {
 	case ump.MediaHeader:
 		return a.header(payload)
@@ -85,7 +85,7 @@ func (a *Answer) Part(kind ump.Type, payload []byte, now time.Time) (keep Header
 	return Header{}, false
 }
 
-func (a *Answer) control(payload []byte) Message {
+func (a *Response) control(payload []byte) Message {
 	m, err := Parse(slices.Clone(payload))
 	if err != nil || len(payload) > maxControlPart {
 		a.Garbled()
@@ -94,13 +94,13 @@ func (a *Answer) control(payload []byte) Message {
 	return m
 }
 
-func (a *Answer) checkVideo(id string) {
+func (a *Response) checkVideo(id string) {
 	if id != "" && id != a.videoID {
 		a.stopped = Foreign
 	}
 }
 
-func (a *Answer) header(payload []byte) (Header, bool) {
+func (a *Response) header(payload []byte) (Header, bool) {
 	h, err := ReadHeader(payload)
 	format, known := formatOf(a.formats, h.Format)
 	switch {
@@ -118,10 +118,10 @@ func (a *Answer) header(payload []byte) (Header, bool) {
 }
 
 // Garbled records that the answer broke the framing.
-func (a *Answer) Garbled() { a.stopped = Garbled }
+func (a *Response) Garbled() { a.stopped = Garbled }
 
 // Stopped reports whether the answer has shown that none of its bytes may be kept from here on.
-func (a *Answer) Stopped() bool { return a.stopped != "" }
+func (a *Response) Stopped() bool { return a.stopped != "" }
 
 // RangeModel is YouTube's answer to one UMP range request, as a pattern for other ranges of the same URL.
 type RangeModel struct {
@@ -131,12 +131,13 @@ type RangeModel struct {
 
 // AsRange returns a model if the answer was the bytes asked for and nothing
 // that Potluck would have to invent or withhold for another range.
-func (a *Answer) AsRange(format FormatID, offset, size int64, now time.Time) (*RangeModel, bool) {
+func (a *Response) AsRange(format FormatID, offset, size int64, now time.Time) (*RangeModel, bool) {
 	if a.closed != "" || a.stopped != "" || a.backoffUntil.After(now) || len(a.headers) != 1 {
 		return nil, false
 	}
 	h := a.headers[0]
-	if h.Format != format || h.Offset != offset || h.Size != size || h.IsInit || h.fields.Has(headerSequence, headerStart, headerDuration, headerTicks) {
+	isSegment := h.IsInit || h.fields.Has(headerSequence, headerStart, headerDuration, headerTicks)
+	if h.Format != format || h.Offset != offset || h.Size != size || isSegment {
 		return nil, false
 	}
 	return &RangeModel{a.status, h.fields}, true

@@ -8,12 +8,12 @@ import (
 	"github.com/potluck-cache/potluck/internal/sites/youtube/sabr"
 )
 
-const surveyTimeout = 10 * time.Second
+const formatCountTimeout = 10 * time.Second
 
-// survey counts, once for each format that a browser starts, whether the campus has it.
+// countFormat counts, once for each format that a browser starts, whether the campus has it.
 // Viewers share only within a format, and this shows what that costs.
-func (h *Handler) survey(t *ticket, item fetch.Item, format sabr.FormatID) {
-	if _, done := t.surveyed.LoadOrStore(format, true); done {
+func (h *Handler) countFormat(t *playerResponse, item fetch.Item, format sabr.FormatID) {
+	if _, done := t.formatsCounted.LoadOrStore(format, true); done {
 		return
 	}
 	if t.heldBefore && h.fetcher.HoldsAny(item) {
@@ -21,7 +21,7 @@ func (h *Handler) survey(t *ticket, item fetch.Item, format sabr.FormatID) {
 		return
 	}
 	h.spawn(func() {
-		ctx, cancel := context.WithTimeout(h.ctx, surveyTimeout)
+		ctx, cancel := context.WithTimeout(h.ctx, formatCountTimeout)
 		defer cancel()
 		t.video.awaitProof(ctx)
 		found := h.fetcher.Survey(ctx, item)
