@@ -23,8 +23,8 @@ import (
 	"github.com/potluck-cache/potluck/certs"
 	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/internal/demo/lab"
-	"github.com/potluck-cache/potluck/internal/node"
 	"github.com/potluck-cache/potluck/internal/ui/admin"
+	"github.com/potluck-cache/potluck/internal/ui/api"
 	. "github.com/potluck-cache/potluck/test/labtest"
 )
 
@@ -189,12 +189,12 @@ func TestCAFromAWrongClockIsNotUsedAndCanBeReplaced(t *testing.T) {
 		campus := Alone(t)
 		campus.Origin.Mux.HandleFunc("/", hello)
 		saveCAFrom(t, filepath.Join(campus.Dir, "client"), made, []string{"test", "com"})
-		doctor := func(client *Client) node.Check {
+		doctor := func(client *Client) api.Check {
 			role, err := admin.Find(client.Dir)
 			Check(t, err)
-			checks, err := admin.Call[[]node.Check](t.Context(), role, http.MethodPost, "/api/v1/checkup", admin.None{})
+			checks, err := admin.Call[[]api.Check](t.Context(), role, http.MethodPost, "/api/v1/checkup", admin.None{})
 			Check(t, err)
-			return checks[slices.IndexFunc(checks, func(c node.Check) bool { return c.Name == "clock" })]
+			return checks[slices.IndexFunc(checks, func(c api.Check) bool { return c.Name == "clock" })]
 		}
 		client := campus.TrustOrigin(campus.Client("client"))
 		Equal(t, "YouTube is tunnelled", wasTunnelled(client.Get("https://www.youtube.com/hello")), true)
@@ -204,6 +204,6 @@ func TestCAFromAWrongClockIsNotUsedAndCanBeReplaced(t *testing.T) {
 
 		client = campus.Client("client", func(c *configs.Client) { c.NewCA = true })
 		Equal(t, "tunnelled with a new CA", wasTunnelled(client.Get(site)), false)
-		Equal(t, "the doctor then", doctor(client).Verdict, node.Passed)
+		Equal(t, "the doctor then", doctor(client).Result, api.Passed)
 	}
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/internal/flashcrowd"
 	"github.com/potluck-cache/potluck/internal/node"
+	"github.com/potluck-cache/potluck/internal/ui/api"
 )
 
 type originCommand struct {
@@ -44,7 +45,7 @@ func (s *surrogateCommand) Run(c console, command *kong.Context) error {
 	return c.stayUp(&surrogate.Node)
 }
 
-func writeOrigin(w io.Writer, origin *node.OriginStatus) {
+func writeOrigin(w io.Writer, origin *api.OriginStatus) {
 	quality := "full quality"
 	if origin.Restricted {
 		quality = "lowered quality"

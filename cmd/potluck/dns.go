@@ -20,6 +20,8 @@ import (
 	"github.com/potluck-cache/potluck/internal/base/netaddr"
 	"github.com/potluck-cache/potluck/internal/node"
 	"github.com/potluck-cache/potluck/internal/ui/admin"
+	"github.com/potluck-cache/potluck/internal/ui/api"
+	"github.com/potluck-cache/potluck/internal/ui/settings"
 )
 
 const (
@@ -69,7 +71,7 @@ type dnsRecordsCommand struct {
 }
 
 func (d *dnsRecordsCommand) Run(c console) error {
-	records, err := askRecords[[]node.DNSRecord](c, d.dataFlag, http.MethodGet, recordsRoute, admin.None{})
+	records, err := askRecords[[]settings.DNSRecord](c, d.dataFlag, http.MethodGet, recordsRoute, admin.None{})
 	if err != nil {
 		return err
 	}
@@ -126,11 +128,11 @@ func (d *dnsSetCommand) Run(c console) error {
 		return err
 	}
 	fmt.Fprintln(c.err, "Set", strings.Join(append([]string{record.Name}, record.Also...), ", "))
-	if err := node.SplitsYouTube(record); err != nil {
+	if err := settings.SplitsYouTube(record); err != nil {
 		fmt.Fprintln(c.err, "! YouTube will seldom be cached:", err)
 	}
 	if slices.ContainsFunc(record.Targets, func(t dnsredirect.Target) bool { return netaddr.Local(t.Address) }) {
-		fmt.Fprintln(c.err, "! This leads devices to a private address.", node.LocalNetworkAdvice)
+		fmt.Fprintln(c.err, "! This leads devices to a private address.", api.LocalNetworkAdvice)
 	}
 	return nil
 }
@@ -232,17 +234,17 @@ type dnsResolverCommand struct {
 }
 
 func (d *dnsResolverCommand) Run(c console) (err error) {
-	var resolver node.CampusResolver
+	var resolver api.CampusResolver
 	switch strings.ToLower(d.Address) {
 	case "":
-		resolver, err = askMaster[node.CampusResolver](c, d.dataFlag, http.MethodGet, resolverRoute, admin.None{})
+		resolver, err = askMaster[api.CampusResolver](c, d.dataFlag, http.MethodGet, resolverRoute, admin.None{})
 	case "none":
 		_, err = askMaster[admin.None](c, d.dataFlag, http.MethodDelete, resolverRoute, admin.None{})
 	default:
 		if _, err := configs.ParseResolver(d.Address); err != nil {
 			return usageError{err}
 		}
-		resolver, err = askMaster[node.CampusResolver](c, d.dataFlag, http.MethodPut, resolverRoute, node.CampusResolver{Address: d.Address})
+		resolver, err = askMaster[api.CampusResolver](c, d.dataFlag, http.MethodPut, resolverRoute, api.CampusResolver{Address: d.Address})
 	}
 	if err != nil {
 		return err

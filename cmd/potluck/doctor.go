@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/potluck-cache/potluck/internal/host/setup"
-	"github.com/potluck-cache/potluck/internal/node"
 	"github.com/potluck-cache/potluck/internal/ui/admin"
+	"github.com/potluck-cache/potluck/internal/ui/api"
 )
 
 const (
@@ -37,13 +37,13 @@ func (d *doctorCommand) Run(c console) error {
 	}
 	var failures int
 	for _, check := range checks {
-		if check.Verdict == node.Failed {
+		if check.Result == api.Failed {
 			failures++
 		}
 	}
 	err = show(c, d.jsonFlag, checks, func(w io.Writer) {
 		for _, check := range checks {
-			verdict := strings.Replace(string(check.Verdict), string(node.Failed), "FAILED", 1)
+			verdict := strings.Replace(string(check.Result), string(api.Failed), "FAILED", 1)
 			fmt.Fprintf(w, "%s\t%s\t%s\n", verdict, check.Name, printable(check.Detail))
 			if check.Fix != "" {
 				fmt.Fprintf(w, "\t\tFix: %s\n", printable(check.Fix))
@@ -56,17 +56,17 @@ func (d *doctorCommand) Run(c console) error {
 	return err
 }
 
-func statusOf(ctx context.Context, dir string) (client *admin.Client, status node.Status, err error) {
+func statusOf(ctx context.Context, dir string) (client *admin.Client, status api.Status, err error) {
 	if client, err = admin.Find(dir); err == nil {
-		status, err = admin.Get[node.Status](ctx, client, "/api/v1/status")
+		status, err = admin.Get[api.Status](ctx, client, "/api/v1/status")
 	}
 	return client, status, err
 }
 
-func examine(ctx context.Context, m *setup.Machine) ([]node.Check, error) {
+func examine(ctx context.Context, m *setup.Machine) ([]api.Check, error) {
 	client, status, err := statusOf(ctx, m.Dir)
 	if err != nil {
-		return []node.Check{{Name: "proxy", Verdict: node.Failed, Detail: "Potluck is not running on " + m.Dir + ", and the other checks need it",
+		return []api.Check{{Name: "proxy", Result: api.Failed, Detail: "Potluck is not running on " + m.Dir + ", and the other checks need it",
 			Fix: "Run `potluck setup` to start it at each login, or `potluck run`. If it has another data folder, name that with --data."}}, nil
 	}
 	if status.Client == nil {
@@ -77,18 +77,18 @@ func examine(ctx context.Context, m *setup.Machine) ([]node.Check, error) {
 	if err != nil {
 		return nil, err
 	}
-	checks := []node.Check{checkProxy(ctx, m.PAC, status), checkSteps("trust", steps, setup.Browsers), checkSteps("pac", steps, setup.Proxy)}
+	checks := []api.Check{checkProxy(ctx, m.PAC, status), checkSteps("trust", steps, setup.Browsers), checkSteps("pac", steps, setup.Proxy)}
 	if status.Gateway != nil || status.Surrogate != nil {
 		for i, name := range []string{"trust", "pac"} {
-			checks[1+i] = node.Check{Name: name, Verdict: node.Skipped, Detail: "it serves other devices, which have their own settings"}
+			checks[1+i] = api.Check{Name: name, Result: api.Skipped, Detail: "it serves other devices, which have their own settings"}
 		}
 	}
-	inside, err := admin.Call[[]node.Check](ctx, client, http.MethodPost, "/api/v1/checkup", admin.None{})
+	inside, err := admin.Call[[]api.Check](ctx, client, http.MethodPost, "/api/v1/checkup", admin.None{})
 	return append(checks, inside...), err
 }
 
-func checkProxy(ctx context.Context, pac string, status node.Status) node.Check {
-	check := node.Check{Name: "proxy", Verdict: node.Failed, Fix: "Check that `listen` and `allow` include this computer, and that no firewall blocks loopback."}
+func checkProxy(ctx context.Context, pac string, status api.Status) api.Check {
+	check := api.Check{Name: "proxy", Result: api.Failed, Fix: "Check that `listen` and `allow` include this computer, and that no firewall blocks loopback."}
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, pac, nil)
 	var response *http.Response
 	if err == nil {
@@ -106,13 +106,13 @@ func checkProxy(ctx context.Context, pac string, status node.Status) node.Check 
 		check.Detail = "it is paused until " + moment(until)
 		check.Fix = "Run `potluck resume`."
 	default:
-		return node.Check{Name: "proxy", Verdict: node.Passed, Detail: "it answers on " + status.Listen}
+		return api.Check{Name: "proxy", Result: api.Passed, Detail: "it answers on " + status.Listen}
 	}
 	return check
 }
 
 // checkSteps asks what setup would have left to do.
-func checkSteps(name string, steps []setup.Step, part setup.Part) node.Check {
+func checkSteps(name string, steps []setup.Step, part setup.Part) api.Check {
 	var done, missing []string
 	fix := runSetup
 	for _, step := range slices.DeleteFunc(slices.Clone(steps), func(step setup.Step) bool { return step.Part != part }) {
@@ -124,7 +124,7 @@ func checkSteps(name string, steps []setup.Step, part setup.Part) node.Check {
 	}
 	subject := map[setup.Part]string{setup.Browsers: "the CA", setup.Proxy: "the proxy script"}[part]
 	if len(missing) > 0 {
-		return node.Check{Name: name, Verdict: node.Failed, Detail: subject + " is not in " + strings.Join(missing, ", nor in "), Fix: fix}
+		return api.Check{Name: name, Result: api.Failed, Detail: subject + " is not in " + strings.Join(missing, ", nor in "), Fix: fix}
 	}
-	return node.Check{Name: name, Verdict: node.Passed, Detail: subject + " is in " + strings.Join(done, ", and in ")}
+	return api.Check{Name: name, Result: api.Passed, Detail: subject + " is in " + strings.Join(done, ", and in ")}
 }

@@ -5,9 +5,9 @@ import (
 	"io"
 	"net/http"
 
-	"github.com/potluck-cache/potluck/internal/node"
 	"github.com/potluck-cache/potluck/internal/sites/relay"
 	"github.com/potluck-cache/potluck/internal/ui/admin"
+	"github.com/potluck-cache/potluck/internal/ui/api"
 )
 
 type explainCommand struct {
@@ -21,7 +21,7 @@ func (e *explainCommand) Run(c console) error {
 	if err != nil {
 		return err
 	}
-	findings, err := admin.Call[[]relay.Finding](c.ctx, client, http.MethodPost, "/api/v1/explain", node.ExplainRequest{URL: e.URL})
+	findings, err := admin.Call[[]relay.Finding](c.ctx, client, http.MethodPost, "/api/v1/explain", api.ExplainRequest{URL: e.URL})
 	if err != nil {
 		return err
 	}

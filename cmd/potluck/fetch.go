@@ -13,8 +13,8 @@ import (
 
 	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/internal/media/manifest"
-	"github.com/potluck-cache/potluck/internal/node"
 	"github.com/potluck-cache/potluck/internal/ui/admin"
+	"github.com/potluck-cache/potluck/internal/ui/api"
 )
 
 type fetchCommand struct {
@@ -34,7 +34,7 @@ func (f *fetchCommand) Run(c console) error {
 	if err != nil {
 		return err
 	}
-	updates, err := admin.Open(c.ctx, client, http.MethodPost, "/api/v1/fetch", node.FetchRequest{URL: f.URL, Quality: f.Quality, Rate: int64(f.Rate), Pin: f.Pin})
+	updates, err := admin.Open(c.ctx, client, http.MethodPost, "/api/v1/fetch", api.FetchRequest{URL: f.URL, Quality: f.Quality, Rate: int64(f.Rate), Pin: f.Pin})
 	if err != nil {
 		return err
 	}
@@ -52,7 +52,7 @@ func (f *fetchCommand) Run(c console) error {
 }
 
 // followFetch reads updates up to the last, and draws a bar if screen is a terminal.
-func followFetch(updates io.Reader, screen io.Writer) (update node.FetchUpdate, err error) {
+func followFetch(updates io.Reader, screen io.Writer) (update api.FetchUpdate, err error) {
 	if file, ok := screen.(*os.File); !ok || !term.IsTerminal(int(file.Fd())) {
 		screen = io.Discard
 	}

@@ -15,7 +15,7 @@ import (
 	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/demo/lab"
-	"github.com/potluck-cache/potluck/internal/node"
+	"github.com/potluck-cache/potluck/internal/ui/api"
 	. "github.com/potluck-cache/potluck/test/labtest"
 )
 
@@ -84,7 +84,7 @@ func TestFlagBeatsVariableBeatsFile(t *testing.T) {
 		}()
 		Eventually(t, "the client", func() bool { return run(console{ctx, io.Discard, io.Discard}, []string{"status", "--data", dir}) == 0 })
 		says(t, potluck(t, 1, "run", "--data", dir, "--config", file), "another Potluck is using")
-		return decoded[node.Status](t, potluck(t, 0, "status", "--json", "--data", dir)).Client.MaxSize
+		return decoded[api.Status](t, potluck(t, 0, "status", "--json", "--data", dir)).Client.MaxSize
 	}
 	Equal(t, "the file", quota(), 1e9)
 	t.Setenv("POTLUCK_MAX_SIZE", "2GB")
@@ -139,7 +139,7 @@ func TestEverydayAndOperatorCommands(t *testing.T) {
 	})
 	for word, want := range map[string]bool{"off": false, "on": true} {
 		potluck(t, 0, "youtube", word, "--data", master)
-		Equal(t, "answers", decoded[node.CampusYouTube](t, potluck(t, 0, "youtube", "--json", "--data", master)).Answers, want)
+		Equal(t, "answers", decoded[api.CampusYouTube](t, potluck(t, 0, "youtube", "--json", "--data", master)).Answers, want)
 	}
 
 	invite := potluck(t, 0, "invite", "--data", master, "--uses", "3", "--expires", "2d")

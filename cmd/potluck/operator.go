@@ -14,8 +14,8 @@ import (
 	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/base/atomicfile"
 	"github.com/potluck-cache/potluck/internal/base/textfile"
-	"github.com/potluck-cache/potluck/internal/node"
 	"github.com/potluck-cache/potluck/internal/ui/admin"
+	"github.com/potluck-cache/potluck/internal/ui/api"
 )
 
 const maxBackupBytes = 256 << 20
@@ -38,8 +38,8 @@ type inviteCommand struct {
 }
 
 func (i *inviteCommand) Run(c console) error {
-	request := node.InviteRequest{Role: i.Role, Uses: int(i.Uses), Seconds: time.Duration(i.Expires).Seconds()}
-	answer, err := askMaster[node.InviteAnswer](c, i.dataFlag, http.MethodPost, "/api/v1/invites", request)
+	request := api.InviteRequest{Role: i.Role, Uses: int(i.Uses), Seconds: time.Duration(i.Expires).Seconds()}
+	answer, err := askMaster[api.InviteResponse](c, i.dataFlag, http.MethodPost, "/api/v1/invites", request)
 	if err != nil {
 		return err
 	}

@@ -6,8 +6,9 @@ import (
 	"time"
 
 	"github.com/potluck-cache/potluck/configs"
-	"github.com/potluck-cache/potluck/internal/node"
 	"github.com/potluck-cache/potluck/internal/ui/admin"
+	"github.com/potluck-cache/potluck/internal/ui/api"
+	"github.com/potluck-cache/potluck/internal/ui/settings"
 )
 
 const pauseRoute = "/api/v1/pause"
@@ -25,7 +26,7 @@ func (p *pauseCommand) Run(c console) error {
 	if err != nil {
 		return err
 	}
-	pause, err := admin.Call[node.Pause](c.ctx, client, http.MethodPut, pauseRoute, node.PauseRequest{Duration: p.Duration})
+	pause, err := admin.Call[settings.Pause](c.ctx, client, http.MethodPut, pauseRoute, api.PauseRequest{Duration: p.Duration})
 	if err == nil {
 		fmt.Fprintf(c.err, "Paused until %s. Video plays straight from its site, and nothing is kept or shared.\n", moment(pause.Until))
 	}

@@ -16,7 +16,7 @@ import (
 
 	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/internal/demo/lab"
-	"github.com/potluck-cache/potluck/internal/node"
+	"github.com/potluck-cache/potluck/internal/ui/api"
 	"github.com/potluck-cache/potluck/internal/web/accesslog"
 	. "github.com/potluck-cache/potluck/test/labtest"
 )
@@ -141,7 +141,7 @@ func TestTitlesStayTextInTerminalsAndFileNames(t *testing.T) {
 	if strings.ContainsFunc(printed, func(r rune) bool { return r != '\n' && unicode.In(r, unicode.Cc, unicode.Bidi_Control) }) {
 		t.Errorf("a control character was printed: %q", printed)
 	}
-	for _, video := range decoded[[]node.Video](t, potluck(t, 0, "videos", "--json", "--data", client.Dir)) {
+	for _, video := range decoded[[]api.Video](t, potluck(t, 0, "videos", "--json", "--data", client.Dir)) {
 		i, _ := strconv.Atoi(strings.TrimPrefix(video.ID, "hostile"))
 		Equal(t, "the title in JSON", video.Title, titles[i])
 		if dir, name := filepath.Split(video.Path); filepath.Clean(dir) != filepath.Join(client.Dir, "videos") || !regexp.MustCompile(`^\w[\w-]*-[0-9a-f]{16}$`).MatchString(name) {

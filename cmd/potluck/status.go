@@ -8,8 +8,8 @@ import (
 
 	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/dnsredirect"
-	"github.com/potluck-cache/potluck/internal/node"
 	"github.com/potluck-cache/potluck/internal/ui/admin"
+	"github.com/potluck-cache/potluck/internal/ui/api"
 )
 
 type statusCommand struct {
@@ -22,7 +22,7 @@ func (s *statusCommand) Run(c console) error {
 	if err != nil {
 		return err
 	}
-	status, err := admin.Get[node.Status](c.ctx, role, "/api/v1/status")
+	status, err := admin.Get[api.Status](c.ctx, role, "/api/v1/status")
 	if err != nil {
 		return err
 	}
@@ -57,7 +57,7 @@ func (s *statusCommand) Run(c console) error {
 	})
 }
 
-func writeClient(w io.Writer, member bool, client *node.ClientStatus) {
+func writeClient(w io.Writer, member bool, client *api.ClientStatus) {
 	if !client.PausedUntil.IsZero() {
 		fmt.Fprintf(w, "Paused\tuntil %s; `potluck resume` ends it\n", moment(client.PausedUntil))
 	}
@@ -75,14 +75,14 @@ func writeClient(w io.Writer, member bool, client *node.ClientStatus) {
 	fmt.Fprintf(w, "Uploaded\t%s\n", configs.Size(client.Uploaded))
 }
 
-func writeGateway(w io.Writer, gateway *node.GatewayStatus) {
+func writeGateway(w io.Writer, gateway *api.GatewayStatus) {
 	fmt.Fprintf(w, "Gateway\tHTTP on %s, HTTPS on %s\n", cmp.Or(gateway.HTTP, "no port"), cmp.Or(gateway.HTTPS, "no port"))
 	fmt.Fprintf(w, "Connections\t%d open; so far %d plain, %d intercepted, %d spliced, %d refused the CA, %d turned away\n",
 		gateway.Open, gateway.Plain, gateway.Intercepted, gateway.Spliced, gateway.Distrusted, gateway.Refused)
 	fmt.Fprintf(w, "Resolver\t%s\n", cmp.Or(gateway.Resolver, "the system's"))
 }
 
-func writeDNS(w io.Writer, dns *node.DNSStatus) {
+func writeDNS(w io.Writer, dns *api.DNSStatus) {
 	fmt.Fprintf(w, "Records\t%d; `potluck dns records` lists them\n", dns.Records)
 	fmt.Fprintf(w, "Upstream\t%s\n", cmp.Or(strings.Join(dns.Upstreams, ", "), "none"))
 	var queries []string
@@ -94,7 +94,7 @@ func writeDNS(w io.Writer, dns *node.DNSStatus) {
 	fmt.Fprintf(w, "Queries\t%s\n", cmp.Or(strings.Join(queries, ", "), "none yet"))
 }
 
-func writeMaster(w io.Writer, master *node.MasterStatus) {
+func writeMaster(w io.Writer, master *api.MasterStatus) {
 	campus := master.Campus
 	if campus == nil {
 		return

@@ -7,8 +7,8 @@ import (
 	"net/url"
 
 	"github.com/potluck-cache/potluck/configs"
-	"github.com/potluck-cache/potluck/internal/node"
 	"github.com/potluck-cache/potluck/internal/ui/admin"
+	"github.com/potluck-cache/potluck/internal/ui/api"
 )
 
 type videosCommand struct {
@@ -27,7 +27,7 @@ func (listVideosCommand) Run(c console, flags *videosCommand) error {
 	if err != nil {
 		return err
 	}
-	videos, err := admin.Get[[]node.Video](c.ctx, client, "/api/v1/videos")
+	videos, err := admin.Get[[]api.Video](c.ctx, client, "/api/v1/videos")
 	if err != nil {
 		return err
 	}
@@ -43,7 +43,7 @@ func (listVideosCommand) Run(c console, flags *videosCommand) error {
 	})
 }
 
-func howMuchHeld(v node.Video) string {
+func howMuchHeld(v api.Video) string {
 	if v.Files > 0 {
 		return fmt.Sprintf("%d files", v.Files)
 	}

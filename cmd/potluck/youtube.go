@@ -6,8 +6,9 @@ import (
 	"net/http"
 
 	"github.com/potluck-cache/potluck/configs"
-	"github.com/potluck-cache/potluck/internal/node"
 	"github.com/potluck-cache/potluck/internal/ui/admin"
+	"github.com/potluck-cache/potluck/internal/ui/api"
+	"github.com/potluck-cache/potluck/internal/ui/settings"
 )
 
 const youTubePath = "/api/v1/youtube"
@@ -23,7 +24,7 @@ type youTubeCommand struct {
 type showYouTubeCommand struct{}
 
 func (showYouTubeCommand) Run(c console, flags *youTubeCommand) error {
-	campus, err := askMaster[node.CampusYouTube](c, flags.dataFlag, http.MethodGet, youTubePath, admin.None{})
+	campus, err := askMaster[api.CampusYouTube](c, flags.dataFlag, http.MethodGet, youTubePath, admin.None{})
 	if err != nil {
 		return err
 	}
@@ -56,7 +57,7 @@ func (youTubeOnCommand) Run(c console, flags *youTubeCommand) error {
 }
 
 func (y *youTubeCommand) set(c console, answers bool, done string) error {
-	_, err := askMaster[admin.None](c, y.dataFlag, http.MethodPut, youTubePath, node.YouTubeSwitch{Answers: &answers})
+	_, err := askMaster[admin.None](c, y.dataFlag, http.MethodPut, youTubePath, settings.YouTubeSwitch{Answers: &answers})
 	if err == nil {
 		fmt.Fprintln(c.err, done, "Clients hear of it within seconds.")
 	}

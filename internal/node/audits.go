@@ -7,6 +7,7 @@ import (
 	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/cache/audit"
 	"github.com/potluck-cache/potluck/internal/cache/fetch"
+	"github.com/potluck-cache/potluck/internal/ui/api"
 )
 
 // startAudits returns the campus's auditor, and acts on what it finds.
@@ -20,9 +21,9 @@ func (c *Client) startAudits(witnesses *audit.Witnesses) *audit.Auditor {
 	if isGateway {
 		c.loop(func(ctx context.Context) { auditor.PollReports(ctx, c.Member, c.Cache.Touch) })
 	}
-	c.describe(func(_ context.Context, status *Status) {
+	c.describe(func(_ context.Context, status *api.Status) {
 		if auditor.Failed.Load() > 0 {
-			status.Notices = append(status.Notices, "A member sent false bytes, which may have reached a player. "+
+			status.Notice("A member sent false bytes, which may have reached a player. " +
 				"Its chunks were removed and it was reported. --strict prevents this.")
 		}
 	})

@@ -63,7 +63,9 @@ func (c *Client) connectPeers(listener net.Listener) *fetch.Campus {
 	return campus
 }
 
-func (c *Client) sharing() bool { return c.settings().Share && !c.paused() && c.Member.Online() }
+func (c *Client) sharing() bool {
+	return c.settings.Values().Share && !c.settings.Paused() && c.Member.Online()
+}
 
 func (c *Client) keepCountingCopies(ctx context.Context) {
 	for wait.For(ctx, wait.Jitter(eviction.CountEvery)) {
@@ -76,7 +78,7 @@ func (c *Client) keepCountingCopies(ctx context.Context) {
 // CountCopies tells eviction how plentiful the videos next in line are on campus.
 func (c *Client) CountCopies(ctx context.Context) error {
 	ids := c.Store.NextToEvict(eviction.CountOf)
-	if len(ids) == 0 || !c.settings().Share {
+	if len(ids) == 0 || !c.settings.Values().Share {
 		return nil
 	}
 	copies, err := c.Member.Copies(ctx, ids)

@@ -2,8 +2,8 @@ package node
 
 import (
 	"context"
-	"net/http"
-	"net/url"
+	"crypto/rand"
+	"net/netip"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -18,7 +18,10 @@ import (
 	"github.com/potluck-cache/potluck/internal/sites/httpcache"
 	"github.com/potluck-cache/potluck/internal/sites/relay"
 	"github.com/potluck-cache/potluck/internal/sites/youtube"
-	"github.com/potluck-cache/potluck/internal/ui/admin"
+	"github.com/potluck-cache/potluck/internal/ui/api"
+	"github.com/potluck-cache/potluck/internal/ui/history"
+	"github.com/potluck-cache/potluck/internal/ui/pages"
+	"github.com/potluck-cache/potluck/internal/ui/settings"
 	"github.com/potluck-cache/potluck/internal/web/httpserve"
 	"github.com/potluck-cache/potluck/proxy"
 )
@@ -26,8 +29,9 @@ import (
 // Client is the role on each user's computer: a proxy, a store and, on a campus, a peer.
 type Client struct {
 	Node
-	Store *cachestore.Store
-	Cache *httpcache.Handler
+	Store   *cachestore.Store
+	Cache   *httpcache.Handler
+	Library *api.Library
 	// Identity, Member and PeerAddress are unset for a cache that stands alone.
 	Identity    *coordinator.Identity
 	Member      *coordinator.Member
@@ -44,23 +48,9 @@ type Client struct {
 
 	youTubeHandler atomic.Pointer[youtube.Handler]
 
-	preferences preferences
+	settings *settings.User
 	// sharedPort is set in a surrogate, whose membership is not its proxy's.
 	sharedPort *httpserve.Handoff
-}
-
-// ClientStatus is a client's part of the status.
-type ClientStatus struct {
-	Parent      string           `json:"parent,omitempty"`
-	Peer        string           `json:"peer_address,omitempty"`
-	Sharing     bool             `json:"sharing"`
-	Videos      int              `json:"videos"`
-	Bytes       int64            `json:"bytes"`
-	MaxSize     int64            `json:"max_size"`
-	Served      map[string]int64 `json:"served_bytes"`
-	Uploaded    int64            `json:"uploaded_bytes"`
-	Peers       int              `json:"peers_online"`
-	PausedUntil time.Time        `json:"paused_until,omitzero"`
 }
 
 // StartClient starts a client.
@@ -78,7 +68,7 @@ func StartClient(config configs.Client, env Env) (*Client, error) {
 }
 
 func (c *Client) assemble() (err error) {
-	if err := c.loadSettings(); err != nil {
+	if c.settings, err = settings.OpenUser(c.Dir, &c.config, c.Log); err != nil {
 		return err
 	}
 	if c.upstream, err = c.newUpstream(); err != nil {
@@ -107,84 +97,44 @@ func (c *Client) assemble() (err error) {
 	c.fetcher = fetch.New(c.Store, campus)
 	c.onStopCall(c.fetcher.Close)
 
-	c.serveLibrary()
+	c.Library = &api.Library{Store: c.Store, Member: c.Member, Settings: c.settings, Log: c.Log}
+	c.Library.Serve(c.admin)
 	c.serveSettings()
 	c.servePages()
-	admin.Route(c.admin, "POST /api/v1/checkup", c.checkup)
 	c.publish()
 	c.publishAudits(campus)
-	sites := []site{c.youTube(), c.listedHosts()}
-	c.serveExplain(sites)
-	handler, err := c.logged(c.route(sites...))
+	sites := sites{c.youTube(), c.listedHosts()}
+	api.ServeExplain(c.admin, func(host string) api.Explainer { return sites.of(host).explain })
+	handler, err := c.logged(c.route(sites))
 	if err != nil {
 		return err
 	}
-	return c.serveProxy(handler)
-}
-
-// site is a handler for some hosts.
-type site struct {
-	handles func(host string) bool
-	http.Handler
-	explain func(context.Context, *url.URL) []relay.Finding
-}
-
-// route gives a request to the first site that wants it, and passes the rest.
-func (c *Client) route(sites ...site) http.Handler {
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		for _, s := range sites {
-			if !s.handles(r.URL.Host) {
-				continue
-			}
-			switch {
-			case c.paused():
-				c.relay.Pass(w, r, relay.Bypass("paused"))
-			case proxy.SignedIn(r):
-				c.relay.Pass(w, r, relay.Bypass("signed-in"))
-			default:
-				s.ServeHTTP(w, r)
-			}
-			return
-		}
-		c.relay.Pass(w, r, "")
-	})
-}
-
-// Served returns the body bytes given to viewers from one source.
-func (c *Client) Served(source fetch.Source) int64 { return c.relay.Served[source].Load() }
-
-// Uploaded returns the media bytes given to peers.
-func (c *Client) Uploaded() int64 {
-	if c.uploader == nil {
-		return 0
+	if err := c.serveProxy(handler); err != nil {
+		return err
 	}
-	return c.uploader.Uploaded()
+	checkup := api.Checkup{Library: c.Library, Dir: c.Dir, PeerAddress: c.PeerAddress, Upstream: c.upstream, CA: c.ca}
+	checkup.Serve(c.admin)
+	return nil
 }
 
-func (c *Client) publish() {
-	for source := range fetch.Source(fetch.Sources) {
-		c.admin.Counter("potluck_served_bytes_total", "Body bytes given to viewers, by where they came from.",
-			func() float64 { return float64(c.Served(source)) }, "source", source.String())
-	}
-	c.admin.Counter("potluck_uploaded_bytes_total", "Media bytes given to peers.", func() float64 { return float64(c.Uploaded()) })
-	c.admin.Gauge("potluck_store_bytes", "Disk space taken.", func() float64 { return float64(c.Store.Usage().Bytes) })
-	c.admin.Flag("potluck_campus_online", "Whether a parent answers.", func() bool { return c.Member != nil && c.Member.Online() })
+// servesOthers reports whether other people's devices may use this cache.
+func (c *Client) servesOthers() bool {
+	remote := func(p netip.Prefix) bool { return !p.Addr().IsLoopback() }
+	return c.config.Gateway() || slices.ContainsFunc(configs.Prefixes(c.config.Allow), remote)
+}
 
-	c.describe(func(_ context.Context, status *Status) {
-		usage := c.Store.Usage()
-		status.Client = &ClientStatus{Videos: len(c.Store.Videos()), Bytes: usage.Bytes, MaxSize: usage.MaxSize, Served: map[string]int64{}, Uploaded: c.Uploaded()}
-		for source := range fetch.Source(fetch.Sources) {
-			status.Client.Served[source.String()] = c.Served(source)
-		}
-		status.Client.PausedUntil = c.pausedUntil()
-		status.notice("New video is not being kept", usage.Trouble)
-		if c.Member != nil {
-			status.Member = c.Identity.ID()
-			status.Client.Parent = c.Member.Parent()
-			status.Client.Peer = c.Member.Address()
-			status.Client.Sharing = c.sharing()
-			status.Client.Peers = c.Member.Peers()
-			status.notice("Off campus, so working as a local cache", c.Member.Problem())
-		}
-	})
+// personal reports whether the cache is one person's. Only then do its pages name videos.
+func (c *Client) personal() bool { return c.Role == "client" && !c.servesOthers() }
+
+func (c *Client) servePages() {
+	run := rand.Text()
+	site := pages.Client{
+		Library: c.Library, Role: c.Role, Personal: c.personal(), Status: c.Status, Playing: c.relay.Playing,
+		Upstream: c.upstream, CampusTimeout: time.Duration(c.config.PeerPatience),
+		History: c.keepHistory(func(_ context.Context, past *history.History) { past.Record(run, history.Bytes(c.traffic())) }),
+	}
+	if c.config.Gateway() {
+		site.Role = "gateway"
+	}
+	site.Serve(c.admin)
 }

@@ -8,21 +8,10 @@ import (
 	"net"
 	"net/netip"
 
+	"github.com/potluck-cache/potluck/internal/ui/api"
+	"github.com/potluck-cache/potluck/internal/ui/settings"
 	"github.com/potluck-cache/potluck/proxy"
 )
-
-// LocalNetworkAdvice follows a sentence that says who is led to a private address.
-const LocalNetworkAdvice = "Chromium's Local Network Access check then blocks video that is embedded in a public page, or asks the viewer first. " +
-	"Use a public address, or a PAC file, or list the pages in the browser policy LocalNetworkAccessAllowedForUrls."
-
-// GatewayStatus is a gateway's part of the status.
-type GatewayStatus struct {
-	HTTP  string `json:"http,omitempty"`
-	HTTPS string `json:"https,omitempty"`
-	// Resolver is empty while the system's is used.
-	Resolver string `json:"resolver,omitempty"`
-	proxy.Traffic
-}
 
 func (c *Client) openTransparentPorts(options *proxy.Options) (err error) {
 	if c.config.TransparentHTTP != "" {
@@ -42,8 +31,8 @@ func (c *Client) campusResolver() netip.AddrPort {
 	if c.Member == nil || !c.Member.Online() && !c.config.Gateway() {
 		return netip.AddrPort{}
 	}
-	text, _ := c.Identity.Setting(resolverSetting)
-	return decodeResolver(text)
+	text, _ := c.Identity.Setting(settings.ResolverKey)
+	return settings.DecodeResolver(text)
 }
 
 func (c *Client) publishGateway(server *proxy.Server, options proxy.Options) {
@@ -57,26 +46,30 @@ func (c *Client) publishGateway(server *proxy.Server, options proxy.Options) {
 		c.admin.Counter("potluck_gateway_connections_total", "Connections to the transparent ports, by what became of them.",
 			func() float64 { return float64(count(server.Traffic())) }, "outcome", outcome)
 	}
-	c.admin.Counter("potluck_gateway_loops_total", "Times that an origin's name led back to this gateway.", func() float64 { return float64(server.Traffic().Loops) })
-	c.admin.Gauge("potluck_gateway_connections_open", "Connections to the transparent ports.", func() float64 { return float64(server.Traffic().Open) })
+	c.admin.Counter("potluck_gateway_loops_total", "Times that an origin's name led back to this gateway.",
+		func() float64 { return float64(server.Traffic().Loops) })
+	c.admin.Gauge("potluck_gateway_connections_open", "Connections to the transparent ports.",
+		func() float64 { return float64(server.Traffic().Open) })
 
-	c.describe(func(_ context.Context, status *Status) {
-		gateway := &GatewayStatus{HTTP: portOf(options.TransparentHTTP), HTTPS: portOf(options.TransparentHTTPS), Resolver: c.config.Resolver, Traffic: server.Traffic()}
+	c.describe(func(_ context.Context, status *api.Status) {
+		gateway := &api.GatewayStatus{
+			HTTP: portOf(options.TransparentHTTP), HTTPS: portOf(options.TransparentHTTPS), Resolver: c.config.Resolver, Traffic: server.Traffic(),
+		}
 		if campus := c.campusResolver(); gateway.Resolver == "" && campus.IsValid() {
 			gateway.Resolver = campus.String()
 		}
 		status.Gateway = gateway
 		if gateway.Loops > 0 {
-			status.notice("Some requests have failed", proxy.ErrLoop)
+			status.NoticeProblem("Some requests have failed", proxy.ErrLoop)
 		}
 		if gateway.AtPrivateAddress > 0 {
-			status.Notices = append(status.Notices, "Devices reach this gateway at a private address. "+LocalNetworkAdvice)
+			status.Notice("Devices reach this gateway at a private address. " + api.LocalNetworkAdvice)
 		}
 		switch {
 		case len(c.config.Allow) == 0:
-			status.Notices = append(status.Notices, "The gateway serves only this machine: name the devices' ranges with --allow.")
+			status.Notice("The gateway serves only this machine: name the devices' ranges with --allow.")
 		case len(c.config.Intercept) == 0 && gateway.HTTPS != "":
-			status.Notices = append(status.Notices, "Other devices' HTTPS is spliced and not cached: name the ranges that trust the CA with --intercept.")
+			status.Notice("Other devices' HTTPS is spliced and not cached: name the ranges that trust the CA with --intercept.")
 		}
 	})
 }

@@ -9,6 +9,8 @@ func (c *Client) mediate() {
 	if c.Identity != nil {
 		c.relay.Transport = mediator
 	}
-	c.admin.Counter("potluck_mediator_bytes_total", "Bytes fetched from surrogates in place of their origins.", func() float64 { return float64(mediator.Fetched.Load()) })
-	c.admin.Counter("potluck_mediator_retries_total", "Answers from surrogates that were given up on.", func() float64 { return float64(mediator.Retries.Load()) })
+	c.admin.Counter("potluck_mediator_bytes_total", "Bytes fetched from surrogates in place of their origins.",
+		func() float64 { return float64(mediator.Fetched.Load()) })
+	c.admin.Counter("potluck_mediator_retries_total", "Answers from surrogates that were given up on.",
+		func() float64 { return float64(mediator.Retries.Load()) })
 }

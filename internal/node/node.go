@@ -21,9 +21,9 @@ import (
 
 	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/coordinator"
-	"github.com/potluck-cache/potluck/internal/flashcrowd"
 	"github.com/potluck-cache/potluck/internal/host/localuser"
 	"github.com/potluck-cache/potluck/internal/ui/admin"
+	"github.com/potluck-cache/potluck/internal/ui/api"
 )
 
 // Env is what a role takes from its surroundings.
@@ -34,26 +34,6 @@ type Env struct {
 	Dial   coordinator.Dialer
 	// NewCAFromFile says that new-ca stands in the config file, and was not asked for at this start.
 	NewCAFromFile bool
-}
-
-// Status is the answer to GET /api/v1/status.
-type Status struct {
-	Role    string `json:"role"`
-	Version string `json:"version"`
-	Listen  string `json:"listen"`
-	Admin   string `json:"admin"`
-	Data    string `json:"data"`
-	Member  string `json:"member,omitempty"`
-	// Notices are problems that a person can act on.
-	Notices []string       `json:"notices"`
-	Client  *ClientStatus  `json:"client,omitempty"`
-	Master  *MasterStatus  `json:"master,omitempty"`
-	Parent  *ParentStatus  `json:"parent,omitempty"`
-	Gateway *GatewayStatus `json:"gateway,omitempty"`
-	DNS     *DNSStatus     `json:"dns,omitempty"`
-
-	Origin    *OriginStatus    `json:"origin,omitempty"`
-	Surrogate *flashcrowd.Post `json:"surrogate,omitempty"`
 }
 
 // Node is a running role.
@@ -67,7 +47,7 @@ type Node struct {
 	admin     *admin.Server
 	services  []func(context.Context) error
 	cleanups  []func() error
-	describes []func(context.Context, *Status)
+	describes []func(context.Context, *api.Status)
 	ready     func() bool
 	// ownUserOnly keeps the other users of the computer from the admin port and the proxy.
 	ownUserOnly bool
@@ -108,7 +88,7 @@ func (n *Node) launch(common configs.Common, adminAddress, usualAdmin string, as
 	if err := assemble(); err != nil {
 		return err
 	}
-	admin.Route(n.admin, "GET /api/v1/status", func(r *http.Request) (Status, error) { return n.Status(r.Context()), nil })
+	admin.Route(n.admin, "GET /api/v1/status", func(r *http.Request) (api.Status, error) { return n.Status(r.Context()), nil })
 	if err := n.admin.Announce(n.AdminAddress); err != nil {
 		n.Log.Warn("the short commands will not find this role, because its data folder cannot be written", "cause", err)
 	}
@@ -175,7 +155,9 @@ func (n *Node) onStopCall(cleanup func()) {
 }
 
 // describe adds a part's share of the status.
-func (n *Node) describe(add func(context.Context, *Status)) { n.describes = append(n.describes, add) }
+func (n *Node) describe(add func(context.Context, *api.Status)) {
+	n.describes = append(n.describes, add)
+}
 
 func (n *Node) cleanUp() (err error) {
 	for _, cleanup := range slices.Backward(n.cleanups) {
@@ -233,18 +215,12 @@ func advertised(advertise string, listening net.Addr) string {
 func (n *Node) Ready() bool { return n.ready == nil || n.ready() }
 
 // Status describes the role.
-func (n *Node) Status(ctx context.Context) Status {
-	status := Status{Role: n.Role, Version: Version(), Listen: n.Address, Admin: n.AdminAddress, Data: n.Dir, Notices: []string{}}
+func (n *Node) Status(ctx context.Context) api.Status {
+	status := api.Status{Role: n.Role, Version: Version(), Listen: n.Address, Admin: n.AdminAddress, Data: n.Dir, Notices: []string{}}
 	for _, add := range n.describes {
 		add(ctx, &status)
 	}
 	return status
-}
-
-func (s *Status) notice(what string, problem error) {
-	if problem != nil {
-		s.Notices = append(s.Notices, fmt.Sprintf("%s: %v", what, problem))
-	}
 }
 
 // Stopped is closed once the role has ended, by Stop or by a failure.
@@ -256,3 +232,6 @@ func (n *Node) Stop() error {
 	<-n.stopped
 	return n.err
 }
+
+// PageLink returns the URL that opens the role's pages. It holds the admin token.
+func (n *Node) PageLink() string { return n.admin.Link(n.AdminAddress) }

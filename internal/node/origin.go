@@ -19,6 +19,7 @@ import (
 	"github.com/potluck-cache/potluck/internal/base/textfile"
 	"github.com/potluck-cache/potluck/internal/flashcrowd"
 	"github.com/potluck-cache/potluck/internal/ui/admin"
+	"github.com/potluck-cache/potluck/internal/ui/api"
 	"github.com/potluck-cache/potluck/proxy"
 )
 
@@ -28,13 +29,6 @@ const maxTokenBytes = 4096
 type Origin struct {
 	Node
 	Server *flashcrowd.Origin
-}
-
-// OriginStatus is an origin's part of the status. GET /api/v1/crowd has the rest.
-type OriginStatus struct {
-	Mode       string `json:"mode"`
-	Volunteers int    `json:"volunteers"`
-	flashcrowd.Sample
 }
 
 // StartOrigin starts an origin.
@@ -170,9 +164,9 @@ func (n *Node) joinCrowds(common configs.Common, role coordinator.Role, peerList
 	}
 	observer := coordinator.NewObserver(identity, n.Log)
 	n.loop(observer.Run)
-	n.describe(func(_ context.Context, status *Status) {
+	n.describe(func(_ context.Context, status *api.Status) {
 		status.Member = identity.ID()
-		status.notice("Out of touch with the master, so keeping the origins and surrogates that it knew", observer.Problem())
+		status.NoticeProblem("Out of touch with the master, so keeping the origins and surrogates that it knew", observer.Problem())
 	})
 	return &flashcrowd.Campus{Identity: identity, Observer: observer, Listener: listener, Address: advertised(host, listener.Addr())}, nil
 }
@@ -188,9 +182,9 @@ func (n *Node) publishTotals(totals *flashcrowd.Totals) {
 	count("stand_ins", "Answers given at a lower quality than was asked for.", &totals.StandIns)
 }
 
-func (o *Origin) status() OriginStatus {
+func (o *Origin) status() api.OriginStatus {
 	crowd := o.Server.Crowd()
-	status := OriginStatus{Mode: crowd.Mode, Volunteers: crowd.Volunteers, Sample: crowd.Latest()}
+	status := api.OriginStatus{Mode: crowd.Mode, Volunteers: crowd.Volunteers, Sample: crowd.Latest()}
 	status.Surrogates, status.Restricted = len(crowd.Surrogates), crowd.Restricted
 	return status
 }
@@ -198,17 +192,17 @@ func (o *Origin) status() OriginStatus {
 func (o *Origin) publish() {
 	admin.Route(o.admin, "GET /api/v1/crowd", func(*http.Request) (flashcrowd.Crowd, error) { return o.Server.Crowd(), nil })
 	o.publishTotals(o.Server.Totals())
-	gauge := func(name, help string, value func(OriginStatus) int64) {
+	gauge := func(name, help string, value func(api.OriginStatus) int64) {
 		o.admin.Gauge("potluck_crowd_"+name, help, func() float64 { return float64(value(o.status())) })
 	}
-	gauge("load_bytes_per_second", "What viewers ask of the whole network.", func(s OriginStatus) int64 { return s.Load })
-	gauge("demand_bytes_per_second", "The load, reckoned at high quality.", func(s OriginStatus) int64 { return s.Demand })
-	gauge("capacity_bytes_per_second", "What the origin and its surrogates can send to viewers.", func(s OriginStatus) int64 { return s.Capacity })
-	gauge("surrogates", "Surrogates recruited.", func(s OriginStatus) int64 { return int64(s.Surrogates) })
-	gauge("volunteers", "Surrogates that could still be recruited.", func(s OriginStatus) int64 { return int64(s.Volunteers) })
+	gauge("load_bytes_per_second", "What viewers ask of the whole network.", func(s api.OriginStatus) int64 { return s.Load })
+	gauge("demand_bytes_per_second", "The load, reckoned at high quality.", func(s api.OriginStatus) int64 { return s.Demand })
+	gauge("capacity_bytes_per_second", "What the origin and its surrogates can send to viewers.", func(s api.OriginStatus) int64 { return s.Capacity })
+	gauge("surrogates", "Surrogates recruited.", func(s api.OriginStatus) int64 { return int64(s.Surrogates) })
+	gauge("volunteers", "Surrogates that could still be recruited.", func(s api.OriginStatus) int64 { return int64(s.Volunteers) })
 	o.admin.Flag("potluck_crowd_restricted", "Whether the quality is lowered.", func() bool { return o.status().Restricted })
-	o.describe(func(_ context.Context, status *Status) {
+	o.describe(func(_ context.Context, status *api.Status) {
 		status.Origin = new(o.status())
-		status.notice("Viewers are not being steered by DNS", o.Server.DNSProblem())
+		status.NoticeProblem("Viewers are not being steered by DNS", o.Server.DNSProblem())
 	})
 }

@@ -5,11 +5,12 @@ import (
 	"slices"
 
 	"github.com/potluck-cache/potluck/internal/flashcrowd"
+	"github.com/potluck-cache/potluck/internal/ui/api"
 	"github.com/potluck-cache/potluck/internal/ui/pages"
 )
 
 type originPage struct {
-	Status
+	api.Status
 	Crowd  flashcrowd.Crowd
 	Load   *pages.Load
 	Tree   branch

@@ -6,18 +6,14 @@ import (
 
 	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/coordinator"
+	"github.com/potluck-cache/potluck/internal/ui/api"
+	"github.com/potluck-cache/potluck/internal/ui/pages"
 )
 
 // Parent is a running parent.
 type Parent struct {
 	Node
 	Coordinator *coordinator.Parent
-}
-
-// ParentStatus is a parent's part of the status.
-type ParentStatus struct {
-	Clients int    `json:"clients"`
-	Lookups uint64 `json:"lookups"`
 }
 
 // StartParent starts a parent.
@@ -46,15 +42,17 @@ func (p *Parent) assemble(config configs.Parent) error {
 	}
 	identity.Dial = p.Dial
 	p.Address = fromHere(listener.Addr())
-	p.Coordinator = coordinator.NewParent(identity, coordinator.ParentOptions{Address: advertised(config.Advertise, listener.Addr()), Log: p.Log})
+	p.Coordinator = coordinator.NewParent(identity, coordinator.ParentOptions{
+		Address: advertised(config.Advertise, listener.Addr()), Log: p.Log,
+	})
 	p.ready = p.Coordinator.Ready
 	p.serve(func(ctx context.Context) error { return p.Coordinator.Run(ctx, listener) })
 	p.countLookups("master", func() uint64 { return 0 })
 	p.publishParent(p.Coordinator)
-	p.servePages()
-	p.describe(func(_ context.Context, status *Status) {
+	pages.ServeParent(p.admin, p.Status)
+	p.describe(func(_ context.Context, status *api.Status) {
 		status.Member = identity.ID()
-		status.notice("Serving its own clients only", p.Coordinator.Problem())
+		status.NoticeProblem("Serving its own clients only", p.Coordinator.Problem())
 	})
 	return nil
 }
@@ -62,8 +60,8 @@ func (p *Parent) assemble(config configs.Parent) error {
 func (n *Node) publishParent(parent *coordinator.Parent) {
 	n.countLookups("parent", parent.Lookups)
 	n.admin.Gauge("potluck_parent_clients", "Clients heard from in the last 10 seconds.", func() float64 { return float64(parent.Clients()) })
-	n.describe(func(_ context.Context, status *Status) {
-		status.Parent = &ParentStatus{Clients: parent.Clients(), Lookups: parent.Lookups()}
+	n.describe(func(_ context.Context, status *api.Status) {
+		status.Parent = &api.ParentStatus{Clients: parent.Clients(), Lookups: parent.Lookups()}
 	})
 }
 

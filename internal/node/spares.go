@@ -28,13 +28,3 @@ func (c *Client) exchangeSpares(campus *fetch.Campus, peers *peer.Client) {
 	c.admin.Counter("potluck_spare_bytes_total", "Media bytes taken from clients as spare copies.",
 		func() float64 { return float64(receiver.Kept()) })
 }
-
-// withSpares adds the spare copies of videos that are to be deleted.
-func (c *Client) withSpares(ids ...string) []string {
-	for _, id := range ids {
-		if spare, held := c.Store.Video(spares.StoredID(id)); held {
-			ids = append(ids, spare.ID)
-		}
-	}
-	return ids
-}

@@ -3,7 +3,6 @@ package node
 import (
 	"context"
 	"errors"
-	"net"
 	"net/netip"
 	"net/url"
 
@@ -11,6 +10,7 @@ import (
 	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/base/netaddr"
 	"github.com/potluck-cache/potluck/internal/flashcrowd"
+	"github.com/potluck-cache/potluck/internal/ui/api"
 	"github.com/potluck-cache/potluck/internal/web/httpserve"
 )
 
@@ -49,7 +49,7 @@ func (s *Surrogate) assemble(config configs.Surrogate) error {
 	}
 	if public, err := url.Parse(options.URL); err == nil {
 		if addr, _ := netip.ParseAddr(public.Hostname()); netaddr.Local(addr) {
-			s.Log.Warn("viewers will be redirected to a private address. "+LocalNetworkAdvice, "url", options.URL)
+			s.Log.Warn("viewers will be redirected to a private address. "+api.LocalNetworkAdvice, "url", options.URL)
 		}
 	}
 	if s.Server, err = flashcrowd.NewSurrogate(options); err != nil {
@@ -62,15 +62,8 @@ func (s *Surrogate) assemble(config configs.Surrogate) error {
 	s.ready = s.Server.Ready
 	s.serve(func(ctx context.Context) error { return s.Server.Run(ctx, listener, s.sharedPort.Give) })
 	s.publishTotals(s.Server.Totals())
-	s.admin.Flag("potluck_crowd_recruited", "Whether an origin has recruited this surrogate.", func() bool { return s.Server.Post().Origin != "" })
-	s.describe(func(_ context.Context, status *Status) { status.Surrogate = new(s.Server.Post()) })
+	s.admin.Flag("potluck_crowd_recruited", "Whether an origin has recruited this surrogate.",
+		func() bool { return s.Server.Post().Origin != "" })
+	s.describe(func(_ context.Context, status *api.Status) { status.Surrogate = new(s.Server.Post()) })
 	return nil
-}
-
-// listenAsProxy opens the proxy's port, unless the proxy is a surrogate's.
-func (c *Client) listenAsProxy() (net.Listener, error) {
-	if c.sharedPort != nil {
-		return c.sharedPort, nil
-	}
-	return c.listen("listen", c.config.Listen, "")
 }

@@ -16,8 +16,8 @@ import (
 	"github.com/gofrs/flock"
 
 	"github.com/potluck-cache/potluck/internal/demo/lab"
-	"github.com/potluck-cache/potluck/internal/node"
 	"github.com/potluck-cache/potluck/internal/ui/admin"
+	"github.com/potluck-cache/potluck/internal/ui/api"
 )
 
 // Binary is the path of a built potluck.
@@ -65,7 +65,7 @@ type Process struct {
 	*exec.Cmd
 	Admin *admin.Client
 	// Status is as it was once the role was healthy.
-	Status node.Status
+	Status api.Status
 	ended  chan struct{}
 }
 
@@ -105,14 +105,14 @@ func (p *Process) healthy(ctx context.Context, dir string) bool {
 	if _, err = admin.Call[admin.None](ctx, p.Admin, http.MethodGet, "/healthz", admin.None{}); err != nil {
 		return false
 	}
-	p.Status, err = admin.Get[node.Status](ctx, p.Admin, "/api/v1/status")
+	p.Status, err = admin.Get[api.Status](ctx, p.Admin, "/api/v1/status")
 	return err == nil
 }
 
 // Now returns the role's present status.
-func (p *Process) Now(t testing.TB) node.Status {
+func (p *Process) Now(t testing.TB) api.Status {
 	t.Helper()
-	status, err := admin.Get[node.Status](t.Context(), p.Admin, "/api/v1/status")
+	status, err := admin.Get[api.Status](t.Context(), p.Admin, "/api/v1/status")
 	Check(t, err)
 	return status
 }

@@ -180,7 +180,7 @@ func TestMemberWithSharingOffFetchesButIsNeverNamed(t *testing.T) {
 	t.Parallel()
 	campus, holder, private, lecture := neighbours(t, func(c *configs.Client) { c.NoShare = true })
 	Equal(t, "the private member", private.Download(lecture), Served{Peer: clipSize})
-	Check(t, holder.Delete(t.Context(), holder.Store.Videos()[0].ID))
+	Check(t, holder.Library.Delete(t.Context(), holder.Store.Videos()[0].ID))
 
 	Equal(t, "the next viewer", campus.Client("next").Download(lecture), Served{Origin: clipSize})
 	Equal(t, "the private member's uploads", private.Uploaded(), 0)

@@ -13,7 +13,7 @@ import (
 	"testing"
 
 	"github.com/potluck-cache/potluck/internal/demo/lab"
-	"github.com/potluck-cache/potluck/internal/node"
+	"github.com/potluck-cache/potluck/internal/ui/api"
 	. "github.com/potluck-cache/potluck/test/labtest"
 )
 
@@ -65,7 +65,7 @@ func TestChromiumAndFFmpegPlayThroughSeparateProcesses(t *testing.T) {
 	}
 	a, b, c := clients[0].Status, clients[1].Status, clients[2].Status
 	Equal(t, "A and B have the same parent", a.Client.Parent == b.Client.Parent, false)
-	inChromium := func(client node.Status) {
+	inChromium := func(client api.Status) {
 		browser := NewBrowser(t, client.Listen, client.Data)
 		browser.Open("https://lectures.test/page.html")
 		Equal(t, "SHA-256 in the browser", Eval[string](browser, playAndSeek), fmt.Sprintf("%x", sha256.Sum256(content)))
@@ -86,7 +86,7 @@ func TestChromiumAndFFmpegPlayThroughSeparateProcesses(t *testing.T) {
 	})
 
 	for _, client := range clients {
-		var videos []node.Video
+		var videos []api.Video
 		Check(t, json.Unmarshal([]byte(binary.Output(t, "videos", "--json", "--data", client.Status.Data)), &videos))
 		files, _ := filepath.Glob(filepath.Join(videos[0].Path, "*.mp4"))
 		stored, err := os.ReadFile(files[0])

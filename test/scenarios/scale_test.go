@@ -13,8 +13,8 @@ import (
 	"time"
 
 	"github.com/potluck-cache/potluck/coordinator"
-	"github.com/potluck-cache/potluck/internal/node"
 	"github.com/potluck-cache/potluck/internal/ui/admin"
+	"github.com/potluck-cache/potluck/internal/ui/api"
 	. "github.com/potluck-cache/potluck/test/labtest"
 )
 
@@ -80,7 +80,7 @@ func BenchmarkCampusOfTenThousand(b *testing.B) {
 	keepBeating(b, members, parents)
 	awaitWhole := func() {
 		for deadline := time.Now().Add(2 * time.Minute); ; time.Sleep(100 * time.Millisecond) {
-			status, _ := admin.Get[node.Status](b.Context(), master.Admin, "/api/v1/status")
+			status, _ := admin.Get[api.Status](b.Context(), master.Admin, "/api/v1/status")
 			if m := status.Master; m != nil && m.Campus != nil && m.Campus.Holdings == campusMembers*heldByEach && m.Campus.ClientsOnline == campusMembers {
 				return
 			}

@@ -8,8 +8,8 @@ import (
 	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/demo/lab"
-	"github.com/potluck-cache/potluck/internal/node"
 	"github.com/potluck-cache/potluck/internal/ui/admin"
+	"github.com/potluck-cache/potluck/internal/ui/api"
 	. "github.com/potluck-cache/potluck/test/labtest"
 )
 
@@ -62,7 +62,7 @@ func TestGatewayServesASpareToItsOwnDevicesAndDeletesItWithTheVideo(t *testing.T
 	Equal(t, "a device's first view", gateway.Watch(video), Served{Peer: mib})
 
 	asker := campus.Client("asker")
-	Check(t, gateway.Delete(t.Context(), coordinator.SpareID(coordinator.KeyOf(video.ID))))
+	Check(t, gateway.Library.Delete(t.Context(), coordinator.SpareID(coordinator.KeyOf(video.ID))))
 	Eventually(t, "its own copy to be named", func() bool { return isNamed(t, gateway, asker, video.ID) })
 
 	other := campus.Upload("spareSpare1", lab.Public, mib)
@@ -72,9 +72,9 @@ func TestGatewayServesASpareToItsOwnDevicesAndDeletesItWithTheVideo(t *testing.T
 	gateway.Watch(other)
 	role, err := admin.Find(gateway.Dir)
 	Check(t, err)
-	done, err := admin.Call[node.Deletion](t.Context(), role, http.MethodPost, "/api/v1/deletions", node.DeletionRequest{IDs: []string{other.ID}})
+	done, err := admin.Call[api.Deletion](t.Context(), role, http.MethodPost, "/api/v1/deletions", api.DeletionRequest{IDs: []string{other.ID}})
 	Check(t, err)
-	Equal(t, "the video and its spare", done, node.Deletion{Deleted: 2, Acknowledged: 2})
+	Equal(t, "the video and its spare", done, api.Deletion{Deleted: 2, Acknowledged: 2})
 	Equal(t, "named after the deletion", isNamed(t, gateway, asker, other.ID), false)
 }
 

@@ -10,7 +10,7 @@ import (
 
 	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/demo/lab"
-	"github.com/potluck-cache/potluck/internal/node"
+	"github.com/potluck-cache/potluck/internal/ui/api"
 	. "github.com/potluck-cache/potluck/test/labtest"
 )
 
@@ -22,7 +22,7 @@ func TestWatchedVideoIsOnTheLocalFileSystem(t *testing.T) {
 
 	dorm.Watch(lecture)
 
-	videos := get[[]node.Video](t, dorm.Dir, "/api/v1/videos")
+	videos := get[[]api.Video](t, dorm.Dir, "/api/v1/videos")
 	if len(videos) != 1 || videos[0].ID != lecture.ID || videos[0].Title != lecture.Title || videos[0].Bytes != clipSize {
 		t.Fatalf("the library is %+v", videos)
 	}
@@ -74,7 +74,7 @@ func TestClientThatDeletedAVideoIsNotNamedForIt(t *testing.T) {
 	Equal(t, "named by the other parent at first", isNamed(t, holder, inNorth[0], lecture.ID), true)
 	stored, _ := holder.Store.Video(lecture.ID)
 
-	Check(t, holder.Delete(t.Context(), lecture.ID))
+	Check(t, holder.Library.Delete(t.Context(), lecture.ID))
 
 	Equal(t, "named once the deletion is acknowledged", isNamed(t, holder, inNorth[0], lecture.ID), false)
 	if _, err := os.Stat(stored.Path); !os.IsNotExist(err) {
@@ -94,7 +94,7 @@ func TestParentRemembersWhatTheMasterSaid(t *testing.T) {
 
 	Equal(t, "the first viewer in the north", inNorth[0].Watch(lecture), Served{Peer: clipSize})
 	Equal(t, "its look-ups at the master", master.Lookups()-before, 1)
-	Check(t, inNorth[0].Delete(t.Context(), lecture.ID))
+	Check(t, inNorth[0].Library.Delete(t.Context(), lecture.ID))
 
 	Equal(t, "the second viewer in the north", inNorth[1].Watch(lecture), Served{Peer: clipSize})
 	Equal(t, "look-ups at the master by both", master.Lookups()-before, 1)

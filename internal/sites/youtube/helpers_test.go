@@ -7,9 +7,9 @@ import (
 
 	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/internal/demo/lab"
-	"github.com/potluck-cache/potluck/internal/node"
 	"github.com/potluck-cache/potluck/internal/sites/relay"
 	"github.com/potluck-cache/potluck/internal/ui/admin"
+	"github.com/potluck-cache/potluck/internal/ui/api"
 	. "github.com/potluck-cache/potluck/test/labtest"
 )
 
@@ -24,7 +24,7 @@ func call[Answer, Request any](t *testing.T, client *Client, method, path string
 
 func explain(t *testing.T, client *Client, url string) (account string) {
 	t.Helper()
-	for _, finding := range call[[]relay.Finding](t, client, http.MethodPost, "/api/v1/explain", node.ExplainRequest{URL: url}) {
+	for _, finding := range call[[]relay.Finding](t, client, http.MethodPost, "/api/v1/explain", api.ExplainRequest{URL: url}) {
 		account += finding.Topic + ": " + finding.Text + "\n"
 	}
 	return account

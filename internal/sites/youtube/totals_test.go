@@ -7,9 +7,10 @@ import (
 
 	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/internal/demo/lab"
-	"github.com/potluck-cache/potluck/internal/node"
 	"github.com/potluck-cache/potluck/internal/sites/youtube"
 	"github.com/potluck-cache/potluck/internal/ui/admin"
+	"github.com/potluck-cache/potluck/internal/ui/api"
+	"github.com/potluck-cache/potluck/internal/ui/settings"
 	. "github.com/potluck-cache/potluck/test/labtest"
 )
 
@@ -22,10 +23,10 @@ func TestMasterAddsUpWhereYouTubeCameFrom(t *testing.T) {
 	client.Watch(campus.Upload("paid", lab.DRM, 5000))
 	rejectOnce(t, client, video)
 
-	var totals node.CampusYouTube
+	var totals api.CampusYouTube
 	reasons := map[youtube.Reason]int64{}
 	Eventually(t, "the clients' reports", func() bool {
-		totals, err = admin.Get[node.CampusYouTube](t.Context(), master, "/api/v1/youtube")
+		totals, err = admin.Get[api.CampusYouTube](t.Context(), master, "/api/v1/youtube")
 		for _, part := range totals.Reasons {
 			reasons[part.Reason] = part.Bytes
 		}
@@ -48,7 +49,7 @@ func TestOperatorSwitchesAnswersOffAndOn(t *testing.T) {
 	master, err := admin.Find(campus.Master.Dir)
 	Check(t, err)
 	set := func(answers bool) {
-		_, err := admin.Call[admin.None](t.Context(), master, http.MethodPut, "/api/v1/youtube", node.YouTubeSwitch{Answers: &answers})
+		_, err := admin.Call[admin.None](t.Context(), master, http.MethodPut, "/api/v1/youtube", settings.YouTubeSwitch{Answers: &answers})
 		Check(t, err)
 		Eventually(t, "the client to hear", func() bool {
 			return strings.Contains(strings.Join(client.Status(t.Context()).Notices, ""), "operator has switched") != answers

@@ -16,8 +16,8 @@ import (
 	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/cache/fetch"
 	"github.com/potluck-cache/potluck/internal/demo/lab"
-	"github.com/potluck-cache/potluck/internal/node"
 	"github.com/potluck-cache/potluck/internal/ui/admin"
+	"github.com/potluck-cache/potluck/internal/ui/api"
 	. "github.com/potluck-cache/potluck/test/labtest"
 )
 
@@ -85,7 +85,7 @@ func (c *campus) addTamperer() *atomic.Int64 {
 
 // meet plays the poisoned file afresh, and reports whether the player got false bytes.
 func (c *campus) meet(client *member, poisoned File) bool {
-	videos, _ := admin.Get[[]node.Video](c.t.Context(), client.process.Admin, "/api/v1/videos")
+	videos, _ := admin.Get[[]api.Video](c.t.Context(), client.process.Admin, "/api/v1/videos")
 	viewer := NewViewer(c.t, client.listen, client.dir)
 	defer viewer.Transport.CloseIdleConnections()
 	if errors.Is(viewer.Download(c.t.Context(), poisoned.URL, poisoned.Content), lab.ErrWrongBytes) {

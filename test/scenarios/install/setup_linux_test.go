@@ -17,7 +17,7 @@ import (
 
 	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/demo/lab"
-	"github.com/potluck-cache/potluck/internal/node"
+	"github.com/potluck-cache/potluck/internal/ui/api"
 	. "github.com/potluck-cache/potluck/test/labtest"
 )
 
@@ -160,7 +160,7 @@ func fromCleanHome(a *account, campus *Campus) {
 			return Eval[bool](b, `((v) => (v.playbackRate = 16, v.currentTime > 60))(document.querySelector("video"))`)
 		})
 	})
-	var status node.Status
+	var status api.Status
 	Check(t, json.Unmarshal([]byte(a.potluck(0, "status", "--json")), &status))
 	if served := status.Client.Served; served["peer"]+served["disk"] == 0 || status.Client.Videos != 1 {
 		t.Errorf("nothing came from the cache: %+v", status.Client)

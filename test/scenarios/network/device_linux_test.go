@@ -16,7 +16,7 @@ import (
 	"github.com/potluck-cache/potluck/certs"
 	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/internal/demo/lab"
-	"github.com/potluck-cache/potluck/internal/node"
+	"github.com/potluck-cache/potluck/internal/ui/api"
 	. "github.com/potluck-cache/potluck/test/labtest"
 )
 
@@ -49,7 +49,7 @@ func startGateway(t testing.TB, campus *Campus, name string, changes ...func(*co
 	return &gateway{campus.Client(name, append([]func(*configs.Client){usual}, changes...)...), t, campus}
 }
 
-func (g *gateway) now() *node.GatewayStatus { return g.Status(g.t.Context()).Gateway }
+func (g *gateway) now() *api.GatewayStatus { return g.Status(g.t.Context()).Gateway }
 
 func (g *gateway) notices() string { return strings.Join(g.Status(g.t.Context()).Notices, "\n") }
 

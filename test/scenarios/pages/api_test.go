@@ -16,8 +16,9 @@ import (
 	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/internal/demo/lab"
-	"github.com/potluck-cache/potluck/internal/node"
 	"github.com/potluck-cache/potluck/internal/ui/admin"
+	"github.com/potluck-cache/potluck/internal/ui/api"
+	"github.com/potluck-cache/potluck/internal/ui/settings"
 	. "github.com/potluck-cache/potluck/test/labtest"
 )
 
@@ -83,7 +84,7 @@ func TestSettingsApplyAtOnceAndTheLatestChangeWins(t *testing.T) {
 	client, neighbour := campus.Client("client"), campus.Client("neighbour")
 	older, newer := upload(campus, "older", "Older", 600_000), upload(campus, "newer", "Newer", 600_000)
 	change := func(body string) error {
-		_, err := api[node.Settings](t, client.Dir, http.MethodPatch, "/api/v1/settings", body)
+		_, err := callAPI[settings.Values](t, client.Dir, http.MethodPatch, "/api/v1/settings", body)
 		return err
 	}
 	Check(t, change(`{"share": false}`))
@@ -102,25 +103,25 @@ func TestSettingsApplyAtOnceAndTheLatestChangeWins(t *testing.T) {
 	campus.Announced(1)
 	Equal(t, "a video from before sharing was on", neighbour.Watch(newer), Served{Peer: 600_000})
 
-	restart := func(changes ...func(*configs.Client)) node.Settings {
+	restart := func(changes ...func(*configs.Client)) settings.Values {
 		Check(t, client.Stop())
 		client = campus.Client("client", changes...)
-		settings, err := api[node.Settings](t, client.Dir, http.MethodGet, "/api/v1/settings", "")
+		settings, err := callAPI[settings.Values](t, client.Dir, http.MethodGet, "/api/v1/settings", "")
 		Check(t, err)
 		return settings
 	}
-	Equal(t, "after a restart", restart(), node.Settings{MaxSize: 1e6, MaxUpload: 12.5e6, Share: true})
-	Equal(t, "after a new flag", restart(func(c *configs.Client) { c.NoShare = true }), node.Settings{MaxSize: 1e6, MaxUpload: 12.5e6})
+	Equal(t, "after a restart", restart(), settings.Values{MaxSize: 1e6, MaxUpload: 12.5e6, Share: true})
+	Equal(t, "after a new flag", restart(func(c *configs.Client) { c.NoShare = true }), settings.Values{MaxSize: 1e6, MaxUpload: 12.5e6})
 	Equal(t, "the store's quota", client.Store.Usage().MaxSize, 1e6)
 }
 
 func TestCheckupNamesEachFault(t *testing.T) {
 	campus := New(t)
 	verdicts := func(client *Client) (all string) {
-		checks, err := api[[]node.Check](t, client.Dir, http.MethodPost, "/api/v1/checkup", "{}")
+		checks, err := callAPI[[]api.Check](t, client.Dir, http.MethodPost, "/api/v1/checkup", "{}")
 		Check(t, err)
 		for _, check := range checks {
-			if all += fmt.Sprintf("%s:%s ", check.Name, check.Verdict); (check.Verdict == node.Failed) == (check.Fix == "") {
+			if all += fmt.Sprintf("%s:%s ", check.Name, check.Result); (check.Result == api.Failed) == (check.Fix == "") {
 				t.Errorf("a failure, and only that, has a fix: %+v", check)
 			}
 		}
@@ -172,10 +173,10 @@ func TestLargeLibraryIsPagedAndDeletedWithinTheParentsLimits(t *testing.T) {
 	Equal(t, "past the last page", titles("sort=title&page=99"), "10 from 250 to 259")
 	Equal(t, "filtered", titles("sort=title&q=25+LECT"), "13 from 25 to 259")
 
-	body, _ := json.Marshal(node.DeletionRequest{IDs: append(ids, ids[0], "never held")})
-	done, err := api[node.Deletion](t, client.Dir, http.MethodPost, "/api/v1/deletions", string(body))
+	body, _ := json.Marshal(api.DeletionRequest{IDs: append(ids, ids[0], "never held")})
+	done, err := callAPI[api.Deletion](t, client.Dir, http.MethodPost, "/api/v1/deletions", string(body))
 	Check(t, err)
-	Equal(t, "the deletion", done, node.Deletion{Deleted: n, Acknowledged: n})
+	Equal(t, "the deletion", done, api.Deletion{Deleted: n, Acknowledged: n})
 }
 
 func BenchmarkLibraryOfTenThousand(b *testing.B) {

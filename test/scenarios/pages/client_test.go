@@ -16,7 +16,7 @@ import (
 	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/internal/demo/lab"
 	"github.com/potluck-cache/potluck/internal/media/mediaindex"
-	"github.com/potluck-cache/potluck/internal/node"
+	"github.com/potluck-cache/potluck/internal/ui/settings"
 	. "github.com/potluck-cache/potluck/test/labtest"
 )
 
@@ -118,9 +118,9 @@ func TestStudentSearchesPausesAndChangesSettings(t *testing.T) {
 	b.press("#share", " ")
 	b.enter("button.primary")
 	b.shows("#toast", "Saved")
-	settings, err := api[node.Settings](t, s.me.Dir, http.MethodGet, "/api/v1/settings", "")
+	saved, err := callAPI[settings.Values](t, s.me.Dir, http.MethodGet, "/api/v1/settings", "")
 	Check(t, err)
-	Equal(t, "the settings", settings, node.Settings{MaxSize: 5e9, MaxUpload: 10e6})
+	Equal(t, "the settings", saved, settings.Values{MaxSize: 5e9, MaxUpload: 10e6})
 	s.holdings(t, 1)
 
 	// Notices

@@ -109,7 +109,7 @@ func (b tab) look(name string) {
 	Equal(b.t, "controls with no name on "+name, strings.Join(unnamed, " "), "")
 }
 
-func api[Answer any](t testing.TB, dir, method, path, body string) (Answer, error) {
+func callAPI[Answer any](t testing.TB, dir, method, path, body string) (Answer, error) {
 	t.Helper()
 	client, err := admin.Find(dir)
 	Check(t, err)

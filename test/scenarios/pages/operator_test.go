@@ -121,7 +121,7 @@ func TestOperatorReadsEachPage(t *testing.T) {
 		b.shows("main", "Devices’ connections", "Bandwidth saved 2.0 MB")
 		namesNoVideo(b)
 		b.look("gateway")
-		if _, err := api[string](t, gateway.Dir, http.MethodGet, "/api/v1/pages/library", ""); err == nil || !strings.Contains(err.Error(), "does not offer") {
+		if _, err := callAPI[string](t, gateway.Dir, http.MethodGet, "/api/v1/pages/library", ""); err == nil || !strings.Contains(err.Error(), "does not offer") {
 			t.Errorf("a gateway's library gave %v", err)
 		}
 	})

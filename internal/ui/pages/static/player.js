@@ -1,4 +1,4 @@
-// Plays what is held of a video, by the programme that the server worked out.
+// Plays what is held of a video, by the presentation that the server worked out.
 
 import { call, messageOf } from "./api.js";
 
@@ -6,7 +6,7 @@ import { call, messageOf } from "./api.js";
  * @typedef {{start: number, end: number}} Run
  * @typedef {{url: string, offset: number, size: number}} Part
  * @typedef {Run & Part & {type: string, init: Part}} Piece
- * @typedef {{tracks?: Piece[][], runs?: Run[], duration?: number, placed?: boolean, file?: string}} Programme
+ * @typedef {{tracks?: Piece[][], runs?: Run[], duration?: number, placed?: boolean, file?: string}} Presentation
  * @typedef {{pieces: Piece[], buffer: SourceBuffer, last?: Piece, appended: Set<Piece>}} Track
  */
 
@@ -21,8 +21,8 @@ const cannotPlay = "This browser cannot play what is held. Watch it on its own s
  * @param {(text: string) => void} complain
  */
 export function play(video, complain) {
-  /** @type {Programme} */
-  const { tracks, runs = [], duration = 0, placed, file = "" } = JSON.parse(video.dataset.programme ?? "{}");
+  /** @type {Presentation} */
+  const { tracks, runs = [], duration = 0, placed, file = "" } = JSON.parse(video.dataset.presentation ?? "{}");
   video.addEventListener("error", () => complain(cannotPlay));
   if (!tracks) return void (video.src = file);
   if (!window.MediaSource || !tracks.flat().every((piece) => MediaSource.isTypeSupported(piece.type))) return complain(cannotPlay);

@@ -1,4 +1,4 @@
-package node
+package pages
 
 import (
 	"context"
@@ -40,7 +40,7 @@ func (c *Client) searchPage(r *http.Request) (page searchPage, _ error) {
 	}
 	ctx, cancel := context.WithTimeout(r.Context(), searchTimeout)
 	defer cancel()
-	results, err := search.Videos(ctx, c.upstream, page.Query, r.Header)
+	results, err := search.Videos(ctx, c.Upstream, page.Query, r.Header)
 	page.YouTubeURL, page.Unreadable = search.PageURL(page.Query), err != nil
 	if err != nil {
 		c.Log.Debug("a search could not be read", "cause", err)
@@ -60,7 +60,7 @@ func (c *Client) copiesOf(ctx context.Context, results []search.Result) []int {
 		ids = append(ids, result.ID)
 	}
 	if c.Member != nil && len(ids) > 0 {
-		ctx, cancel := context.WithTimeout(ctx, max(marksTimeout, time.Duration(c.config.PeerPatience)))
+		ctx, cancel := context.WithTimeout(ctx, max(marksTimeout, c.CampusTimeout))
 		defer cancel()
 		if copies, err := c.Member.Copies(ctx, ids); err == nil {
 			return copies

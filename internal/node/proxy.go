@@ -4,16 +4,17 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net"
 	"net/http"
 	"slices"
 	"strings"
 
-	"github.com/potluck-cache/potluck/certs"
 	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/internal/base/textfile"
 	"github.com/potluck-cache/potluck/internal/sites/relay"
 	"github.com/potluck-cache/potluck/internal/sites/youtube"
-	"github.com/potluck-cache/potluck/internal/web/hostmatch"
+	"github.com/potluck-cache/potluck/internal/ui/api"
+	"github.com/potluck-cache/potluck/internal/web/accesslog"
 	"github.com/potluck-cache/potluck/proxy"
 )
 
@@ -58,7 +59,7 @@ func (c *Client) serveProxy(handler http.Handler) error {
 	}
 	options := proxy.Options{
 		Handler: relay.LimitConcurrency(handler, maxRequests, maxRequestsOfADevice), Hosts: hosts, CA: c.ca, Upstream: c.upstream,
-		Allow: configs.Prefixes(c.config.Allow), Intercept: configs.Prefixes(c.config.Intercept), Paused: c.paused, Log: c.Log,
+		Allow: configs.Prefixes(c.config.Allow), Intercept: configs.Prefixes(c.config.Intercept), Paused: c.settings.Paused, Log: c.Log,
 	}
 	if err := c.openTransparentPorts(&options); err != nil {
 		return err
@@ -71,44 +72,34 @@ func (c *Client) serveProxy(handler http.Handler) error {
 		c.publishGateway(server, options)
 	}
 	c.serve(func(ctx context.Context) error { return server.Serve(ctx, c.guarded(listener)) })
-	c.describe(func(_ context.Context, status *Status) {
+	c.describe(func(_ context.Context, status *api.Status) {
 		if server.Distrusted() {
-			status.Notices = append(status.Notices, "A browser or player refused Potluck's certificate: run `potluck setup` and restart it, or trust http://"+c.Address+"/ca.pem in it.")
+			status.Notice("A browser or player refused Potluck's certificate: run `potluck setup` and restart it, " +
+				"or trust http://" + c.Address + "/ca.pem in it.")
 		}
-		c.noticeFallbacks(status, server.Tunnelled())
+		status.NoticeFallbacks(c.ca, c.upstream, server.Tunnelled())
 	})
 	return nil
 }
 
-// openCA never widens the CA unasked, since the user agreed to the hosts that it has.
-func (c *Client) openCA(hosts []string) (*certs.Machine, error) {
-	ca, err := certs.OpenMachine(c.Dir, hosts)
+// listenAsProxy opens the proxy's port, unless the proxy is a surrogate's.
+func (c *Client) listenAsProxy() (net.Listener, error) {
+	if c.sharedPort != nil {
+		return c.sharedPort, nil
+	}
+	return c.listen("listen", c.config.Listen, "")
+}
+
+// logged adds the access log, if one was asked for.
+func (c *Client) logged(handler http.Handler) (http.Handler, error) {
+	if c.config.AccessLog == "" {
+		return handler, nil
+	}
+	log, err := accesslog.Open(c.config.AccessLog, c.Log)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("access-log: %w: name a file in a folder that you can write to", err)
 	}
-	patterns, err := hostmatch.ParseSet(hosts)
-	missing := slices.DeleteFunc(patterns, func(p hostmatch.Pattern) bool { return ca.Covers(string(p)) })
-	outOfDate := ca.Problem() != nil && c.config.NewCA && !c.NewCAFromFile // a clock that is wrong for a day must not replace it
-	if len(missing) == 0 && !outOfDate {
-		return ca, err
-	}
-	// A key that was left in the file must not make an upgrade replace the CA that browsers trust.
-	onlyYouTube := !slices.ContainsFunc(c.config.CacheHost, func(host string) bool { return !ca.Covers(host) })
-	if outOfDate || c.config.NewCA && !(onlyYouTube && c.NewCAFromFile) {
-		c.Log.Warn("made a new CA: in your browser, remove the old one and trust this", "url", "http://"+c.Address+"/ca.pem")
-		return certs.NewMachine(c.Dir, hosts)
-	}
-	notice := fmt.Sprintf("HTTPS to %v is tunnelled and not cached, because this machine's CA was made without it: "+
-		"start once with --new-ca, then trust the new ca.pem.", missing)
-	if onlyYouTube {
-		var names []string
-		for _, pattern := range missing {
-			names = append(names, string(pattern))
-		}
-		notice = fmt.Sprintf("YouTube works as before, but what it sends from %s is not cached, because this machine's CA is older than this Potluck. "+
-			"To add those hosts, run `potluck setup`, or start once with --new-ca and trust the new ca.pem.", strings.Join(names, " and "))
-	}
-	c.Log.Warn(notice)
-	c.describe(func(_ context.Context, status *Status) { status.Notices = append(status.Notices, notice) })
-	return ca, nil
+	c.onStop(log.Close)
+	c.Log.Warn("the access log records who watches what", "file", c.config.AccessLog)
+	return log.Around(handler), nil
 }

@@ -1,6 +1,7 @@
-package node
+package api
 
 import (
+	"context"
 	"net/http"
 	"net/url"
 
@@ -14,8 +15,12 @@ type ExplainRequest struct {
 	URL string `json:"url"`
 }
 
-func (c *Client) serveExplain(sites []site) {
-	admin.Route(c.admin, "POST /api/v1/explain", func(r *http.Request) ([]relay.Finding, error) {
+// Explainer says what a site's handler does with a URL.
+type Explainer func(context.Context, *url.URL) []relay.Finding
+
+// ServeExplain adds the route of `potluck explain`. explainerFor returns nil for a host that is not cached.
+func ServeExplain(server *admin.Server, explainerFor func(host string) Explainer) {
+	admin.Route(server, "POST /api/v1/explain", func(r *http.Request) ([]relay.Finding, error) {
 		request, err := admin.Body[ExplainRequest](r)
 		if err != nil {
 			return nil, err
@@ -27,11 +32,10 @@ func (c *Client) serveExplain(sites []site) {
 		if youtube.Links(target.Host) {
 			target.Host = "www.youtube.com"
 		}
-		for _, s := range sites {
-			if s.handles(target.Host) {
-				return s.explain(r.Context(), target), nil
-			}
+		if explain := explainerFor(target.Host); explain != nil {
+			return explain(r.Context(), target), nil
 		}
-		return []relay.Finding{{Topic: "Decision", Text: "not cached: " + target.Hostname() + " is not a listed host; add it with --cache-host"}}, nil
+		text := "not cached: " + target.Hostname() + " is not a listed host; add it with --cache-host"
+		return []relay.Finding{{Topic: "Decision", Text: text}}, nil
 	})
 }

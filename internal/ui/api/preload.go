@@ -1,4 +1,4 @@
-package node
+package api
 
 import (
 	"encoding/json"
@@ -32,22 +32,25 @@ type FetchUpdate struct {
 	Error string `json:"error,omitempty"`
 }
 
-func (c *Client) servePreload() {
-	c.admin.Handle("POST /api/v1/fetch", func(w http.ResponseWriter, r *http.Request) {
-		order, err := orderOf(r)
+// ServePreload adds the route that stores a file or a stream ahead of time.
+func ServePreload(server *admin.Server, cache *httpcache.Handler, library *Library) {
+	server.Handle("POST /api/v1/fetch", func(w http.ResponseWriter, r *http.Request) {
+		preload, err := preloadRequestIn(r)
 		if err != nil {
 			admin.WriteError(w, err)
 			return
 		}
 		w.Header().Set("Content-Type", "application/x-ndjson")
 		send := func(update FetchUpdate) {
-			// A caller that has gone ends the request's context, and with it the order.
+			// A caller that has gone ends the request's context, and with it the preload.
 			json.NewEncoder(w).Encode(update)
 			http.NewResponseController(w).Flush()
 		}
 		seldom := rate.Sometimes{Interval: progressEvery}
-		progress, err := c.Cache.Preload(r.Context(), order, func(p httpcache.Progress) { seldom.Do(func() { send(FetchUpdate{Progress: p}) }) })
-		progress.Shared = progress.Shared && c.Member != nil && c.settings().Share
+		progress, err := cache.Preload(r.Context(), preload, func(p httpcache.Progress) {
+			seldom.Do(func() { send(FetchUpdate{Progress: p}) })
+		})
+		progress.Shared = progress.Shared && library.shares()
 		if err != nil {
 			send(FetchUpdate{Progress: progress, Error: strings.TrimSpace(err.Error())})
 		} else {
@@ -56,17 +59,17 @@ func (c *Client) servePreload() {
 	})
 }
 
-func orderOf(r *http.Request) (order httpcache.PreloadRequest, err error) {
+func preloadRequestIn(r *http.Request) (preload httpcache.PreloadRequest, err error) {
 	request, err := admin.Body[FetchRequest](r)
 	if err != nil {
-		return order, err
+		return preload, err
 	}
-	order.Rate, order.Pin = max(request.Rate, 0), request.Pin
-	if order.URL, err = url.Parse(strings.TrimSpace(request.URL)); err != nil || order.URL.Host == "" {
-		return order, admin.Errorf(http.StatusBadRequest, "that is not a whole URL: give it with its scheme, in quotes, as 'https://host/path'")
+	preload.Rate, preload.Pin = max(request.Rate, 0), request.Pin
+	if preload.URL, err = url.Parse(strings.TrimSpace(request.URL)); err != nil || preload.URL.Host == "" {
+		return preload, admin.Errorf(http.StatusBadRequest, "that is not a whole URL: give it with its scheme, in quotes, as 'https://host/path'")
 	}
-	if order.Quality, err = manifest.ParseQuality(request.Quality); err != nil {
-		return order, admin.Errorf(http.StatusBadRequest, "%v", err)
+	if preload.Quality, err = manifest.ParseQuality(request.Quality); err != nil {
+		return preload, admin.Errorf(http.StatusBadRequest, "%v", err)
 	}
-	return order, nil
+	return preload, nil
 }

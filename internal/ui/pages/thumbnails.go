@@ -1,4 +1,4 @@
-package node
+package pages
 
 import (
 	"context"
@@ -20,11 +20,11 @@ func (c *Client) thumbnailURL(id string) string {
 	if !search.IsVideoID(id) {
 		return ""
 	}
-	return c.admin.Signed(thumbnailsPath + id)
+	return c.server.Signed(thumbnailsPath + id)
 }
 
 func (c *Client) serveThumbnails() {
-	c.admin.Handle("GET "+thumbnailsPath+"{id}", func(w http.ResponseWriter, r *http.Request) {
+	c.server.Handle("GET "+thumbnailsPath+"{id}", func(w http.ResponseWriter, r *http.Request) {
 		picture, err := c.thumbnail(r.Context(), r.PathValue("id"))
 		if err != nil {
 			admin.WriteError(w, admin.Errorf(http.StatusNotFound, "there is no thumbnail: %v", err))
@@ -44,7 +44,7 @@ func (c *Client) thumbnail(ctx context.Context, id string) ([]byte, error) {
 	}
 	ctx, cancel := context.WithTimeout(ctx, thumbnailTimeout)
 	defer cancel()
-	picture, err := search.Thumbnail(ctx, c.upstream, id)
+	picture, err := search.Thumbnail(ctx, c.Upstream, id)
 	if objects, _ := c.Store.Objects(id); err == nil && len(objects) > 0 {
 		if object, ok := c.Store.Find(objects[0].ID); ok {
 			defer object.Close()

@@ -1,0 +1,39 @@
+package node
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/potluck-cache/potluck/internal/sites/httpcache"
+	"github.com/potluck-cache/potluck/internal/ui/api"
+	"github.com/potluck-cache/potluck/internal/ui/settings"
+	"github.com/potluck-cache/potluck/internal/web/hostmatch"
+)
+
+func (c *Client) listedHosts() site {
+	listed, _ := hostmatch.ParseSet(c.config.CacheHost) // the config has been checked
+	c.Cache = httpcache.New(c.fetcher, c.relay, listed.Match)
+	c.onStopCall(c.Cache.Close)
+	applyRules := func(setting []byte) {
+		campus, _ := settings.DecodeRules(setting)   // the status tells of any error
+		_ = c.Cache.SetRules(c.config.Rules, campus) // both have been checked; the user's own come first
+	}
+	if c.Identity == nil {
+		applyRules(nil)
+	} else {
+		c.loop(settings.Follow(c.Identity, settings.RulesKey, applyRules))
+		c.describe(func(_ context.Context, status *api.Status) {
+			setting, _ := c.Identity.Setting(settings.RulesKey)
+			status.NoticeCampusRules(setting, listed)
+		})
+	}
+	c.describe(func(_ context.Context, status *api.Status) {
+		for _, host := range c.Cache.SuspendedRules() {
+			status.Notice(fmt.Sprintf("The rule for %s is set aside, "+
+				"because it gave one name to different bytes. Narrow its token-query, token-path or mirrors, "+
+				"which probably cover something that chooses the file. If the rule is right, a member sent false bytes.", host))
+		}
+	})
+	api.ServePreload(c.admin, c.Cache, c.Library)
+	return site{handles: listed.Match, Handler: c.Cache, explain: c.Cache.Explain}
+}

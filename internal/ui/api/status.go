@@ -1,0 +1,97 @@
+// Package api is the routes of the admin API, with their requests and answers. Package admin is the server that they are added to.
+package api
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/potluck-cache/potluck/coordinator"
+	"github.com/potluck-cache/potluck/internal/flashcrowd"
+	"github.com/potluck-cache/potluck/proxy"
+)
+
+// Status is the answer to GET /api/v1/status.
+type Status struct {
+	Role    string `json:"role"`
+	Version string `json:"version"`
+	Listen  string `json:"listen"`
+	Admin   string `json:"admin"`
+	Data    string `json:"data"`
+	Member  string `json:"member,omitempty"`
+	// Notices are problems that a person can act on.
+	Notices []string       `json:"notices"`
+	Client  *ClientStatus  `json:"client,omitempty"`
+	Master  *MasterStatus  `json:"master,omitempty"`
+	Parent  *ParentStatus  `json:"parent,omitempty"`
+	Gateway *GatewayStatus `json:"gateway,omitempty"`
+	DNS     *DNSStatus     `json:"dns,omitempty"`
+
+	Origin    *OriginStatus    `json:"origin,omitempty"`
+	Surrogate *flashcrowd.Post `json:"surrogate,omitempty"`
+}
+
+// ClientStatus is a client's part of the status.
+type ClientStatus struct {
+	Parent      string           `json:"parent,omitempty"`
+	Peer        string           `json:"peer_address,omitempty"`
+	Sharing     bool             `json:"sharing"`
+	Videos      int              `json:"videos"`
+	Bytes       int64            `json:"bytes"`
+	MaxSize     int64            `json:"max_size"`
+	Served      map[string]int64 `json:"served_bytes"`
+	Uploaded    int64            `json:"uploaded_bytes"`
+	Peers       int              `json:"peers_online"`
+	PausedUntil time.Time        `json:"paused_until,omitzero"`
+}
+
+// GatewayStatus is a gateway's part of the status.
+type GatewayStatus struct {
+	HTTP  string `json:"http,omitempty"`
+	HTTPS string `json:"https,omitempty"`
+	// Resolver is empty while the system's is used.
+	Resolver string `json:"resolver,omitempty"`
+	proxy.Traffic
+}
+
+// MasterStatus is a master's part of the status. Campus is missing while there is no leader.
+type MasterStatus struct {
+	Leads  bool                  `json:"leads"`
+	Campus *coordinator.Overview `json:"campus,omitempty"`
+}
+
+// ParentStatus is a parent's part of the status.
+type ParentStatus struct {
+	Clients int    `json:"clients"`
+	Lookups uint64 `json:"lookups"`
+}
+
+// DNSStatus is a redirector's part of the status.
+type DNSStatus struct {
+	Records   int               `json:"records"`
+	Upstreams []string          `json:"upstreams"`
+	Queries   map[string]uint64 `json:"queries"`
+}
+
+// OriginStatus is an origin's part of the status. GET /api/v1/crowd has the rest.
+type OriginStatus struct {
+	Mode       string `json:"mode"`
+	Volunteers int    `json:"volunteers"`
+	flashcrowd.Sample
+}
+
+// StatusFunc describes a running role.
+type StatusFunc func(context.Context) Status
+
+// Notice adds a notice.
+func (s *Status) Notice(text string) { s.Notices = append(s.Notices, text) }
+
+// NoticeProblem adds a notice unless problem is nil.
+func (s *Status) NoticeProblem(what string, problem error) {
+	if problem != nil {
+		s.Notice(fmt.Sprintf("%s: %v", what, problem))
+	}
+}
+
+// LeaderTimeout keeps the status and the pages quick when the masters have no leader.
+const LeaderTimeout = time.Second
