@@ -1,0 +1,3 @@
+module github.com/potluck-cache/potluck
+
+go 1.26.8
