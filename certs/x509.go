@@ -19,7 +19,9 @@ const backdate = time.Hour
 var released = time.Date(2026, time.January, 1, 0, 0, 0, 0, time.UTC)
 
 // sign issues template for key. A nil issuer makes it self-signed.
-func sign(template *x509.Certificate, life time.Duration, key crypto.PublicKey, issuer *x509.Certificate, signer crypto.Signer) (*x509.Certificate, error) {
+func sign(
+	template *x509.Certificate, life time.Duration, key crypto.PublicKey, issuer *x509.Certificate, signer crypto.Signer,
+) (*x509.Certificate, error) {
 	template.NotBefore = time.Now().Add(-backdate)
 	template.NotAfter = template.NotBefore.Add(life)
 	// A CA outlives any correction of the clock that made it, so it must be valid whichever way that was wrong.

@@ -33,5 +33,7 @@ func (a Access) ResolverAddress() (resolver netip.AddrPort, err error) {
 
 func (a Access) check() error {
 	_, err := a.ResolverAddress()
-	return errors.Join(err, checkOptionalAddress("transparent-http", a.TransparentHTTP), checkOptionalAddress("transparent-https", a.TransparentHTTPS))
+	return errors.Join(err,
+		checkOptionalAddress("transparent-http", a.TransparentHTTP),
+		checkOptionalAddress("transparent-https", a.TransparentHTTPS))
 }

@@ -26,11 +26,12 @@ func Changes[Role any](settings Role) []Change {
 	for _, field := range reflect.VisibleFields(now.Type()) {
 		key, _, _ := strings.Cut(field.Tag.Get("toml"), ",")
 		value := now.FieldByIndex(field.Index)
-		switch {
-		case key == "" || key == "-" || reflect.DeepEqual(value.Interface(), usual.FieldByIndex(field.Index).Interface()):
-		case slices.Contains(secretKeys, key):
+		if key == "" || key == "-" || reflect.DeepEqual(value.Interface(), usual.FieldByIndex(field.Index).Interface()) {
+			continue
+		}
+		if slices.Contains(secretKeys, key) {
 			changes = append(changes, Change{key, "(set)"})
-		default:
+		} else {
 			changes = append(changes, Change{key, spell(value)})
 		}
 	}

@@ -64,9 +64,15 @@ func (c Client) UpstreamProxyURL() (*url.URL, error) {
 		text = "http://" + text
 	}
 	proxy, err := url.Parse(text)
-	if err != nil || proxy.Hostname() == "" || proxy.Scheme != "http" && proxy.Scheme != "https" || strings.Trim(proxy.Path, "/")+proxy.RawQuery+proxy.Fragment != "" {
+	if err != nil || !isProxyURL(proxy) {
 		// The text is not repeated, because it may hold a password.
-		return nil, errors.New("upstream-proxy: write it as http://USER:PASSWORD@HOST:PORT, with any @ : / ? # or % in the password percent-encoded")
+		return nil, errors.New("upstream-proxy: write it as http://USER:PASSWORD@HOST:PORT, " +
+			"with any @ : / ? # or % in the password percent-encoded")
 	}
 	return proxy, nil
+}
+
+func isProxyURL(u *url.URL) bool {
+	afterHost := strings.Trim(u.Path, "/") + u.RawQuery + u.Fragment
+	return (u.Scheme == "http" || u.Scheme == "https") && u.Hostname() != "" && afterHost == ""
 }

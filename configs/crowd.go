@@ -104,8 +104,12 @@ func (o Origin) checkDNS() error {
 		return errors.New("steer: dns needs --dns-name, --dns-api and --dns-token-file")
 	}
 	name, _, err := o.SteeredName()
-	if own, _ := url.Parse(o.PublicURL); err == nil && (o.TLSCert != "" && o.PublicURL == "" || own != nil && strings.EqualFold(own.Hostname(), name)) {
-		err = fmt.Errorf("public-url: surrogates send viewers back to it, so give a name of this server that DNS does not steer, such as origin.%s", name)
+	own, _ := url.Parse(o.PublicURL)
+	missing := o.TLSCert != "" && o.PublicURL == ""
+	steered := own != nil && strings.EqualFold(own.Hostname(), name)
+	if err == nil && (missing || steered) {
+		err = fmt.Errorf("public-url: surrogates send viewers back to it, "+
+			"so give a name of this server that DNS does not steer, such as origin.%s", name)
 	}
 	return errors.Join(err, checkURL("dns-api", o.DNSAPI, true))
 }

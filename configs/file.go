@@ -54,7 +54,8 @@ func Load[Role any](path string, settings *Role) error {
 		for _, e := range unknown.Errors {
 			line, _ := e.Position()
 			key := e.Key()[len(e.Key())-1]
-			problems = append(problems, fmt.Errorf("%s, line %d: there is no key %q; the nearest is %q", path, line, key, nearest(key, keysOf(reflect.TypeFor[Role]()))))
+			suggestion := nearest(key, keysOf(reflect.TypeFor[Role]()))
+			problems = append(problems, fmt.Errorf("%s, line %d: there is no key %q; the nearest is %q", path, line, key, suggestion))
 		}
 		return errors.Join(problems...)
 	}

@@ -73,7 +73,8 @@ func (rules HostRules) Hosts() (hosts []string) {
 // Check reports every rule that is wrong.
 func (rules HostRules) Check() error {
 	if len(rules) > maxHostRules {
-		return fmt.Errorf("rule: there are %d rules and %d are allowed: cover more hosts with each, as in *.cdn.example", len(rules), maxHostRules)
+		return fmt.Errorf("rule: there are %d rules and %d are allowed: cover more hosts with each, as in *.cdn.example",
+			len(rules), maxHostRules)
 	}
 	var problems []error
 	for i, rule := range rules {

@@ -65,10 +65,14 @@ func (s Size) String() string {
 // UnmarshalText reads a rate. "bit" and "bps" mean bits, and a capital B means bytes.
 func (r *Rate) UnmarshalText(text []byte) error {
 	amount, unit, ok := splitQuantity(text)
-	switch lower := strings.ToLower(unit); {
-	case ok && amount == 0, ok && (unit == "B" || unit == "B/s" || unit == "Bps"), ok && unit == "" && !strings.ContainsAny(string(text), "kmgtKMGT"):
+	lower := strings.ToLower(unit)
+	bareNumber := unit == "" && !strings.ContainsAny(string(text), "kmgtKMGT")
+	inBytes := unit == "B" || unit == "B/s" || unit == "Bps"
+	inBits := unit == "b/s" || lower == "bps" || strings.TrimSuffix(strings.TrimSuffix(lower, "/s"), "s") == "bit"
+	switch {
+	case ok && (amount == 0 || bareNumber || inBytes):
 		*r = Rate(math.Ceil(amount))
-	case ok && (unit == "b/s" || lower == "bps" || strings.TrimSuffix(strings.TrimSuffix(lower, "/s"), "s") == "bit"):
+	case ok && inBits:
 		*r = Rate(math.Ceil(amount / 8))
 	default:
 		return fmt.Errorf("%q is not a rate: write bits like 200Mbit, or bytes like 5MB/s", text)

@@ -79,7 +79,8 @@ func (m *Master) handleAccuse(_ context.Context, state *leaderState, from caller
 	}
 	// The oldest gives way, since gateways have had their chance at it.
 	state.accusationSerial++
-	state.accusations = append(state.accusations[max(0, len(state.accusations)+1-maxAccusations):], openAccusation{a, accused, from.id, state.accusationSerial, now})
+	kept := state.accusations[max(0, len(state.accusations)+1-maxAccusations):]
+	state.accusations = append(kept, openAccusation{a, accused, from.id, state.accusationSerial, now})
 	return nothing{}, nil
 }
 

@@ -67,7 +67,8 @@ func (c *consensus) start(dir, id string, machine raft.FSM, found bool) error {
 	}
 	if found {
 		alone := raft.Configuration{Servers: []raft.Server{{ID: config.LocalID, Address: c.transport.LocalAddr()}}}
-		if err := raft.BootstrapCluster(config, c.store, c.store, snapshots, c.transport, alone); err != nil && !errors.Is(err, raft.ErrCantBootstrap) {
+		err := raft.BootstrapCluster(config, c.store, c.store, snapshots, c.transport, alone)
+		if err != nil && !errors.Is(err, raft.ErrCantBootstrap) {
 			return err
 		}
 	}

@@ -108,7 +108,8 @@ func (m *Master) checkReachable(ctx context.Context, other Holder) error {
 	}
 	conn, err := m.identity.Connect(ctx, other)
 	if err != nil {
-		return refuse(http.StatusConflict, "the leader cannot reach this master at %q (%v): set --advertise to an address that it can", other.Address, err)
+		return refuse(http.StatusConflict,
+			"the leader cannot reach this master at %q (%v): set --advertise to an address that it can", other.Address, err)
 	}
 	return conn.Close()
 }

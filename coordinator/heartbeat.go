@@ -159,7 +159,8 @@ func (m *Member) sendHeartbeat(ctx context.Context, parent string) error {
 func (m *Member) sendReport(ctx context.Context, parent string, r report, timeout time.Duration) (heartbeatResponse, error) {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	response, err := call[heartbeatResponse](ctx, m.client, parent, routeHeartbeat, heartbeat{r, m.identity.policy().Version, m.newTraffic(), m.newCounts()})
+	request := heartbeat{r, m.identity.policy().Version, m.newTraffic(), m.newCounts()}
+	response, err := call[heartbeatResponse](ctx, m.client, parent, routeHeartbeat, request)
 	m.saveOrLog(m.identity.adopt(response.Policy))
 	if err != nil {
 		m.requeue(r)

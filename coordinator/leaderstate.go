@@ -186,7 +186,8 @@ func (s *leaderState) lookup(r lookupRequest) lookupResponse {
 	now := s.lockAndSweep()
 	defer s.mu.Unlock()
 	candidates := s.directory.candidates(r.Video, func(h *holder) bool { return h.nameable(now) && r.wants(h) })
-	return lookupResponse{Found{Holders: nearest(candidates, r.Requester), More: len(candidates) > maxNamed, Copies: len(candidates)}, s.position()}
+	found := Found{Holders: nearest(candidates, r.Requester), More: len(candidates) > maxNamed, Copies: len(candidates)}
+	return lookupResponse{found, s.position()}
 }
 
 func (s *leaderState) claim(r claimRequest) claimResponse {

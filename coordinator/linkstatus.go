@@ -61,6 +61,13 @@ func (l *linkStatus) saveOrLog(err error) {
 }
 
 func serve(ctx context.Context, rt router, listener net.Listener, log *slog.Logger) error {
-	server := member.Server{Identity: rt.identity, Handler: rt, MaxConnections: maxConnections, Timeout: messageTimeout, Drain: drainTime, Log: log}
+	server := member.Server{
+		Identity:       rt.identity,
+		Handler:        rt,
+		MaxConnections: maxConnections,
+		Timeout:        messageTimeout,
+		Drain:          drainTime,
+		Log:            log,
+	}
 	return server.Run(ctx, listener)
 }

@@ -61,7 +61,12 @@ func NewMaster(options MasterOptions) (*Master, error) {
 		return nil, err
 	}
 	identity.Dial = options.Dial
-	m := &Master{linkStatus: newLinkStatus(options.Log), options: options, identity: identity, masters: newMasterLink(identity, parentIdleConns)}
+	m := &Master{
+		linkStatus: newLinkStatus(options.Log),
+		options:    options,
+		identity:   identity,
+		masters:    newMasterLink(identity, parentIdleConns),
+	}
 	m.fsm = &fsm{onPolicy: func(p policy) { m.saveOrLog(identity.adopt(&p)) }}
 	if m.bootstrapRecords, err = readBootstrap(options.Dir); err != nil {
 		return nil, err
@@ -171,7 +176,10 @@ func (m *Master) stayRegistered(ctx context.Context) {
 }
 
 // leaderRoute serves a route that only the leader can answer. The others point to it.
-func leaderRoute[Request, Response any](m *Master, rt router, path string, roles []Role, handle func(context.Context, *leaderState, caller, Request) (Response, error)) {
+func leaderRoute[Request, Response any](
+	m *Master, rt router, path string, roles []Role,
+	handle func(context.Context, *leaderState, caller, Request) (Response, error),
+) {
 	route(rt, path, roles, func(ctx context.Context, from caller, request Request) (response Response, err error) {
 		if state := m.leading.Load(); state != nil {
 			if err := m.checkCaller(state, from); err != nil {
@@ -207,17 +215,23 @@ func (m *Master) routes(rt router) {
 	leaderRoute(m, rt, routeVerdict, []Role{RoleGateway}, m.handleVerdict)
 	leaderRoute(m, rt, routeAssign, viewerRoles, m.handleAssign)
 	leaderRoute(m, rt, routeSync, parentRoles, m.handleSync)
-	leaderRoute(m, rt, routeMasterLookup, parentRoles, func(_ context.Context, state *leaderState, _ caller, r lookupRequest) (lookupResponse, error) {
-		m.lookups.Add(1)
-		return state.lookup(r), nil
-	})
-	leaderRoute(m, rt, routeMasterClaim, parentRoles, func(_ context.Context, state *leaderState, _ caller, r claimRequest) (claimResponse, error) {
-		return state.claim(r), nil
-	})
-	leaderRoute(m, rt, routeMasterCopies, parentRoles, func(_ context.Context, state *leaderState, _ caller, r copiesRequest) (copiesResponse, error) {
-		return state.copies(r), nil
-	})
+	leaderRoute(m, rt, routeMasterLookup, parentRoles, m.handleLookup)
+	leaderRoute(m, rt, routeMasterClaim, parentRoles, handleMasterClaim)
+	leaderRoute(m, rt, routeMasterCopies, parentRoles, handleMasterCopies)
 	leaderRoute(m, rt, routeMasterDelete, parentRoles, m.handleDelete)
+}
+
+func (m *Master) handleLookup(_ context.Context, state *leaderState, _ caller, r lookupRequest) (lookupResponse, error) {
+	m.lookups.Add(1)
+	return state.lookup(r), nil
+}
+
+func handleMasterClaim(_ context.Context, state *leaderState, _ caller, r claimRequest) (claimResponse, error) {
+	return state.claim(r), nil
+}
+
+func handleMasterCopies(_ context.Context, state *leaderState, _ caller, r copiesRequest) (copiesResponse, error) {
+	return state.copies(r), nil
 }
 
 func (m *Master) handleAssign(_ context.Context, state *leaderState, from caller, r assignRequest) (assignResponse, error) {

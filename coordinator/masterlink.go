@@ -69,7 +69,9 @@ func (l *masterLink) record(address string, leads bool) {
 }
 
 // askLeader tries each master once, giving each up to timeout, and follows their hints.
-func askLeader[Response, Request any](ctx context.Context, l *masterLink, timeout time.Duration, path string, request Request) (response Response, err error) {
+func askLeader[Response, Request any](
+	ctx context.Context, l *masterLink, timeout time.Duration, path string, request Request,
+) (response Response, err error) {
 	var tried []string
 	err = errors.New("no master is known")
 	for queue := l.candidates(); len(queue) > 0 && ctx.Err() == nil; {
@@ -97,7 +99,9 @@ func askLeader[Response, Request any](ctx context.Context, l *masterLink, timeou
 }
 
 // awaitLeader is askLeader that waits out an election, until ctx ends.
-func awaitLeader[Response, Request any](ctx context.Context, l *masterLink, timeout time.Duration, path string, request Request) (Response, error) {
+func awaitLeader[Response, Request any](
+	ctx context.Context, l *masterLink, timeout time.Duration, path string, request Request,
+) (Response, error) {
 	for {
 		response, err := askLeader[Response](ctx, l, timeout, path, request)
 		if err == nil || isPermanent(err) || !wait.For(ctx, wait.Jitter(leaderPollGap)) {

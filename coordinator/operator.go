@@ -43,7 +43,12 @@ func (m *Master) Invite(ctx context.Context, terms InviteTerms) (string, error) 
 	}
 	secret := make([]byte, 16)
 	rand.Read(secret)
-	record := InviteInfo{ID: inviteID(secret), Role: role, MaxUses: cmp.Or(terms.Uses, uses), Expires: time.Now().Add(cmp.Or(terms.Life, life))}
+	record := InviteInfo{
+		ID:      inviteID(secret),
+		Role:    role,
+		MaxUses: cmp.Or(terms.Uses, uses),
+		Expires: time.Now().Add(cmp.Or(terms.Life, life)),
+	}
 	current, err := operatorCall[policy](ctx, m, routeInvite, record)
 	if err != nil {
 		return "", err

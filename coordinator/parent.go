@@ -228,7 +228,9 @@ func (p *Parent) remember(video Key, response lookupResponse) {
 
 // forward asks the master for a client that is waiting, and leaves time to
 // answer it. After a failure, only a client that can wait is kept waiting.
-func forward[Response, Request any](ctx context.Context, p *Parent, timeoutMs int64, path string, request Request) (response Response, err error) {
+func forward[Response, Request any](
+	ctx context.Context, p *Parent, timeoutMs int64, path string, request Request,
+) (response Response, err error) {
 	timeout := callTimeout
 	if timeoutMs > 0 {
 		timeout = min(timeout, time.Duration(timeoutMs)*time.Millisecond)

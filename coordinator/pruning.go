@@ -67,8 +67,10 @@ func (m *Master) prune(now time.Time) error {
 // stale returns what is due to be forgotten, and the members with no renewal on record, whose time starts now.
 func (r *records) stale(now time.Time) (stale pruning, undated []string) {
 	for id, member := range r.Members {
+		if !member.prunable() {
+			continue
+		}
 		switch renewed, dated := r.Renewed[id]; {
-		case !member.prunable():
 		case !dated:
 			undated = append(undated, id)
 		case now.Sub(renewed) > keepMembersFor:

@@ -83,10 +83,12 @@ func newRouter(identity *Identity) router {
 	mux := http.NewServeMux()
 	mux.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) {
 		if strings.HasPrefix(r.URL.Path, "/"+protocolVersion+"/") {
-			writeRefusal(w, refuse(http.StatusNotImplemented, "this coordinator does not serve %q: it has another role, or needs an upgrade", r.URL.Path))
+			writeRefusal(w, refuse(http.StatusNotImplemented,
+				"this coordinator does not serve %q: it has another role, or needs an upgrade", r.URL.Path))
 			return
 		}
-		writeRefusal(w, refuse(http.StatusUpgradeRequired, "this coordinator speaks member protocol %s only: upgrade whichever side is older", protocolVersion))
+		writeRefusal(w, refuse(http.StatusUpgradeRequired,
+			"this coordinator speaks member protocol %s only: upgrade whichever side is older", protocolVersion))
 	})
 	return router{mux, identity}
 }

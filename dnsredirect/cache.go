@@ -44,7 +44,9 @@ type upstreamAnswer struct {
 }
 
 func (f *forwarder) store(key cacheKey, reply *dns.Msg, now time.Time) *upstreamAnswer {
-	reply.Extra = slices.DeleteFunc(reply.Extra, func(rr dns.RR) bool { return rr.Header().Rrtype == dns.TypeOPT || rr.Header().Rrtype == dns.TypeTSIG })
+	reply.Extra = slices.DeleteFunc(reply.Extra, func(rr dns.RR) bool {
+		return rr.Header().Rrtype == dns.TypeOPT || rr.Header().Rrtype == dns.TypeTSIG
+	})
 	life, negative := uint32(maxCachedTTL), false
 	for _, rr := range reply.Ns {
 		if soa, ok := rr.(*dns.SOA); ok {

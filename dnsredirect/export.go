@@ -39,7 +39,8 @@ func Export(format string, records []RecordStatus) (text string, warnings []stri
 		write = writeUnbound
 		for _, e := range names {
 			if apex, both := names[e.host]; e.below && both && !slices.Equal(apex.addresses, e.addresses) {
-				return "", nil, fmt.Errorf("a local zone of Unbound cannot tell %s from %s: export as rpz, which Unbound reads too", e.host, e.pattern())
+				return "", nil, fmt.Errorf("a local zone of Unbound cannot tell %s from %s: export as rpz, which Unbound reads too",
+					e.host, e.pattern())
 			}
 		}
 	case "dnsmasq":
@@ -100,7 +101,8 @@ func typeOf(address netip.Addr) string {
 }
 
 func writeRPZ(out *strings.Builder, names map[string]staticRecord) {
-	fmt.Fprintf(out, "$TTL %d\n@ SOA localhost. nobody.invalid. %d 3600 600 604800 %[1]d\n@ NS localhost.\n", defaultTTL, uint32(time.Now().Unix()))
+	fmt.Fprintf(out, "$TTL %d\n@ SOA localhost. nobody.invalid. %d 3600 600 604800 %[1]d\n@ NS localhost.\n",
+		defaultTTL, uint32(time.Now().Unix()))
 	for _, e := range sorted(names) {
 		if len(e.addresses) == 0 {
 			fmt.Fprintf(out, "%s CNAME rpz-passthru.\n", e.pattern())

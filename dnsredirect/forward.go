@@ -47,7 +47,8 @@ func (f *forwarder) resolve(ctx context.Context, req *request) bool {
 	})
 	answer, _ := fetched.(*upstreamAnswer)
 	if err != nil {
-		if answer, _ = f.cache.Get(key); answer == nil || clock.Since(answer.received) > answer.life+maxStale {
+		answer, _ = f.cache.Get(key)
+		if answer == nil || clock.Since(answer.received) > answer.life+maxStale {
 			return false
 		}
 	}

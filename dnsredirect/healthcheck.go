@@ -102,7 +102,7 @@ type health struct {
 
 func (h *health) estimatedLoad() int64 { return h.load.Load() + h.sent.Load() }
 
-// observe reports whether the target turned. The first check is believed at once.
+// observe reports whether the target went down or came back. The first check is believed at once.
 func (h *health) observe(load int64, err error) (flipped bool) {
 	if err != nil {
 		h.problem.Store(new(err.Error()))
@@ -111,9 +111,11 @@ func (h *health) observe(load int64, err error) (flipped bool) {
 		h.sent.Store(0)
 	}
 	h.streak++
-	if failed := err != nil; failed == h.down.Load() {
+	failed := err != nil
+	if failed == h.down.Load() {
 		h.streak = 0
-	} else if flipped = !h.checked || h.streak >= checksToFlip; flipped {
+	} else if !h.checked || h.streak >= checksToFlip {
+		flipped = true
 		h.down.Store(failed)
 		h.streak = 0
 	}
@@ -143,11 +145,14 @@ func (s *Server) checkOnce(ctx context.Context, run prober, p probe, h *health) 
 	limited, cancel := context.WithTimeout(ctx, checkTimeout)
 	defer cancel()
 	load, err := run(p, limited)
+	if ctx.Err() != nil {
+		return
+	}
+	flipped := h.observe(load, err)
 	switch {
-	case ctx.Err() != nil || !h.observe(load, err):
-	case err != nil:
+	case flipped && err != nil:
 		s.options.Log.Warn("a target is left out of the answers", "address", p.address, "cause", err)
-	default:
+	case flipped:
 		s.options.Log.Info("a target is back in the answers", "address", p.address)
 	}
 }

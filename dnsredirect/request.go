@@ -44,7 +44,8 @@ func (req *request) read(packet []byte, trustSubnet bool) (rcode int) {
 		_ = req.query.Unpack(packet[:headerBytes]) // a bare header always parses
 	}
 	req.reply.MsgHdr = dns.MsgHdr{
-		Id: req.query.Id, Response: true, Opcode: req.query.Opcode, RecursionDesired: req.query.RecursionDesired, CheckingDisabled: req.query.CheckingDisabled,
+		Id: req.query.Id, Response: true, Opcode: req.query.Opcode,
+		RecursionDesired: req.query.RecursionDesired, CheckingDisabled: req.query.CheckingDisabled,
 	}
 	req.reply.Question, req.client = req.query.Question, req.source
 	for _, rr := range req.query.Extra {

@@ -95,7 +95,10 @@ func (z *zone) mayHold(rr dns.RR) bool {
 	blank := dns.TypeToRR[h.Rrtype]()
 	*blank.Header() = *h
 	_, unsendable := (&dns.Msg{Answer: []dns.RR{rr}}).Pack()
-	return unsendable == nil && !dns.IsDuplicate(rr, blank) && h.Class == dns.ClassINET && dns.IsSubDomain(z.name, h.Name) && !strings.Contains(h.Name, "*")
+	if unsendable != nil || dns.IsDuplicate(rr, blank) {
+		return false
+	}
+	return h.Class == dns.ClassINET && dns.IsSubDomain(z.name, h.Name) && !strings.Contains(h.Name, "*")
 }
 
 func hostName(text string) (string, error) {

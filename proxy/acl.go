@@ -66,7 +66,8 @@ func (u *Upstream) dial(ctx context.Context, network, target string, mustBePubli
 }
 
 func (u *Upstream) resolveAndDial(ctx context.Context, network, target string, mustBePublic bool) (net.Conn, error) {
-	dialer := net.Dialer{Timeout: dialTimeout, Control: func(_, address string, _ syscall.RawConn) error { return u.checkResolved(address, mustBePublic) }}
+	dialer := net.Dialer{Timeout: dialTimeout}
+	dialer.Control = func(_, address string, _ syscall.RawConn) error { return u.checkResolved(address, mustBePublic) }
 	if u.options.Resolver.IsValid() {
 		return dialResolving(ctx, dialer, network, target, u.options.Resolver, dialTimeout)
 	}
@@ -91,7 +92,9 @@ func (u *Upstream) campusResolver() netip.AddrPort {
 }
 
 // dialResolving leaves the look-up to the dialer, which races IPv4 and IPv6, and limits only the time that it takes.
-func dialResolving(ctx context.Context, dialer net.Dialer, network, target string, resolver netip.AddrPort, timeout time.Duration) (net.Conn, error) {
+func dialResolving(
+	ctx context.Context, dialer net.Dialer, network, target string, resolver netip.AddrPort, timeout time.Duration,
+) (net.Conn, error) {
 	lookupCtx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	dialer.Resolver = &net.Resolver{PreferGo: true, Dial: func(_ context.Context, network, _ string) (net.Conn, error) {

@@ -64,12 +64,14 @@ func (w *failOpenWriter) adjust(status int) int {
 		}
 	}
 	failed := status == http.StatusBadGateway || status == http.StatusGatewayTimeout
-	switch {
-	case r.TLS != nil && s.mustTunnel(target, device) && !SignedIn(r):
-	case r.RequestURI != "" && r.RequestURI[0] != '/' && status == http.StatusProxyAuthRequired && s.options.Upstream.HandsOver():
+	needsTunnel := r.TLS != nil && s.mustTunnel(target, device) && !SignedIn(r)
+	if !needsTunnel {
+		absoluteForm := r.RequestURI != "" && r.RequestURI[0] != '/'
+		needsHandOver := absoluteForm && status == http.StatusProxyAuthRequired && s.options.Upstream.HandsOver()
+		if !needsHandOver {
+			return status
+		}
 		failed = true
-	default:
-		return status
 	}
 	if failed && isRepeatable(r) {
 		status, w.redirected = http.StatusTemporaryRedirect, true

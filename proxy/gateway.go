@@ -151,7 +151,8 @@ func (g *gateway) serveForbidden(_ context.Context, c *clientConn, _ netip.AddrP
 	c.SetDeadline(time.Now().Add(time.Second))
 	if n, _ := c.Read(make([]byte, 8<<10)); n > 0 {
 		g.refused.Add(1)
-		fmt.Fprintf(c, "HTTP/1.1 403 Forbidden\r\nConnection: close\r\nContent-Type: text/plain\r\nContent-Length: %d\r\n\r\n%s\n", len(notAllowed)+1, notAllowed)
+		fmt.Fprintf(c, "HTTP/1.1 403 Forbidden\r\nConnection: close\r\nContent-Type: text/plain\r\nContent-Length: %d\r\n\r\n%s\n",
+			len(notAllowed)+1, notAllowed)
 	}
 }
 
@@ -295,5 +296,6 @@ func (g *gateway) isOwnPage(r *http.Request, target string, c *clientConn) bool 
 	asked, _ := netip.ParseAddrPort(target)
 	here := netaddr.Of(c.LocalAddr())
 	label, _, _ := strings.Cut(hostmatch.Host(target), ".")
-	return asked == here || asked == netip.AddrPortFrom(here.Addr(), 80) && !g.server.hosts.Match(target) || label == "wpad" && r.URL.Path == "/wpad.dat"
+	byAddress := asked == here || asked == netip.AddrPortFrom(here.Addr(), 80) && !g.server.hosts.Match(target)
+	return byAddress || label == "wpad" && r.URL.Path == "/wpad.dat"
 }

@@ -189,8 +189,11 @@ func (s *Server) noteFailure(c *clientConn, err error) {
 
 // watchUse learns whether a device that finished a handshake goes on to use the connection.
 func (s *Server) watchUse(conn net.Conn, state http.ConnState) {
-	switch c := clientConnOf(conn); {
-	case c.device == nil || c.handshakeDone.IsZero():
+	c := clientConnOf(conn)
+	if c.device == nil || c.handshakeDone.IsZero() {
+		return
+	}
+	switch {
 	case state == http.StateActive:
 		c.useRecorded.Do(func() { c.device.used(c.target) })
 	case state == http.StateClosed && time.Since(c.handshakeDone) < raceWindow:
@@ -208,12 +211,15 @@ func (s *Server) serveIntercepted(w http.ResponseWriter, r *http.Request) {
 	target := c.target
 	if c.transparent {
 		var answered bool
-		if target, answered = s.gateway.receive(w, r, c); answered {
+		target, answered = s.gateway.receive(w, r, c)
+		if answered {
 			return
 		}
 	}
 	// Otherwise one host's answer could be stored under another's name.
-	if host := hostmatch.Host(target); hostmatch.Host(r.Host) != host || r.TLS != nil && r.TLS.ServerName != "" && hostmatch.Host(r.TLS.ServerName) != host {
+	host := hostmatch.Host(target)
+	otherTLSName := r.TLS != nil && r.TLS.ServerName != "" && hostmatch.Host(r.TLS.ServerName) != host
+	if hostmatch.Host(r.Host) != host || otherTLSName {
 		http.Error(w, "The CONNECT target, the TLS name and the Host header must agree.", http.StatusMisdirectedRequest)
 		return
 	}

@@ -130,14 +130,15 @@ func (u *Upstream) connectTLS(ctx context.Context, target string, config *tls.Co
 		case err == nil:
 			return secure, nil
 		case ctx.Err() != nil, errors.Is(err, context.DeadlineExceeded):
+			return nil, err
 		case u.network.Changes() != changes:
-			err = errors.Join(err, errRouteChanged)
+			return nil, errors.Join(err, errRouteChanged)
 		case tries == 1 && isGatewaysCertificate(err):
 			continue
 		default:
 			u.exempt.add(exemption{target: target}, describeTLSFailure(err), tlsRecheck)
+			return nil, err
 		}
-		return nil, err
 	}
 }
 

@@ -24,18 +24,20 @@ type temporaryTunnel struct {
 func (s *Server) closeAfterPause(origin net.Conn) net.Conn {
 	t := &temporaryTunnel{Conn: &sniff.Conn{Conn: origin}}
 	t.OnClose = func() { t.closed.Store(true) }
-	var look func(before int64)
-	look = func(before int64) {
-		reads := t.reads.Load()
-		switch now := reads + t.writes.Load(); {
-		case t.closed.Load():
-		case now == before && reads%2 == 1 && !s.suspended():
-			t.Close()
-		default:
-			time.AfterFunc(quietFor, func() { look(now) })
+	var closeIfIdle func(before int64)
+	closeIfIdle = func(before int64) {
+		if t.closed.Load() {
+			return
 		}
+		reads := t.reads.Load()
+		activity := reads + t.writes.Load()
+		if activity == before && reads%2 == 1 && !s.suspended() {
+			t.Close()
+			return
+		}
+		time.AfterFunc(quietFor, func() { closeIfIdle(activity) })
 	}
-	look(-1)
+	closeIfIdle(-1)
 	return t
 }
 

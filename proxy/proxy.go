@@ -1,8 +1,11 @@
-// Package proxy is the front door: a forward proxy that opens TLS for a list of
-// hosts and tunnels everything else untouched, and a gateway that does the same
-// for devices that DNS or a firewall sends to it. goproxy dispatches CONNECT and
-// runs its tunnels. net/http writes every response, because it keeps
-// Content-Length, flushes streams and lets a cut body look cut.
+// Package proxy is a forward proxy that intercepts TLS for a list of hosts and
+// tunnels everything else untouched, and a transparent gateway that does the same
+// for devices that DNS or a firewall sends to it. A [Server] passes the requests
+// that it can read to a handler, such as a cache, which reaches origins through
+// an [Upstream].
+//
+// goproxy dispatches CONNECT and runs its tunnels. net/http writes every response,
+// because it keeps Content-Length, flushes streams and lets a cut body look cut.
 package proxy
 
 import (
@@ -104,7 +107,16 @@ func (s *Server) serveProxyPort(w http.ResponseWriter, r *http.Request) {
 		http.Error(w, notAllowed, http.StatusForbidden)
 	case r.Method != http.MethodConnect && !r.URL.IsAbs():
 		s.serveOwnPage(w, r)
-	case s.handOver(w, r):
+	default:
+		s.serveProxied(w, r)
+	}
+}
+
+func (s *Server) serveProxied(w http.ResponseWriter, r *http.Request) {
+	if s.handOver(w, r) {
+		return
+	}
+	switch {
 	case r.Method == http.MethodConnect:
 		s.connect.ServeHTTP(hijacker{w, &s.tunnels}, r)
 	case r.URL.Scheme == "http" || r.URL.Scheme == "https":

@@ -52,7 +52,8 @@ func (cc *configCheckCommand) Run(c console) error {
 	best := slices.MinFunc(readings, func(a, b checkedConfig) int { return doubt(a) - doubt(b) })
 	if best.err != nil && cc.Role == "auto" && best.misfit > 0 {
 		return fmt.Errorf("%w\n(read for the %s role; name another with --role)", best.err, best.Role)
-	} else if best.err != nil {
+	}
+	if best.err != nil {
 		return best.err
 	}
 	return show(c, cc.jsonFlag, best, func(w io.Writer) {

@@ -50,8 +50,10 @@ func writeOrigin(w io.Writer, origin *api.OriginStatus) {
 	if origin.Restricted {
 		quality = "lowered quality"
 	}
-	fmt.Fprintf(w, "Crowd\t%s, %s; %s recruited, %d more on offer\n", origin.Mode, quality, count(origin.Surrogates, "surrogate"), origin.Volunteers)
-	fmt.Fprintf(w, "Load\t%s of %s; the next step up is at %s\n", configs.Rate(origin.Load).Bits(), configs.Rate(origin.Capacity).Bits(), configs.Rate(origin.Upper).Bits())
+	fmt.Fprintf(w, "Crowd\t%s, %s; %s recruited, %d more on offer\n",
+		origin.Mode, quality, count(origin.Surrogates, "surrogate"), origin.Volunteers)
+	fmt.Fprintf(w, "Load\t%s of %s; the next step up is at %s\n",
+		configs.Rate(origin.Load).Bits(), configs.Rate(origin.Capacity).Bits(), configs.Rate(origin.Upper).Bits())
 }
 
 func writeSurrogate(w io.Writer, post *flashcrowd.Post) {

@@ -124,7 +124,8 @@ func (d *dnsSetCommand) Run(c console) error {
 	if err != nil {
 		return usageError{err}
 	}
-	if record, err = askRecords[dnsredirect.Record](c, d.dataFlag, http.MethodPut, recordsRoute+"/"+url.PathEscape(record.Name), record); err != nil {
+	record, err = askRecords[dnsredirect.Record](c, d.dataFlag, http.MethodPut, recordRoute(record.Name), record)
+	if err != nil {
 		return err
 	}
 	fmt.Fprintln(c.err, "Set", strings.Join(append([]string{record.Name}, record.Also...), ", "))
@@ -197,11 +198,14 @@ func (d *dnsRemoveCommand) Run(c console) error {
 	if err != nil {
 		return usageError{err}
 	}
-	if _, err = askRecords[admin.None](c, d.dataFlag, http.MethodDelete, recordsRoute+"/"+url.PathEscape(named.Name), admin.None{}); err == nil {
-		fmt.Fprintln(c.err, "Removed", named.Name)
+	if _, err := askRecords[admin.None](c, d.dataFlag, http.MethodDelete, recordRoute(named.Name), admin.None{}); err != nil {
+		return err
 	}
-	return err
+	fmt.Fprintln(c.err, "Removed", named.Name)
+	return nil
 }
+
+func recordRoute(name string) string { return recordsRoute + "/" + url.PathEscape(name) }
 
 type dnsExportCommand struct {
 	dataFlag

@@ -43,8 +43,8 @@ func (d *doctorCommand) Run(c console) error {
 	}
 	err = show(c, d.jsonFlag, checks, func(w io.Writer) {
 		for _, check := range checks {
-			verdict := strings.Replace(string(check.Result), string(api.Failed), "FAILED", 1)
-			fmt.Fprintf(w, "%s\t%s\t%s\n", verdict, check.Name, printable(check.Detail))
+			result := strings.Replace(string(check.Result), string(api.Failed), "FAILED", 1)
+			fmt.Fprintf(w, "%s\t%s\t%s\n", result, check.Name, printable(check.Detail))
 			if check.Fix != "" {
 				fmt.Fprintf(w, "\t\tFix: %s\n", printable(check.Fix))
 			}
@@ -88,7 +88,10 @@ func examine(ctx context.Context, m *setup.Machine) ([]api.Check, error) {
 }
 
 func checkProxy(ctx context.Context, pac string, status api.Status) api.Check {
-	check := api.Check{Name: "proxy", Result: api.Failed, Fix: "Check that `listen` and `allow` include this computer, and that no firewall blocks loopback."}
+	check := api.Check{
+		Name: "proxy", Result: api.Failed,
+		Fix: "Check that `listen` and `allow` include this computer, and that no firewall blocks loopback.",
+	}
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, pac, nil)
 	var response *http.Response
 	if err == nil {
@@ -118,7 +121,10 @@ func checkSteps(name string, steps []setup.Step, part setup.Part) api.Check {
 	for _, step := range slices.DeleteFunc(slices.Clone(steps), func(step setup.Step) bool { return step.Part != part }) {
 		if step.Done() {
 			done = append(done, step.Place)
-		} else if missing = append(missing, step.Place); step.Obstacle != "" {
+			continue
+		}
+		missing = append(missing, step.Place)
+		if step.Obstacle != "" {
 			fix = "In " + step.Place + ": " + step.Obstacle + "."
 		}
 	}

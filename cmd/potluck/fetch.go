@@ -34,7 +34,8 @@ func (f *fetchCommand) Run(c console) error {
 	if err != nil {
 		return err
 	}
-	updates, err := admin.Open(c.ctx, client, http.MethodPost, "/api/v1/fetch", api.FetchRequest{URL: f.URL, Quality: f.Quality, Rate: int64(f.Rate), Pin: f.Pin})
+	request := api.FetchRequest{URL: f.URL, Quality: f.Quality, Rate: int64(f.Rate), Pin: f.Pin}
+	updates, err := admin.Open(c.ctx, client, http.MethodPost, "/api/v1/fetch", request)
 	if err != nil {
 		return err
 	}

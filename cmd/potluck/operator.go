@@ -87,7 +87,8 @@ func (m *membersCommand) listInvites(c console) error {
 	return show(c, m.jsonFlag, invites, func(w io.Writer) {
 		fmt.Fprintln(w, "ID\tROLE\tUSED\tEXPIRES\tWITHDRAWN")
 		for _, i := range invites {
-			fmt.Fprintf(w, "%s\t%s\t%d of %d\t%s\t%s\n", i.ID, i.Role, i.Uses, i.MaxUses, i.Expires.Local().Format(time.DateTime), yesOrNo(i.Withdrawn))
+			fmt.Fprintf(w, "%s\t%s\t%d of %d\t%s\t%s\n",
+				i.ID, i.Role, i.Uses, i.MaxUses, i.Expires.Local().Format(time.DateTime), yesOrNo(i.Withdrawn))
 		}
 	})
 }

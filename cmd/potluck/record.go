@@ -37,7 +37,8 @@ func (r *recordCommand) Run(c console) error {
 	if err = errors.Join(err, file.Close()); err != nil {
 		return errors.Join(err, os.Remove(r.File))
 	}
-	fmt.Fprintf(c.out, "Saved %d events to %s. It names the video %s, and holds no media, URL, cookie or token.\n", len(recording.Events), r.File, recording.VideoID)
+	fmt.Fprintf(c.out, "Saved %d events to %s. It names the video %s, and holds no media, URL, cookie or token.\n",
+		len(recording.Events), r.File, recording.VideoID)
 	return nil
 }
 

@@ -103,7 +103,8 @@ func (s *setupCommand) preparations(m *setup.Machine, config configs.Client) (st
 	}
 	if s.Join != "" {
 		steps = append(steps, setup.Step{
-			Do: "Join the campus. Its operator, or a determined member, can work out which\n    public videos you hold, unless you turn sharing off on the settings page",
+			Do: "Join the campus. Its operator, or a determined member, can work out which\n" +
+				"    public videos you hold, unless you turn sharing off on the settings page",
 			Apply: func() error {
 				_, err := coordinator.OpenIdentity(m.Dir, s.Join, coordinator.RoleClient, coordinator.RoleGateway)
 				return err
@@ -113,7 +114,8 @@ func (s *setupCommand) preparations(m *setup.Machine, config configs.Client) (st
 	if newCA {
 		sites := strings.Join(append([]string{"YouTube"}, hosts[len(youtube.Hosts()):]...), ", ")
 		steps = append(steps, setup.Step{
-			Do: "Make a certificate authority (CA) with which Potluck can read your traffic\n    to " + sites + ", and to nothing else. Its key stays on this computer",
+			Do: "Make a certificate authority (CA) with which Potluck can read your traffic\n" +
+				"    to " + sites + ", and to nothing else. Its key stays on this computer",
 			Apply: func() error {
 				_, err := certs.NewMachine(m.Dir, hosts)
 				return err
@@ -199,12 +201,14 @@ func carryOut(c console, m *setup.Machine, steps []setup.Step) error {
 		case step.Part == setup.Proxy && distrusted:
 			err = errors.New("left alone until browsers trust the CA, or YouTube would stop working")
 		default:
-			if err = step.Apply(); err == nil && step.Part == setup.Service {
+			err = step.Apply()
+			if err == nil && step.Part == setup.Service {
 				err = awaitService(c.ctx, m.Dir)
 			}
 		}
 		if report(c, step.Place, err) {
-			failures, distrusted = failures+1, distrusted || step.Part == setup.Browsers
+			failures++
+			distrusted = distrusted || step.Part == setup.Browsers
 		}
 	}
 	if failures > 0 {

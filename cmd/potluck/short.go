@@ -51,9 +51,11 @@ var rawControls = regexp.MustCompile(`[\x{7f}-\x{9f}\x{61c}\x{200e}\x{200f}\x{20
 func show[Data any](c console, asJSON jsonFlag, data Data, write func(table io.Writer)) error {
 	if asJSON.JSON {
 		text, err := json.MarshalIndent(data, "", "  ")
-		if err == nil {
-			_, err = fmt.Fprintln(c.out, rawControls.ReplaceAllStringFunc(string(text), func(r string) string { return fmt.Sprintf(`\u%04x`, []rune(r)[0]) }))
+		if err != nil {
+			return err
 		}
+		escape := func(control string) string { return fmt.Sprintf(`\u%04x`, []rune(control)[0]) }
+		_, err = fmt.Fprintln(c.out, rawControls.ReplaceAllStringFunc(string(text), escape))
 		return err
 	}
 	table := tabwriter.NewWriter(c.out, 0, 0, 2, ' ', 0)

@@ -75,7 +75,13 @@ func (s *simulateCommand) Run(c console) error {
 	if err := s.check(); err != nil {
 		return usageError{err}
 	}
-	campus := simulate.Campus{Disk: int64(s.Disk), Gateway: int64(s.Gateway), Uptime: float64(s.Uptime), Adoption: float64(s.Adoption), Seed: s.Seed}
+	campus := simulate.Campus{
+		Disk:     int64(s.Disk),
+		Gateway:  int64(s.Gateway),
+		Uptime:   float64(s.Uptime),
+		Adoption: float64(s.Adoption),
+		Seed:     s.Seed,
+	}
 	trace, source, err := s.trace(c, campus)
 	if err != nil {
 		return err

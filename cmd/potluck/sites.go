@@ -45,7 +45,8 @@ func (listRulesCommand) Run(c console, flags *rulesCommand) error {
 			if r.Lifetime > 0 {
 				lifetime = []string{time.Duration(r.Lifetime).String()}
 			}
-			fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%s\n", printable(r.Host), listCell(r.Mirrors), listCell(r.TokenQuery), listCell(r.TokenPath), listCell(lifetime))
+			fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%s\n",
+				printable(r.Host), listCell(r.Mirrors), listCell(r.TokenQuery), listCell(r.TokenPath), listCell(lifetime))
 		}
 	})
 }

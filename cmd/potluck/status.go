@@ -71,7 +71,8 @@ func writeClient(w io.Writer, member bool, client *api.ClientStatus) {
 	}
 	served := func(source string) configs.Size { return configs.Size(client.Served[source]) }
 	fmt.Fprintf(w, "Store\t%s, %s of %s\n", count(client.Videos, "video"), configs.Size(client.Bytes), configs.Size(client.MaxSize))
-	fmt.Fprintf(w, "Served\t%s from disk, %s from peers, %s from origins, %s passed\n", served("disk"), served("peer"), served("origin"), served("pass"))
+	fmt.Fprintf(w, "Served\t%s from disk, %s from peers, %s from origins, %s passed\n",
+		served("disk"), served("peer"), served("origin"), served("pass"))
 	fmt.Fprintf(w, "Uploaded\t%s\n", configs.Size(client.Uploaded))
 }
 
@@ -109,7 +110,8 @@ func writeMaster(w io.Writer, master *api.MasterStatus) {
 	for _, parent := range campus.Parents {
 		fmt.Fprintf(w, "Parent\t%s has %s\n", printable(parent.Address), count(parent.Clients, "client"))
 	}
-	fmt.Fprintf(w, "Directory\t%s online, %s, %s\n", count(campus.ClientsOnline, "client"), count(campus.Videos, "video"), count(campus.Holdings, "holding"))
+	fmt.Fprintf(w, "Directory\t%s online, %s, %s\n",
+		count(campus.ClientsOnline, "client"), count(campus.Videos, "video"), count(campus.Holdings, "holding"))
 }
 
 func count(n int, noun string) string {

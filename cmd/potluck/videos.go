@@ -38,7 +38,8 @@ func (listVideosCommand) Run(c console, flags *videosCommand) error {
 		}
 		fmt.Fprintln(w, "ID\tSIZE\tHELD\tSHARED\tPINNED\tTITLE")
 		for _, v := range videos {
-			fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%s\t%s\n", v.ID, configs.Size(v.Bytes), howMuchHeld(v), yesOrNo(v.Shared), yesOrNo(v.Pinned), printable(v.Title))
+			fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%s\t%s\n",
+				v.ID, configs.Size(v.Bytes), howMuchHeld(v), yesOrNo(v.Shared), yesOrNo(v.Pinned), printable(v.Title))
 		}
 	})
 }

@@ -24,7 +24,9 @@ func tarOf(files []file, stamp time.Time) (_ []byte, err error) {
 	compressor := gzip.NewWriter(&packed)
 	archive, listed := tar.NewWriter(compressor), map[string]bool{}
 	add := func(name string, mode int64, data []byte) {
-		headerErr := archive.WriteHeader(&tar.Header{Name: name, Mode: mode, Size: int64(len(data)), ModTime: stamp, Uname: "root", Gname: "root", Format: tar.FormatGNU})
+		headerErr := archive.WriteHeader(&tar.Header{
+			Name: name, Mode: mode, Size: int64(len(data)), ModTime: stamp, Uname: "root", Gname: "root", Format: tar.FormatGNU,
+		})
 		_, dataErr := archive.Write(data)
 		err = errors.Join(err, headerErr, dataErr)
 	}

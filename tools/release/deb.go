@@ -34,7 +34,8 @@ func (r release) deb(arch string, program []byte) ([]byte, error) {
 	}, inFolder("usr/share/doc/potluck", r.docFiles))
 	for _, doc := range r.docFiles {
 		if unit, ok := strings.CutPrefix(doc.name, "configs/systemd/"); ok {
-			files = append(files, file{"usr/lib/systemd/system/" + unit, 0o644, bytes.ReplaceAll(doc.data, []byte("/usr/local/bin/"), []byte("/usr/bin/"))})
+			packaged := bytes.ReplaceAll(doc.data, []byte("/usr/local/bin/"), []byte("/usr/bin/"))
+			files = append(files, file{"usr/lib/systemd/system/" + unit, 0o644, packaged})
 		}
 	}
 	var size int
@@ -49,7 +50,12 @@ func (r release) deb(arch string, program []byte) ([]byte, error) {
 	body, bodyErr := tarOf(inFolder(".", files), r.stamp)
 
 	deb := []byte("!<arch>\n") // an ar archive: deb(5)
-	for _, member := range []file{{name: "debian-binary", data: []byte("2.0\n")}, {name: "control.tar.gz", data: head}, {name: "data.tar.gz", data: body}} {
+	members := []file{
+		{name: "debian-binary", data: []byte("2.0\n")},
+		{name: "control.tar.gz", data: head},
+		{name: "data.tar.gz", data: body},
+	}
+	for _, member := range members {
 		deb = fmt.Appendf(deb, "%-16s%-12d%-6d%-6d%-8s%-10d`\n%s", member.name, r.stamp.Unix(), 0, 0, "100644", len(member.data), member.data)
 		if len(deb)%2 == 1 {
 			deb = append(deb, '\n')

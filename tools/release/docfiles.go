@@ -33,9 +33,10 @@ func linkedLicences(root string) (text []byte, err error) {
 	if err != nil {
 		return nil, err
 	}
+	const moduleAndDir = "{{with .Module}}{{if not .Main}}{{.Path}} {{.Version}}\t{{.Dir}}{{end}}{{end}}"
 	modules := []string{"Go\t" + goRoot}
 	for _, system := range []string{"linux", "darwin", "windows"} {
-		listing, err := output(root, []string{"GOOS=" + system}, "go", "list", "-deps", "-f", "{{with .Module}}{{if not .Main}}{{.Path}} {{.Version}}\t{{.Dir}}{{end}}{{end}}", "./cmd/potluck")
+		listing, err := output(root, []string{"GOOS=" + system}, "go", "list", "-deps", "-f", moduleAndDir, "./cmd/potluck")
 		if err != nil {
 			return nil, err
 		}

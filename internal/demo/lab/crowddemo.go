@@ -43,7 +43,8 @@ func CrowdDemo(ctx context.Context, out io.Writer, keep bool) (err error) {
 	}
 	defer func() { err = errors.Join(err, d.Close()) }()
 	capacity := configs.Rate(viewersEach * d.stream.Rate())
-	fmt.Fprintf(out, "An origin and three volunteers on loopback can each send %s: %d viewers of a live stream.\nUp to %d are about to come. This takes a minute.\n\n",
+	fmt.Fprintf(out, "An origin and three volunteers on loopback can each send %s: %d viewers of a live stream.\n"+
+		"Up to %d are about to come. This takes a minute.\n\n",
 		capacity.Bits(), viewersEach, 6*viewersEach)
 	if err := d.start(capacity); err != nil {
 		return err
@@ -82,7 +83,10 @@ func (d *crowdDemo) start(capacity configs.Rate) (err error) {
 		return err
 	}
 	d.publisher, err = d.AddPublisher("publisher", capacity, func(c *configs.Origin) {
-		c.Root, c.Capacity, c.ReportInterval, c.Hold = d.stream.Dir, capacity, configs.Duration(250*time.Millisecond), configs.Duration(3*time.Second)
+		c.Root = d.stream.Dir
+		c.Capacity = capacity
+		c.ReportInterval = configs.Duration(250 * time.Millisecond)
+		c.Hold = configs.Duration(3 * time.Second)
 	})
 	if err != nil {
 		return err
@@ -112,7 +116,8 @@ func (d *crowdDemo) play(ctx context.Context) error {
 	if had.Wrong > 0 {
 		return fmt.Errorf("%d segments had wrong bytes", had.Wrong)
 	}
-	fmt.Fprintf(d.out, "\n%d viewers watched for %.0f minutes in all, and were stalled for %.2f%% of that.\nThey got %d segments at high quality and %d at low.\n",
+	fmt.Fprintf(d.out, "\n%d viewers watched for %.0f minutes in all, and were stalled for %.2f%% of that.\n"+
+		"They got %d segments at high quality and %d at low.\n",
 		had.Joined, had.Watched.Minutes(), 100*had.StalledShare(), had.High, had.Low)
 	return nil
 }
@@ -124,5 +129,6 @@ func (d *crowdDemo) printLoad(elapsed time.Duration, viewers int, crowd flashcro
 		quality = "low"
 	}
 	bar := strings.Repeat("#", int(min(share, 1)*width))
-	fmt.Fprintf(d.out, "%3.0fs  %7d  %7d  %-7s  |%-*s| %3.0f%%\n", elapsed.Seconds(), viewers, 1+len(crowd.Surrogates), quality, width, bar, 100*share)
+	fmt.Fprintf(d.out, "%3.0fs  %7d  %7d  %-7s  |%-*s| %3.0f%%\n",
+		elapsed.Seconds(), viewers, 1+len(crowd.Surrogates), quality, width, bar, 100*share)
 }

@@ -58,9 +58,12 @@ type buffer struct {
 func (a *Audience) settle(b *buffer, now time.Time) {
 	if b.runsDry.IsZero() {
 		a.viewing.Starting += now.Sub(b.settled)
-	} else if a.viewing.Watched += now.Sub(b.settled); now.After(b.runsDry) {
-		a.viewing.Stalled += now.Sub(b.runsDry)
-		b.runsDry = now
+	} else {
+		a.viewing.Watched += now.Sub(b.settled)
+		if now.After(b.runsDry) {
+			a.viewing.Stalled += now.Sub(b.runsDry)
+			b.runsDry = now
+		}
 	}
 	b.settled = now
 }
@@ -149,7 +152,8 @@ func (a *Audience) play(ctx context.Context) {
 			if len(segments) > 0 && !live {
 				return
 			}
-			if segments, live = list(ctx, client, a.Playlist); len(segments) == 0 || next > segments[len(segments)-1].sequence {
+			segments, live = list(ctx, client, a.Playlist)
+			if len(segments) == 0 || next > segments[len(segments)-1].sequence {
 				ahead = (bufferSegments-1)*plays + plays/2 // which is the wait for an unchanged playlist (RFC 8216 §6.3.4)
 				continue
 			}
@@ -171,7 +175,10 @@ func (a *Audience) play(ctx context.Context) {
 		ahead = a.took(b, next, body, err)
 		if err == nil {
 			next++
-		} else if wait.For(ctx, plays/8); live {
+			continue
+		}
+		wait.For(ctx, plays/8)
+		if live {
 			segments = nil
 		}
 	}

@@ -59,7 +59,8 @@ func (s Stream) Broadcast(ctx context.Context, from int) error {
 func (s Stream) write(firstListed, firstNew, end int, ending string) (err error) {
 	for _, quality := range []string{"low", "high"} {
 		var playlist strings.Builder
-		fmt.Fprintf(&playlist, "#EXTM3U\n#EXT-X-VERSION:3\n#EXT-X-TARGETDURATION:%.0f\n#EXT-X-MEDIA-SEQUENCE:%d\n", max(1, s.Plays.Seconds()), firstListed)
+		fmt.Fprintf(&playlist, "#EXTM3U\n#EXT-X-VERSION:3\n#EXT-X-TARGETDURATION:%.0f\n#EXT-X-MEDIA-SEQUENCE:%d\n",
+			max(1, s.Plays.Seconds()), firstListed)
 		for n := firstListed; n < end; n++ {
 			fmt.Fprintf(&playlist, "#EXTINF:%.3f,\n%d.ts\n", s.Plays.Seconds(), n)
 		}

@@ -126,7 +126,8 @@ func (d *demo) play(ctx context.Context) error {
 	if d.plain {
 		fmt.Fprintf(d.out, "Three viewers download %s in turn, with plain GET.\n", strconv.Quote(d.video.Title))
 	} else {
-		fmt.Fprintln(d.out, "Three viewers play a four-minute clip in turn, over SABR, as browsers do.\nEach starts with an answer from YouTube, which decides who may watch.")
+		fmt.Fprintln(d.out, "Three viewers play a four-minute clip in turn, over SABR, as browsers do.\n"+
+			"Each starts with an answer from YouTube, which decides who may watch.")
 	}
 	table := tabwriter.NewWriter(d.out, 0, 0, 3, ' ', 0)
 	fmt.Fprintln(table, "\nVIEWER\tPARENT\tFROM YOUTUBE\tFROM PEERS\tFROM DISK")
@@ -143,10 +144,13 @@ func (d *demo) play(ctx context.Context) error {
 		origin := client.Served(fetch.Origin)
 		peers := client.Served(fetch.Peer)
 		disk := client.Served(fetch.Disk)
-		played, paid = played+origin+peers+disk, paid+origin
-		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\n", filepath.Base(client.Dir), d.parents[client.Member.Parent()], configs.Size(origin), configs.Size(peers), configs.Size(disk))
+		played += origin + peers + disk
+		paid += origin
+		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\n",
+			filepath.Base(client.Dir), d.parents[client.Member.Parent()], configs.Size(origin), configs.Size(peers), configs.Size(disk))
 	}
-	fmt.Fprintf(table, "\nEvery viewer got the exact bytes. They watched %s, and %s of it crossed the uplink.\n", configs.Size(played), configs.Size(paid))
+	fmt.Fprintf(table, "\nEvery viewer got the exact bytes. They watched %s, and %s of it crossed the uplink.\n",
+		configs.Size(played), configs.Size(paid))
 	return table.Flush()
 }
 
@@ -163,7 +167,8 @@ func (d *demo) watch(ctx context.Context, viewer *Viewer) error {
 
 func (d *demo) invite() {
 	last := d.clients[len(d.clients)-1]
-	fmt.Fprintf(d.out, "\nThe campus stays up until Ctrl-C. Open its pages:\n  Viewer C  %s\n  Master    %s\n", last.PageLink(), d.Master.PageLink())
+	fmt.Fprintf(d.out, "\nThe campus stays up until Ctrl-C. Open its pages:\n  Viewer C  %s\n  Master    %s\n",
+		last.PageLink(), d.Master.PageLink())
 	fmt.Fprintf(d.out, `
 In another terminal, try:
   potluck status --data %[1]s

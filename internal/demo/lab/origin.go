@@ -129,7 +129,8 @@ type Content interface {
 // File serves content as a public MP4 with a strong validator, in every Range form.
 func File(content Content, etag string) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
-		for name, value := range map[string]string{"Content-Type": "video/mp4", "Cache-Control": "public, max-age=3600", "Etag": `"` + etag + `"`} {
+		defaults := map[string]string{"Content-Type": "video/mp4", "Cache-Control": "public, max-age=3600", "Etag": `"` + etag + `"`}
+		for name, value := range defaults {
 			if _, set := w.Header()[name]; !set {
 				w.Header().Set(name, value)
 			}

@@ -145,6 +145,7 @@ func (p *Player) BufferEnd() int64 {
 		audio := p.track(h.Int(3)).Height == 0
 		switch {
 		case h.Int(11)-slack > reach[audio]:
+			continue // it lies beyond a gap
 		case h.Int(9) == p.known[h.Int(3)].Int(4):
 			reach[audio] = math.MaxInt64
 		default:
@@ -188,16 +189,20 @@ func (p *Player) StepNow(ctx context.Context) (e Exchange, err error) {
 	if p.Aborts != nil && p.Aborts(e) {
 		return e, context.Canceled
 	}
-	switch e.Bytes, err = io.ReadAll(e.Body); {
+	e.Bytes, err = io.ReadAll(e.Body)
+	switch {
 	case err != nil:
 		return e, err
-	case e.StatusCode != http.StatusOK || e.Header.Get("Content-Type") != ytwire.ContentType || e.Header.Get("Access-Control-Allow-Origin") != pageOrigin:
+	case e.StatusCode != http.StatusOK,
+		e.Header.Get("Content-Type") != ytwire.ContentType,
+		e.Header.Get("Access-Control-Allow-Origin") != pageOrigin:
 		return e, fmt.Errorf("the answer was %s with the headers %v", e.Status, e.Header)
 	case p.Drops != nil && p.Drops(e):
 		return e, nil
 	}
 	p.appending, p.backoff, p.appendedAt = nil, 0, p.now()
-	if err = p.read(e.Bytes); errors.Is(err, ErrFrozen) {
+	err = p.read(e.Bytes)
+	if errors.Is(err, ErrFrozen) {
 		p.frozen = err
 	}
 	if e.FromCache() { // YouTube's own come slowly enough to be appended on the way
@@ -218,7 +223,8 @@ func (p *Player) request() []byte {
 		listed := !p.now().Before(p.appendedAt) || !slices.Contains(p.appending, key)
 		if listed && h.Int(11)+h.Int(12) > p.Playhead-leastReadahead {
 			m = append(m, ytwire.Nested(3,
-				ytwire.Text(1, h.Text(13)), ytwire.Int(2, h.Int(11)), ytwire.Int(3, h.Int(12)), ytwire.Int(4, key.sequence), ytwire.Int(5, key.sequence)))
+				ytwire.Text(1, h.Text(13)), ytwire.Int(2, h.Int(11)), ytwire.Int(3, h.Int(12)),
+				ytwire.Int(4, key.sequence), ytwire.Int(5, key.sequence)))
 		}
 	}
 	context := append(ytwire.Message{ytwire.Text(2, POToken), ytwire.Text(3, p.policy.Text(7))}, p.contexts...)
@@ -284,7 +290,8 @@ func (p *Player) take(header ytwire.Message, data []byte) error {
 		return fmt.Errorf("segment %d of format %d: %w", key.sequence, key.itag, err)
 	}
 	if header.Int(8) == 0 && p.held[key] == nil {
-		p.held[key], p.appending = header, append(p.appending, key)
+		p.held[key] = header
+		p.appending = append(p.appending, key)
 	}
 	return nil
 }

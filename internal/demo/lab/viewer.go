@@ -90,7 +90,8 @@ func Compare(got io.Reader, want Content) error {
 
 // Ask gets a player answer from the mock, as the site's own script does.
 func (v *Viewer) Ask(ctx context.Context, videoID string) (answer PlayerAnswer, err error) {
-	response, err := v.Do(ctx, http.MethodPost, "https://www.youtube.com/youtubei/v1/player", strings.NewReader(fmt.Sprintf(`{"videoId":%q}`, videoID)))
+	body := strings.NewReader(fmt.Sprintf(`{"videoId":%q}`, videoID))
+	response, err := v.Do(ctx, http.MethodPost, "https://www.youtube.com/youtubei/v1/player", body)
 	if err != nil {
 		return answer, err
 	}

@@ -97,7 +97,9 @@ func NewYouTube(mux *http.ServeMux) *YouTube {
 	mux.HandleFunc("GET www.youtube.com/results", y.serveResults)
 	mux.HandleFunc("GET "+thumbnailHost+"/vi/{id}/mqdefault.jpg", serveThumbnail)
 	mux.HandleFunc("POST www.youtube.com/youtubei/v1/", y.servePlayerAPI)
-	mux.HandleFunc("GET www.youtube.com/s/player.js", func(w http.ResponseWriter, r *http.Request) { writeEncoded(w, r, "text/javascript", playerScript) })
+	mux.HandleFunc("GET www.youtube.com/s/player.js", func(w http.ResponseWriter, r *http.Request) {
+		writeEncoded(w, r, "text/javascript", playerScript)
+	})
 	mux.HandleFunc("www.youtube.com/api/stats/", func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusNoContent) })
 	for _, host := range []string{MediaHost, otherMediaHost} {
 		mux.HandleFunc(host+"/videoplayback", y.serveMedia)

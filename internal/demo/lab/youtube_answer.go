@@ -124,7 +124,11 @@ func (y *YouTube) allow(video *Video, a *PlayerAnswer) {
 
 func configFor(script Script) (c playerConfig) {
 	c.Media.SABR, c.Media.Request.Config = true, []byte("lab-config-secret")
-	c.Media.Readahead = map[string]int{"minReadAheadMediaTimeMs": leastReadahead, "maxReadAheadMediaTimeMs": mostReadahead, "readAheadGrowthRateMs": 1000}
+	c.Media.Readahead = map[string]int{
+		"minReadAheadMediaTimeMs": leastReadahead,
+		"maxReadAheadMediaTimeMs": mostReadahead,
+		"readAheadGrowthRateMs":   1000,
+	}
 	if script.Ads {
 		c.Ads = map[string]bool{"sendSsdaiMissingAdBreakReasons": true, "allowUstreamerRequestAdconfig": true}
 	}
@@ -132,7 +136,14 @@ func configFor(script Script) (c playerConfig) {
 }
 
 func (t Track) describe(signedURL string) AnswerFormat {
-	format := AnswerFormat{Itag: t.Itag, MIME: t.MIME, LastModified: mockLMT, ContentLength: t.Content.Size(), Width: t.Height * 16 / 9, Height: t.Height}
+	format := AnswerFormat{
+		Itag:          t.Itag,
+		MIME:          t.MIME,
+		LastModified:  mockLMT,
+		ContentLength: t.Content.Size(),
+		Width:         t.Height * 16 / 9,
+		Height:        t.Height,
+	}
 	format.URL = fmt.Sprintf("%s&itag=%d&lmt=%d&clen=%d", signedURL, t.Itag, mockLMT, t.Content.Size())
 	format.XTags = t.wireXTags()
 	if t.DRC {

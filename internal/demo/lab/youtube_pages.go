@@ -61,7 +61,8 @@ func (y *YouTube) serveWatchPage(w http.ResponseWriter, r *http.Request) {
 	answer, script := y.answer(id, r)
 	text, _ := json.Marshal(answer)
 	page := fmt.Appendf(nil,
-		"<!doctype html><title>%s</title><video controls muted></video>\n<script>var ytInitialPlayerResponse = %s;</script>\n<script type=module src=/s/player.js></script>\n",
+		"<!doctype html><title>%s</title><video controls muted></video>\n"+
+			"<script>var ytInitialPlayerResponse = %s;</script>\n<script type=module src=/s/player.js></script>\n",
 		html.EscapeString(answer.VideoDetails.Title), text)
 	if script.Page != nil {
 		page = script.Page(text)

@@ -58,7 +58,8 @@ func (y *YouTube) serveSABR(w http.ResponseWriter, r *http.Request, p *playback)
 	y.mu.Unlock()
 	if parts == nil {
 		var hasMedia bool
-		if parts, hasMedia = y.answerSABR(p, earlier, request); hasMedia {
+		parts, hasMedia = y.answerSABR(p, earlier, request)
+		if hasMedia {
 			y.mu.Lock()
 			p.answers++
 			y.mu.Unlock()
@@ -82,7 +83,8 @@ func (p *playback) interruption(r *http.Request, request sabrRequest) [][]byte {
 	case left > 0:
 		const scopeAds = 4
 		return [][]byte{
-			ytwire.MessagePart(ytwire.ContextUpdate, ytwire.Int(1, 5), ytwire.Int(2, scopeAds), ytwire.Text(3, AdContext), ytwire.Int(4, 1), ytwire.Int(5, 1)),
+			ytwire.MessagePart(ytwire.ContextUpdate,
+				ytwire.Int(1, 5), ytwire.Int(2, scopeAds), ytwire.Text(3, AdContext), ytwire.Int(4, 1), ytwire.Int(5, 1)),
 			ytwire.MessagePart(ytwire.Snackbar, ytwire.Int(1, 1)), p.policy(request, left+time.Millisecond),
 		}
 	case script.Redirect && p.answers > 0 && r.Host == MediaHost:
@@ -219,6 +221,7 @@ func (t Track) metadata(videoID string, index ytwire.Index) []byte {
 	return ytwire.MessagePart(ytwire.FormatMetadata,
 		ytwire.Text(1, videoID), ytwire.Nested(2, t.formatID()...), ytwire.Int(3, index.Millis(index.End())),
 		ytwire.Int(4, int64(len(index.Segments))), ytwire.Text(5, t.MIME),
-		ytwire.Nested(6, ytwire.Int(1, 0), ytwire.Int(2, index.Start-1)), ytwire.Nested(7, ytwire.Int(1, index.Start), ytwire.Int(2, first.Offset-1)),
+		ytwire.Nested(6, ytwire.Int(1, 0), ytwire.Int(2, index.Start-1)),
+		ytwire.Nested(7, ytwire.Int(1, index.Start), ytwire.Int(2, first.Offset-1)),
 		ytwire.Int(9, index.End()-first.Start), ytwire.Int(10, index.Timescale))
 }

@@ -32,14 +32,16 @@ func (y *YouTube) serveResults(w http.ResponseWriter, r *http.Request) {
 	for _, id := range slices.Sorted(maps.Keys(y.videos)) {
 		if video := y.videos[id]; video.Kind == Public && strings.Contains(strings.ToLower(video.Title), query) {
 			title, _ := json.Marshal(video.Title)
-			rows = append(rows, fmt.Sprintf(`{"videoRenderer":{"videoId":%q,"title":{"runs":[{"text":%s}]},"ownerText":{"runs":[{"text":"Mock YouTube"}]}}}`, id, title))
+			const row = `{"videoRenderer":{"videoId":%q,"title":{"runs":[{"text":%s}]},"ownerText":{"runs":[{"text":"Mock YouTube"}]}}}`
+			rows = append(rows, fmt.Sprintf(row, id, title))
 		}
 	}
 	if len(rows) == 0 {
 		rows = []string{`{"backgroundPromoRenderer":{}}`}
 	}
-	writeEncoded(w, r, "text/html; charset=utf-8", fmt.Appendf(nil, `<!doctype html><script>var ytInitialData = {"contents":{"twoColumnSearchResultsRenderer":`+
-		`{"primaryContents":{"sectionListRenderer":{"contents":[{"itemSectionRenderer":{"contents":[%s]}}]}}}}};</script>`, strings.Join(rows, ",")))
+	const page = `<!doctype html><script>var ytInitialData = {"contents":{"twoColumnSearchResultsRenderer":` +
+		`{"primaryContents":{"sectionListRenderer":{"contents":[{"itemSectionRenderer":{"contents":[%s]}}]}}}}};</script>`
+	writeEncoded(w, r, "text/html; charset=utf-8", fmt.Appendf(nil, page, strings.Join(rows, ",")))
 }
 
 // serveThumbnail draws rings whose colour and centre come from the video's id.

@@ -54,7 +54,8 @@ func (d *disk) held(v View) int64 {
 // reuse records that n held bytes saved a fetch.
 func (d *disk) reuse(v View, n int64) {
 	if h := d.videos[v.Video]; h != nil && n > 0 {
-		h.reused, h.last = h.reused+n, v.At
+		h.reused += n
+		h.last = v.At
 		d.queue(h)
 	}
 }
@@ -81,7 +82,9 @@ func (d *disk) keep(v View) {
 		d.evict(d.evictable.Next())
 	}
 	more = min(more, d.quota-d.used)
-	h.prefix[v.Format], h.last, d.used = h.prefix[v.Format]+more, v.At, d.used+more
+	h.prefix[v.Format] += more
+	h.last = v.At
+	d.used += more
 	d.queue(h)
 }
 

@@ -17,7 +17,13 @@ const (
 )
 
 // colours can be told apart with any common colour blindness.
-var colours = map[Scheme]string{NoSharing: "#777777", WholeVideos: "#d55e00", Potluck: "#0072b2", WithGateway: "#009e73", Ceiling: "#000000"}
+var colours = map[Scheme]string{
+	NoSharing:   "#777777",
+	WholeVideos: "#d55e00",
+	Potluck:     "#0072b2",
+	WithGateway: "#009e73",
+	Ceiling:     "#000000",
+}
 
 // Plot draws, as SVG, the share that each scheme saves over a trace of the given span.
 func Plot(results []Result, span time.Duration, title string) []byte {
@@ -30,11 +36,14 @@ func Plot(results []Result, span time.Duration, title string) []byte {
 	x := func(period float64) float64 { return left + (right-left)*period/periods }
 	y := func(saved float64) float64 { return bottom - (bottom-top)*saved/highest }
 
-	svg := fmt.Appendf(nil, `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 %d %d" font-family="sans-serif" font-size="13">`+"\n", plotWidth, plotHeight)
+	svg := fmt.Appendf(nil, `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 %d %d" font-family="sans-serif" font-size="13">`+"\n",
+		plotWidth, plotHeight)
 	text := func(x, y float64, anchor, colour, words string) {
-		svg = fmt.Appendf(svg, `<text x="%.1f" y="%.1f" text-anchor="%s" fill="%s">%s</text>`+"\n", x, y, anchor, colour, html.EscapeString(words))
+		svg = fmt.Appendf(svg, `<text x="%.1f" y="%.1f" text-anchor="%s" fill="%s">%s</text>`+"\n",
+			x, y, anchor, colour, html.EscapeString(words))
 	}
-	svg = fmt.Appendf(svg, `<rect width="100%%" height="100%%" fill="white"/><rect x="%.1f" y="%g" width="%.1f" height="%g" fill="#f2f2f2"/>`+"\n",
+	svg = fmt.Appendf(svg, `<rect width="100%%" height="100%%" fill="white"/>`+
+		`<rect x="%.1f" y="%g" width="%.1f" height="%g" fill="#f2f2f2"/>`+"\n",
 		x(warmUp), top, right-x(warmUp), bottom-top)
 	text(left, 24, "start", "black", "Uplink saved: "+title)
 	text((x(warmUp)+right)/2, top-6, "middle", "#555555", "counted")

@@ -61,7 +61,8 @@ func parseLine(text string) (line logLine, ok bool) {
 
 func (l logLine) isMedia() bool {
 	file, _, _ := strings.Cut(l.url, "?")
-	return strings.HasPrefix(l.mediaType, "video/") || strings.HasPrefix(l.mediaType, "audio/") || slices.Contains(mediaExtensions, strings.ToLower(path.Ext(file)))
+	return strings.HasPrefix(l.mediaType, "video/") || strings.HasPrefix(l.mediaType, "audio/") ||
+		slices.Contains(mediaExtensions, strings.ToLower(path.Ext(file)))
 }
 
 // ReadSquidLog makes a trace of an access log. Each client address is a user,
@@ -72,8 +73,10 @@ func ReadSquidLog(log io.Reader) (trace Trace, skipped Skipped, err error) {
 	lines, number := bufio.NewScanner(textfile.Stream(log)), 1
 	lines.Buffer(nil, maxLineBytes)
 	for ; lines.Scan(); number++ {
+		if strings.TrimSpace(lines.Text()) == "" {
+			continue
+		}
 		switch line, ok := parseLine(lines.Text()); {
-		case strings.TrimSpace(lines.Text()) == "":
 		case !ok:
 			skipped.Damaged++
 		case line.method != "GET" || !line.isMedia() || line.status != "200" && line.status != "206":
@@ -94,7 +97,8 @@ func ReadSquidLog(log io.Reader) (trace Trace, skipped Skipped, err error) {
 	case err != nil:
 		return trace, skipped, err
 	case len(views) == 0:
-		return trace, skipped, fmt.Errorf("it has no request to replay (%s): it must be uncompressed, in the native format (logformat squid), with strip_query_terms off", skipped)
+		return trace, skipped, fmt.Errorf("it has no request to replay (%s): "+
+			"it must be uncompressed, in the native format (logformat squid), with strip_query_terms off", skipped)
 	}
 	return traceOf(views, len(users), len(videos)), skipped, nil
 }

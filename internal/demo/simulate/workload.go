@@ -92,7 +92,10 @@ func (c Campus) view(random *rand.Rand, at time.Duration, user, video int) View 
 		watched = max(tollSeconds, seconds*random.Float64())
 	}
 	rate := formats[format].bytesPerSecond
-	return View{At: at, User: user, Video: video, Format: format, Length: int64(seconds * rate), Watched: int64(watched * rate), Toll: int64(tollSeconds * rate)}
+	return View{
+		At: at, User: user, Video: video, Format: format,
+		Length: int64(seconds * rate), Watched: int64(watched * rate), Toll: int64(tollSeconds * rate),
+	}
 }
 
 func (c Campus) seconds(video int) float64 {

@@ -102,7 +102,16 @@ func (e element) value(head []byte, ids ...int64) int64 {
 
 // readCues takes a tick for a millisecond, as ffmpeg and YouTube write them.
 func readCues(head []byte, length int64) Index {
-	const segmentID, info, duration, cuesID, point, pointTime, positions, cluster = 0x18538067, 0x1549a966, 0x4489, 0x1c53bb6b, 0xbb, 0xb3, 0xb7, 0xf1
+	const (
+		segmentID = 0x18538067
+		info      = 0x1549a966
+		duration  = 0x4489
+		cuesID    = 0x1c53bb6b
+		point     = 0xbb
+		pointTime = 0xb3
+		positions = 0xb7
+		cluster   = 0xf1
+	)
 	segment := element{end: length}.path(head, segmentID)
 	cues := segment.path(head, cuesID)
 	x := Index{Start: cues.start, Timescale: 1000}

@@ -3,7 +3,8 @@ package completion
 
 // Scripts are by shell. Each asks `potluck complete`, so it never falls behind. With no answer, the shell offers files.
 var Scripts = map[string]string{
-	"bash": `_potluck() { local IFS=$'\n'; COMPREPLY=($(potluck complete "=${COMP_WORDS[COMP_CWORD]}" "${COMP_WORDS[@]:1:COMP_CWORD-1}" 2>/dev/null)); }
+	"bash": `_potluck() { local IFS=$'\n'; ` +
+		`COMPREPLY=($(potluck complete "=${COMP_WORDS[COMP_CWORD]}" "${COMP_WORDS[@]:1:COMP_CWORD-1}" 2>/dev/null)); }
 complete -o default -F _potluck potluck
 `,
 	"zsh": `#compdef potluck

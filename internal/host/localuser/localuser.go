@@ -65,7 +65,8 @@ func (l *ownerListener) refuse(conn net.Conn) {
 	defer conn.Close()
 	conn.SetDeadline(time.Now().Add(refusalTime))
 	if n, _ := conn.Read(make([]byte, 8<<10)); n > 0 {
-		fmt.Fprintf(conn, "HTTP/1.1 403 Forbidden\r\nConnection: close\r\nContent-Type: text/plain\r\nContent-Length: %d\r\n\r\n%s", len(refusal), refusal)
+		fmt.Fprintf(conn, "HTTP/1.1 403 Forbidden\r\nConnection: close\r\nContent-Type: text/plain\r\nContent-Length: %d\r\n\r\n%s",
+			len(refusal), refusal)
 		io.Copy(io.Discard, conn)
 	}
 }

@@ -46,7 +46,9 @@ func owner(local, remote netip.AddrPort) (user int, known bool) {
 
 	// The kernel falls back on a listener, and says that a closed socket is root's.
 	response, err := sockDiag(request)
-	return int(response.User), err == nil && response.Type == unix.SOCK_DIAG_BY_FAMILY && response.Inode != 0 && (response.State == tcpListening) != remote.IsValid()
+	open := err == nil && response.Type == unix.SOCK_DIAG_BY_FAMILY && response.Inode != 0
+	isListener, wantListener := response.State == tcpListening, !remote.IsValid()
+	return int(response.User), open && isListener == wantListener
 }
 
 func sockDiag(request diagRequest) (response diagResponse, err error) {

@@ -35,7 +35,8 @@ func OpenJournal(dir string) (*Journal, error) {
 		err = json.Unmarshal(text, j)
 	}
 	if err != nil && !errors.Is(err, os.ErrNotExist) {
-		return nil, fmt.Errorf("%s cannot be read (%w): delete it; undoing will then switch the proxy setting off, and not put an older one back", j.path, err)
+		return nil, fmt.Errorf("%s cannot be read (%w): delete it; "+
+			"undoing will then switch the proxy setting off, and not put an older one back", j.path, err)
 	}
 	if j.Settings == nil {
 		j.Settings = map[string]settingChange{}

@@ -57,7 +57,11 @@ func (m *Machine) launchdStep() Step {
 		Do: "Run Potluck now and at each login (" + m.abbreviate(path) + ")", Undo: "Stop Potluck, and remove " + m.abbreviate(path),
 		Done: func() bool { return hasContent(path, plist) && loaded() }, Present: func() bool { return exists(path) },
 		Apply: func() error {
-			return inOrder(unload, func() error { return m.writeFile(path, plist) }, func() error { return m.run("launchctl", "bootstrap", domain, path) })
+			return inOrder(
+				unload,
+				func() error { return m.writeFile(path, plist) },
+				func() error { return m.run("launchctl", "bootstrap", domain, path) },
+			)
 		},
 		Reverse: func() error { return inOrder(unload, func() error { return removeFile(path) }) },
 	}
@@ -96,7 +100,10 @@ func (m *Machine) macProxy(service string) proxySetting {
 		write: func(values []string) error {
 			state := map[bool]string{true: "on", false: "off"}[values[1] == "Yes"]
 			// networksetup refuses an empty URL, and takes a space.
-			return m.runAll([]string{"networksetup", "-setautoproxyurl", service, cmp.Or(values[0], " ")}, []string{"networksetup", "-setautoproxystate", service, state})
+			return m.runAll(
+				[]string{"networksetup", "-setautoproxyurl", service, cmp.Or(values[0], " ")},
+				[]string{"networksetup", "-setautoproxystate", service, state},
+			)
 		},
 	}
 }

@@ -14,7 +14,10 @@ const nickname = "Potluck"
 
 var (
 	// sandboxedHomes stand in for the home folder of browsers from Snap and Flatpak.
-	sandboxedHomes = []string{"snap/chromium/current", "snap/brave/current", ".var/app/org.chromium.Chromium", ".var/app/com.google.Chrome", ".var/app/com.brave.Browser"}
+	sandboxedHomes = []string{
+		"snap/chromium/current", "snap/brave/current",
+		".var/app/org.chromium.Chromium", ".var/app/com.google.Chrome", ".var/app/com.brave.Browser",
+	}
 	firefoxFolders = []string{
 		".mozilla/firefox", ".config/mozilla/firefox", "snap/firefox/common/.mozilla/firefox",
 		".var/app/org.mozilla.firefox/.mozilla/firefox", ".var/app/org.mozilla.firefox/config/mozilla/firefox",

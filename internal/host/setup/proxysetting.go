@@ -5,7 +5,8 @@ import (
 	"slices"
 )
 
-const anotherProxy = "another proxy is set, which this network may need. Put it in a config file as upstream-proxy, and run `potluck setup --config FILE`"
+const anotherProxy = "another proxy is set, which this network may need. " +
+	"Put it in a config file as upstream-proxy, and run `potluck setup --config FILE`"
 
 // proxySetting is a place where a system keeps its proxy: a few values, of which the first is the script's URL.
 type proxySetting struct {

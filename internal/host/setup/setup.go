@@ -107,7 +107,8 @@ func (m *Machine) output(command ...string) (string, error) {
 	tool.Stderr = &stderr
 	printed, err := tool.Output()
 	if err != nil {
-		return "", fmt.Errorf("%s: %w: %s", filepath.Base(command[0]), err, strings.Join(strings.Fields(stderr.String()+" "+string(printed)), " "))
+		oneLine := strings.Join(strings.Fields(stderr.String()+" "+string(printed)), " ")
+		return "", fmt.Errorf("%s: %w: %s", filepath.Base(command[0]), err, oneLine)
 	}
 	return strings.TrimSpace(string(printed)), nil
 }

@@ -51,7 +51,10 @@ func (m *Machine) taskStep() Step {
 		Done: func() bool { return hasContent(path, task) && present() }, Present: present,
 		Apply: func() error {
 			stop()
-			return inOrder(func() error { return m.writeFile(path, task) }, func() error { return m.runAll(schtasks("/Create", "/XML", path, "/F"), schtasks("/Run")) })
+			return inOrder(
+				func() error { return m.writeFile(path, task) },
+				func() error { return m.runAll(schtasks("/Create", "/XML", path, "/F"), schtasks("/Run")) },
+			)
 		},
 		Reverse: func() error {
 			stop()

@@ -114,7 +114,12 @@ func (p *hlsParser) readListTag(name string, attrs map[string]string) {
 		p.Tracks = append(p.Tracks, track)
 	case "#EXT-X-MEDIA":
 		kind := cmp.Or(map[string]Kind{"AUDIO": Audio, "VIDEO": Video}[strings.ToUpper(attrs["TYPE"])], Text)
-		p.Tracks = append(p.Tracks, Track{Kind: kind, Group: attrs["GROUP-ID"], Default: strings.EqualFold(attrs["DEFAULT"], "YES"), Playlist: p.locate(uri)})
+		p.Tracks = append(p.Tracks, Track{
+			Kind:     kind,
+			Group:    attrs["GROUP-ID"],
+			Default:  strings.EqualFold(attrs["DEFAULT"], "YES"),
+			Playlist: p.locate(uri),
+		})
 	case "#EXT-X-KEY", "#EXT-X-SESSION-KEY":
 		p.Keys = appendChanged(p.Keys, p.locate(uri))
 	case "#EXT-X-MAP":

@@ -35,7 +35,8 @@ type timeline struct {
 
 func (t timeline) slot(r run, i int64) Slot {
 	scale := float64(t.scale)
-	return Slot{Start: t.periodStart + seconds(max(float64(r.time+i*r.duration-t.offset), 0)/scale), Duration: seconds(float64(r.duration) / scale)}
+	ticks := max(float64(r.time+i*r.duration-t.offset), 0)
+	return Slot{Start: t.periodStart + seconds(ticks/scale), Duration: seconds(float64(r.duration) / scale)}
 }
 
 // slots returns the first n.

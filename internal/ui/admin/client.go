@@ -55,7 +55,10 @@ func Open[Request any](ctx context.Context, c *Client, method, path string, requ
 	}
 	defer response.Body.Close()
 	// A route that is missing altogether answers in plain text.
-	failure := &Error{Status: response.StatusCode, Message: fmt.Sprintf("the role on %s does not offer this: name the right one's folder with --data", c.dir)}
+	failure := &Error{
+		Status:  response.StatusCode,
+		Message: fmt.Sprintf("the role on %s does not offer this: name the right one's folder with --data", c.dir),
+	}
 	_ = json.NewDecoder(io.LimitReader(response.Body, maxRequestBytes)).Decode(failure)
 	return nil, failure
 }

@@ -78,7 +78,14 @@ func (l *Log) Around(handler http.Handler) http.Handler {
 		if !redact.IsPlain(r.URL.Path) {
 			path = redact.Path(r.URL.Path)
 		}
-		entry := Entry{Time: time.Now(), Method: r.Method, Host: r.URL.Host, Path: path[:min(len(path), maxPathBytes)], Status: http.StatusOK, Cut: true}
+		entry := Entry{
+			Time:   time.Now(),
+			Method: r.Method,
+			Host:   r.URL.Host,
+			Path:   path[:min(len(path), maxPathBytes)],
+			Status: http.StatusOK,
+			Cut:    true,
+		}
 		entry.Client, _, _ = net.SplitHostPort(r.RemoteAddr)
 		defer func() { // a cut answer ends in a panic
 			entry.Millis = time.Since(entry.Time).Milliseconds()

@@ -16,7 +16,8 @@ const maxWords = 12
 var (
 	word = regexp.MustCompile(`[^-_. +,()']+`)
 	// plainWord is lecture, Week12, playManifest, CS101, 720p, v1 or m3u8, or is in a script that has no capitals.
-	plainWord = regexp.MustCompile(`^(\p{Lu}?[\p{Ll}\p{M}]{1,20}|\p{Lu}?\p{Ll}{3,12}(\p{Lu}\p{Ll}{3,12}){1,3}|\p{Lu}{1,4}|[\p{Lo}\p{Lm}\p{M}]+)\d{0,5}$` +
+	plainWord = regexp.MustCompile(`^(\p{Lu}?[\p{Ll}\p{M}]{1,20}|\p{Lu}?\p{Ll}{3,12}(\p{Lu}\p{Ll}{3,12}){1,3}` +
+		`|\p{Lu}{1,4}|[\p{Lo}\p{Lm}\p{M}]+)\d{0,5}$` +
 		`|^\d{1,5}[a-z]{0,4}$|^m3u8$|^m4[asv]$`)
 	randomLooking = regexp.MustCompile(`(?i)[b-df-hj-np-tv-xz]{6}|^[a-f0-9]{8,}$`)
 	extension     = regexp.MustCompile(`\.[a-z][a-z0-9]{1,3}$`)
