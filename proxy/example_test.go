@@ -46,7 +46,9 @@ func Example() {
 		log.Fatal(err)
 	}
 	relay := &httputil.ReverseProxy{
-		Rewrite:   func(r *httputil.ProxyRequest) { fmt.Println("the handler sees", r.In.Method, r.In.URL.Hostname(), r.In.URL.Path) },
+		Rewrite: func(r *httputil.ProxyRequest) {
+			fmt.Println("the handler sees", r.In.Method, r.In.URL.Hostname(), r.In.URL.Path)
+		},
 		Transport: upstream,
 	}
 	server, err := proxy.New(proxy.Options{Handler: relay, Hosts: hosts, CA: ca, Upstream: upstream})

@@ -6,15 +6,16 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
-	"sync"
 	"time"
+
+	"github.com/potluck-cache/potluck/internal/base/lru"
 )
 
 const (
 	// A host whose TLS failed is tried again soon, since a login page on the network may have been the cause.
 	tlsRecheck      = time.Minute
 	protocolRecheck = time.Hour
-	// listedFor is how long a host stays in the list after it was last found wanting.
+	// listedFor is how long a host stays in the list after its latest failure.
 	listedFor     = time.Hour
 	maxExemptions = 4096
 )
@@ -41,58 +42,41 @@ type exemptionRecord struct {
 
 // exemptions are the listed hosts that are tunnelled for now.
 type exemptions struct {
-	mu      sync.RWMutex
-	records map[exemption]exemptionRecord
+	records *lru.Map[exemption, exemptionRecord]
+}
+
+func newExemptions() exemptions {
+	return exemptions{lru.New[exemption, exemptionRecord](maxExemptions)}
 }
 
 func (e exemption) key() exemption { return exemption{strings.ToLower(e.target), e.device} }
 
-func (all *exemptions) add(e exemption, cause string, ttl time.Duration) {
-	all.mu.Lock()
-	defer all.mu.Unlock()
-	if all.records == nil {
-		all.records = map[exemption]exemptionRecord{}
-	}
-	for other := range all.records {
-		if len(all.records) < maxExemptions {
-			break
-		}
-		delete(all.records, other)
-	}
-	all.records[e.key()] = exemptionRecord{cause, time.Now(), ttl}
+func (all exemptions) add(e exemption, cause string, ttl time.Duration) {
+	all.records.Set(e.key(), exemptionRecord{cause, time.Now(), ttl})
 }
 
 // covers reports whether a target is tunnelled for a device now.
-func (all *exemptions) covers(target string, device netip.Addr) bool {
-	all.mu.RLock()
-	defer all.mu.RUnlock()
-	return len(all.records) > 0 && slices.ContainsFunc([]exemption{{target: target}, {target, device}}, func(e exemption) bool {
-		record, known := all.records[e.key()]
-		return known && time.Since(record.found) < record.ttl
-	})
+func (all exemptions) covers(target string, device netip.Addr) bool {
+	return all.inForce(exemption{target: target}) || all.inForce(exemption{target, device})
+}
+
+func (all exemptions) inForce(e exemption) bool {
+	record, known := all.records.Get(e.key())
+	return known && time.Since(record.found) < record.ttl
 }
 
 // lapsed reports whether a target was tunnelled for all, and is due to be tried again.
-func (all *exemptions) lapsed(target string) bool {
-	all.mu.RLock()
-	defer all.mu.RUnlock()
-	record, known := all.records[exemption{target: target}.key()]
+func (all exemptions) lapsed(target string) bool {
+	record, known := all.records.Get(exemption{target: target}.key())
 	return known && time.Since(record.found) >= record.ttl
 }
 
-func (all *exemptions) remove(target string) {
-	all.mu.Lock()
-	defer all.mu.Unlock()
-	delete(all.records, exemption{target: target}.key())
-}
+func (all exemptions) remove(target string) { all.records.Delete(exemption{target: target}.key()) }
 
 // Tunnelled lists, by host, what has been left to the browser within the last hour.
 func (s *Server) Tunnelled() []Tunnelled {
-	all := &s.options.Upstream.exempt
-	all.mu.RLock()
-	defer all.mu.RUnlock()
 	found := map[Tunnelled]bool{}
-	for e, record := range all.records {
+	for e, record := range s.options.Upstream.exempt.records.Snapshot() {
 		if time.Since(record.found) < listedFor && s.hosts.Match(e.target) {
 			found[Tunnelled{strings.TrimSuffix(e.target, ":443"), record.cause}] = true
 		}

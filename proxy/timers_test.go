@@ -53,7 +53,7 @@ func TestSilentProxyIsBypassedSoonAndUsedAgainOnItsReturn(t *testing.T) {
 
 func TestExemptionLapsesAndMayBeForOneDevice(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		var all exemptions
+		all := newExemptions()
 		ann, bob := netip.MustParseAddr("10.0.0.1"), netip.MustParseAddr("10.0.0.2")
 		all.add(exemption{target: "A.test:443"}, "", time.Minute)
 		all.add(exemption{"b.test:443", ann}, "", time.Hour)

@@ -67,6 +67,7 @@ type Upstream struct {
 func NewUpstream(options UpstreamOptions) (*Upstream, error) {
 	u := &Upstream{options: options, tls: &tls.Config{ClientSessionCache: tls.NewLRUClientSessionCache(0)}}
 	u.network = netwatch.New()
+	u.exempt = newExemptions()
 	u.preflights = lru.New[string, *preflight](maxPreflights)
 	u.fallback.dial, u.fallback.required = u.dialProxy, options.ProxyRequired
 	var err error

@@ -62,3 +62,14 @@ func (m *Map[K, V]) Update(key K, change func(V) V) {
 	value, _ := m.items.Get(key)
 	m.items.Add(key, change(value))
 }
+
+// Snapshot returns a copy of the entries. It does not count as a use of them.
+func (m *Map[K, V]) Snapshot() map[K]V {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	entries := make(map[K]V, m.items.Len())
+	for _, key := range m.items.Keys() {
+		entries[key], _ = m.items.Peek(key)
+	}
+	return entries
+}
