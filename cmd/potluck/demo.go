@@ -3,7 +3,7 @@ package main
 import (
 	"errors"
 
-	"github.com/potluck-cache/potluck/internal/demo/lab"
+	"github.com/potluck-cache/potluck/internal/demo/demos"
 )
 
 type demoCommand struct {
@@ -14,10 +14,10 @@ type demoCommand struct {
 
 func (d *demoCommand) Run(c console) error {
 	if d.Show == "campus" {
-		return lab.Demo(c.ctx, c.out, lab.DemoOptions{Video: d.Video, Keep: d.Keep})
+		return demos.Campus(c.ctx, c.out, demos.CampusOptions{Video: d.Video, Keep: d.Keep})
 	}
 	if d.Video != "" {
 		return usageError{errors.New("the crowd plays a stream of its own: leave out --video, or publish your stream with `potluck origin`")}
 	}
-	return lab.CrowdDemo(c.ctx, c.out, d.Keep)
+	return demos.Crowd(c.ctx, c.out, d.Keep)
 }

@@ -18,8 +18,8 @@ import (
 	"github.com/potluck-cache/potluck/internal/media/manifest"
 )
 
-// bufferSegments is how far a simulated player reads ahead, and how far behind a live edge it starts (RFC 8216 §6.3.3).
-const bufferSegments = 3
+// BufferSegments is how far a simulated player reads ahead, and how far behind a live edge it starts (RFC 8216 §6.3.3).
+const BufferSegments = 3
 
 // Audience is a crowd of simulated players of one Stream. Like those in the paper, each asks for high quality whatever happens.
 type Audience struct {
@@ -147,21 +147,21 @@ func (a *Audience) play(ctx context.Context) {
 	plays := a.Stream.Plays
 	var segments []listed
 	var live bool
-	for next, ahead := -1, time.Duration(0); wait.For(ctx, ahead-(bufferSegments-1)*plays); {
+	for next, ahead := -1, time.Duration(0); wait.For(ctx, ahead-(BufferSegments-1)*plays); {
 		if len(segments) == 0 || next > segments[len(segments)-1].sequence {
 			if len(segments) > 0 && !live {
 				return
 			}
 			segments, live = list(ctx, client, a.Playlist)
 			if len(segments) == 0 || next > segments[len(segments)-1].sequence {
-				ahead = (bufferSegments-1)*plays + plays/2 // which is the wait for an unchanged playlist (RFC 8216 §6.3.4)
+				ahead = (BufferSegments-1)*plays + plays/2 // which is the wait for an unchanged playlist (RFC 8216 §6.3.4)
 				continue
 			}
 		}
 		first := segments[0].sequence
 		switch {
 		case next < 0 && live:
-			next = first + max(0, len(segments)-bufferSegments)
+			next = first + max(0, len(segments)-BufferSegments)
 		case next < 0:
 			next = first + rand.N(1+len(segments)/8) // viewers are near each other, but not in step
 		case next < first:

@@ -1,5 +1,5 @@
 // Package lab is a campus on one computer: mock origins, real nodes on loopback
-// sockets, and viewers. The demo, the tests and the benchmarks share it.
+// sockets, and viewers. The demos, the tests and the benchmarks share it.
 package lab
 
 import (

@@ -1,11 +1,10 @@
-package lab
+package demos
 
 import (
 	"context"
 	"errors"
 	"fmt"
 	"io"
-	"log/slog"
 	"os"
 	"path/filepath"
 	"strings"
@@ -14,31 +13,32 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/potluck-cache/potluck/configs"
+	"github.com/potluck-cache/potluck/internal/demo/lab"
 	"github.com/potluck-cache/potluck/internal/flashcrowd"
 )
 
 // viewersEach is how many viewers at high quality fill one server of the demo.
 const viewersEach = 20
 
-// crowdDemo shows the whole ladder, with the times in the paper cut to about a tenth.
+// crowdDemo shows every step up and down, with the times in the paper cut to about a tenth.
 type crowdDemo struct {
-	*Campus
-	out       io.Writer
-	stream    Stream
-	publisher *Publisher
-	names     []string // each surrogate's URL, and then its name
-	told      int      // events
+	*lab.Campus
+	out           io.Writer
+	stream        lab.Stream
+	publisher     *lab.Publisher
+	names         []string // each surrogate's URL, and then its name
+	eventsPrinted int
 }
 
-// CrowdDemo sends a crowd of simulated players at a live stream, and prints what the origin does about it.
-func CrowdDemo(ctx context.Context, out io.Writer, keep bool) (err error) {
+// Crowd sends a crowd of simulated players at a live stream, and prints what the origin does about it.
+func Crowd(ctx context.Context, out io.Writer, keep bool) (err error) {
 	dir, err := os.MkdirTemp("", "potluck-demo-")
 	if err != nil {
 		return err
 	}
 	defer os.RemoveAll(dir)
-	d := &crowdDemo{out: out, stream: Stream{Dir: filepath.Join(dir, "live"), Plays: time.Second, HighBytes: 96_000}}
-	if d.Campus, err = NewCampus(dir, slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: slog.LevelWarn}))); err != nil {
+	d := &crowdDemo{out: out, stream: lab.Stream{Dir: filepath.Join(dir, "live"), Plays: time.Second, HighBytes: 96_000}}
+	if d.Campus, err = lab.NewCampus(dir, warningLog()); err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, d.Close()) }()
@@ -52,11 +52,11 @@ func CrowdDemo(ctx context.Context, out io.Writer, keep bool) (err error) {
 	if keep {
 		fmt.Fprintf(out, "Watch it on the origin's page: %s\n\n", d.publisher.PageLink())
 	}
-	onAir, signOff := context.WithCancel(ctx)
+	broadcasting, stopBroadcast := context.WithCancel(ctx)
 	var encoder errgroup.Group
-	encoder.Go(func() error { return d.stream.Broadcast(onAir, bufferSegments) })
+	encoder.Go(func() error { return d.stream.Broadcast(broadcasting, lab.BufferSegments) })
 	defer func() {
-		signOff()
+		stopBroadcast()
 		err = errors.Join(err, encoder.Wait())
 	}()
 	if err := d.play(ctx); err != nil || !keep || ctx.Err() != nil {
@@ -79,7 +79,7 @@ func (d *crowdDemo) start(capacity configs.Rate) (err error) {
 		}
 		d.names = append(d.names, surrogate.Server.URL, name)
 	}
-	if err := d.stream.WriteLive(0, bufferSegments); err != nil {
+	if err := d.stream.WriteLive(0, lab.BufferSegments); err != nil {
 		return err
 	}
 	d.publisher, err = d.AddPublisher("publisher", capacity, func(c *configs.Origin) {
@@ -95,30 +95,34 @@ func (d *crowdDemo) start(capacity configs.Rate) (err error) {
 }
 
 func (d *crowdDemo) play(ctx context.Context) error {
-	audience := &Audience{Playlist: "http://" + d.publisher.Address + "/high/index.m3u8", Stream: d.stream}
+	audience := &lab.Audience{Playlist: "http://" + d.publisher.Address + "/high/index.m3u8", Stream: d.stream}
 	fmt.Fprintln(d.out, "TIME  VIEWERS  SERVERS  QUALITY  LOAD, AS A SHARE OF THEIR CAPACITY")
 	var nextLine time.Duration
-	audience.Follow(ctx, []Phase{
-		{viewersEach, 7 * time.Second}, {6 * viewersEach, 21 * time.Second}, {6 * viewersEach, 5 * time.Second},
-		{2 * viewersEach, 7 * time.Second}, {viewersEach / 4, 12 * time.Second}, {viewersEach / 4, 8 * time.Second},
+	audience.Follow(ctx, []lab.Phase{
+		{Size: viewersEach, Over: 7 * time.Second},
+		{Size: 6 * viewersEach, Over: 21 * time.Second},
+		{Size: 6 * viewersEach, Over: 5 * time.Second},
+		{Size: 2 * viewersEach, Over: 7 * time.Second},
+		{Size: viewersEach / 4, Over: 12 * time.Second},
+		{Size: viewersEach / 4, Over: 8 * time.Second},
 	}, func(elapsed time.Duration, viewers int) {
 		crowd := d.publisher.Server.Crowd()
-		for _, event := range crowd.Events[d.told:] {
+		for _, event := range crowd.Events[d.eventsPrinted:] {
 			fmt.Fprintf(d.out, "%3.0fs  >> %s\n", elapsed.Seconds(), strings.NewReplacer(d.names...).Replace(event.Text))
 		}
-		d.told = len(crowd.Events)
+		d.eventsPrinted = len(crowd.Events)
 		if elapsed >= nextLine {
 			nextLine += 3 * time.Second
 			d.printLoad(elapsed, viewers, crowd)
 		}
 	})
-	had := audience.Viewing()
-	if had.Wrong > 0 {
-		return fmt.Errorf("%d segments had wrong bytes", had.Wrong)
+	viewing := audience.Viewing()
+	if viewing.Wrong > 0 {
+		return fmt.Errorf("%d segments had wrong bytes", viewing.Wrong)
 	}
 	fmt.Fprintf(d.out, "\n%d viewers watched for %.0f minutes in all, and were stalled for %.2f%% of that.\n"+
 		"They got %d segments at high quality and %d at low.\n",
-		had.Joined, had.Watched.Minutes(), 100*had.StalledShare(), had.High, had.Low)
+		viewing.Joined, viewing.Watched.Minutes(), 100*viewing.StalledShare(), viewing.High, viewing.Low)
 	return nil
 }
 

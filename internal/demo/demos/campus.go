@@ -1,13 +1,10 @@
-package lab
+package demos
 
 import (
-	"bytes"
 	"context"
-	_ "embed"
 	"errors"
 	"fmt"
 	"io"
-	"log/slog"
 	"os"
 	"path/filepath"
 	"strconv"
@@ -16,45 +13,30 @@ import (
 
 	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/internal/cache/fetch"
+	"github.com/potluck-cache/potluck/internal/demo/lab"
 )
 
-//go:generate sh clip/make.sh
-var (
-	//go:embed clip/video.mp4
-	clipVideo []byte
-	//go:embed clip/audio.m4a
-	clipAudio []byte
-)
-
-// Clip returns the built-in four-minute test pattern.
-func Clip(id string) Video {
-	return Video{ID: id, Title: "Test pattern", Tracks: []Track{
-		{Itag: 160, MIME: `video/mp4; codecs="avc1.64000c"`, Height: 144, Content: bytes.NewReader(clipVideo)},
-		{Itag: 139, MIME: `audio/mp4; codecs="mp4a.40.2"`, Content: bytes.NewReader(clipAudio), DRC: true},
-	}}
-}
-
-// DemoOptions configure Demo.
-type DemoOptions struct {
+// CampusOptions configure Campus.
+type CampusOptions struct {
 	// Video is a file to play in place of the built-in clip.
 	Video string
 	// Keep leaves the campus up until the context ends.
 	Keep bool
 }
 
-type demo struct {
-	*Campus
+type campusDemo struct {
+	*lab.Campus
 	out   io.Writer
-	video Video
+	video lab.Video
 	// plain is for a user's file, which has no table of segments for SABR.
 	plain   bool
 	parents map[string]string // names, by address
-	clients []*Client
+	clients []*lab.Client
 }
 
-// Demo starts a campus, plays one video through each client in turn, and prints where the bytes came from.
-func Demo(ctx context.Context, out io.Writer, options DemoOptions) (err error) {
-	d := &demo{out: out, video: Clip("potluckdemo"), parents: map[string]string{}}
+// Campus starts a campus, plays one video through each client in turn, and prints where the bytes came from.
+func Campus(ctx context.Context, out io.Writer, options CampusOptions) (err error) {
+	d := &campusDemo{out: out, video: lab.Clip("potluckdemo"), parents: map[string]string{}}
 	if options.Video != "" {
 		file, err := os.Open(options.Video)
 		if err != nil {
@@ -71,7 +53,7 @@ func Demo(ctx context.Context, out io.Writer, options DemoOptions) (err error) {
 		return err
 	}
 	defer os.RemoveAll(dir)
-	if d.Campus, err = NewCampus(dir, slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: slog.LevelWarn}))); err != nil {
+	if d.Campus, err = lab.NewCampus(dir, warningLog()); err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, d.Close()) }()
@@ -83,24 +65,24 @@ func Demo(ctx context.Context, out io.Writer, options DemoOptions) (err error) {
 	if err := d.play(ctx); err != nil || !options.Keep {
 		return err
 	}
-	d.invite()
+	d.printNextSteps()
 	<-ctx.Done()
 	return nil
 }
 
-func videoFrom(file *os.File) (Video, error) {
+func videoFrom(file *os.File) (lab.Video, error) {
 	info, err := file.Stat()
 	if err != nil || !info.Mode().IsRegular() || info.Size() == 0 {
-		return Video{}, fmt.Errorf("--video: %s is empty or is not a file: name a video, such as an MP4", file.Name())
+		return lab.Video{}, fmt.Errorf("--video: %s is empty or is not a file: name a video, such as an MP4", file.Name())
 	}
-	track := Track{Itag: 18, MIME: "video/mp4", Content: io.NewSectionReader(file, 0, info.Size())}
+	track := lab.Track{Itag: 18, MIME: "video/mp4", Content: io.NewSectionReader(file, 0, info.Size())}
 	if strings.EqualFold(filepath.Ext(file.Name()), ".webm") {
 		track.MIME = "video/webm"
 	}
-	return Video{ID: "potluckdemo", Title: filepath.Base(file.Name()), Tracks: []Track{track}}, nil
+	return lab.Video{ID: "potluckdemo", Title: filepath.Base(file.Name()), Tracks: []lab.Track{track}}, nil
 }
 
-func (d *demo) start() error {
+func (d *campusDemo) start() error {
 	d.YouTube.Add(d.video)
 	if _, err := d.AddMaster("master", func(c *configs.Master) { c.NoParent = true }); err != nil {
 		return err
@@ -122,7 +104,7 @@ func (d *demo) start() error {
 	return nil
 }
 
-func (d *demo) play(ctx context.Context) error {
+func (d *campusDemo) play(ctx context.Context) error {
 	if d.plain {
 		fmt.Fprintf(d.out, "Three viewers download %s in turn, with plain GET.\n", strconv.Quote(d.video.Title))
 	} else {
@@ -131,9 +113,9 @@ func (d *demo) play(ctx context.Context) error {
 	}
 	table := tabwriter.NewWriter(d.out, 0, 0, 3, ' ', 0)
 	fmt.Fprintln(table, "\nVIEWER\tPARENT\tFROM YOUTUBE\tFROM PEERS\tFROM DISK")
-	var played, paid int64
+	var played, fromOrigin int64
 	for i, client := range d.clients {
-		viewer, err := NewViewer(client.Address, client.Dir)
+		viewer, err := lab.NewViewer(client.Address, client.Dir)
 		if err != nil {
 			return err
 		}
@@ -145,16 +127,16 @@ func (d *demo) play(ctx context.Context) error {
 		peers := client.Served(fetch.Peer)
 		disk := client.Served(fetch.Disk)
 		played += origin + peers + disk
-		paid += origin
+		fromOrigin += origin
 		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\n",
 			filepath.Base(client.Dir), d.parents[client.Member.Parent()], configs.Size(origin), configs.Size(peers), configs.Size(disk))
 	}
 	fmt.Fprintf(table, "\nEvery viewer got the exact bytes. They watched %s, and %s of it crossed the uplink.\n",
-		configs.Size(played), configs.Size(paid))
+		configs.Size(played), configs.Size(fromOrigin))
 	return table.Flush()
 }
 
-func (d *demo) watch(ctx context.Context, viewer *Viewer) error {
+func (d *campusDemo) watch(ctx context.Context, viewer *lab.Viewer) error {
 	if d.plain {
 		return viewer.Watch(ctx, d.video)
 	}
@@ -165,7 +147,7 @@ func (d *demo) watch(ctx context.Context, viewer *Viewer) error {
 	return player.PlayToEnd(ctx)
 }
 
-func (d *demo) invite() {
+func (d *campusDemo) printNextSteps() {
 	last := d.clients[len(d.clients)-1]
 	fmt.Fprintf(d.out, "\nThe campus stays up until Ctrl-C. Open its pages:\n  Viewer C  %s\n  Master    %s\n",
 		last.PageLink(), d.Master.PageLink())
