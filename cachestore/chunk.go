@@ -33,7 +33,7 @@ func (s Span) FirstCell(grid int64) Span { return Span(byterange.Span(s).FirstCe
 type Chunk struct {
 	Span
 	Digest [sha256.Size]byte
-	// Receipt is the signed word of the member that fetched the chunk. It is
+	// Receipt is signed by the member that fetched the chunk. It is
 	// empty if this machine did, and such a chunk wins over any other.
 	Receipt []byte
 }

@@ -35,7 +35,7 @@ func TestSmallIndexIsCompactedByTheStoreAndLosesNothing(t *testing.T) {
 	s, err := Open(dir, Options{MaxSize: 1 << 20})
 	check(t, err)
 	defer s.Close()
-	s.stop() // or upkeep would race this test to it
+	s.stop() // or maintenance would race this test to it
 	s.background.Wait()
 	check(t, s.index.compact())
 	if fresh := s.index.db.Levels()[0].NumTables; !s.index.manualCompaction || fresh > levelZeroTables {

@@ -109,7 +109,7 @@ func (o *object) writeFile(data []byte, offset int64) error {
 	if _, err := o.file.WriteAt(data, offset); err != nil {
 		return err
 	}
-	// File times are coarse. Dating our write back lets a stranger's write in the same tick show.
+	// File times are coarse. Dating our write back lets another program's write in the same tick show.
 	// If that fails, the periodic check still finds the change.
 	_ = os.Chtimes(o.path(), time.Time{}, time.Now().Add(-2*time.Second))
 	var err error

@@ -8,7 +8,7 @@ import (
 	"time"
 )
 
-// recheckAfter bounds how long rot that leaves a file's time alone can go unseen.
+// recheckAfter bounds how long corruption that leaves a file's time alone can go unseen.
 const recheckAfter = 10 * time.Minute
 
 // Read returns held bytes from the start of want, up to the end of one chunk at
@@ -56,7 +56,7 @@ func (o *object) inMemory(offset int64) (heldChunk, []byte) {
 }
 
 // ReadChunk returns the whole chunk that holds offset, with its receipt. It
-// always checks the digest, so that rot here never looks like a lie to a peer.
+// always checks the digest, so that corruption here never looks like tampering to a peer.
 func (o *Object) ReadChunk(offset int64, buf []byte) (Chunk, []byte, error) {
 	chunk, file, ok := o.locate(offset)
 	if !ok {

@@ -21,7 +21,7 @@ func stored(t *testing.T, dir string) string {
 	return dir
 }
 
-// openStill opens a store with no upkeep, so that the test says when that runs.
+// openStill opens a store with no maintenance, so that the test says when that runs.
 func openStill(t *testing.T, dir string) *Store {
 	s := open(t, dir, 1<<30)
 	s.stop()

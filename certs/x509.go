@@ -15,8 +15,8 @@ import (
 // backdate covers clocks that run a little behind the signer's.
 const backdate = time.Hour
 
-// released is a time that has passed wherever this code runs.
-var released = time.Date(2026, time.January, 1, 0, 0, 0, 0, time.UTC)
+// knownPast is a time that has passed wherever this code runs.
+var knownPast = time.Date(2026, time.January, 1, 0, 0, 0, 0, time.UTC)
 
 // sign issues template for key. A nil issuer makes it self-signed.
 func sign(
@@ -25,10 +25,10 @@ func sign(
 	template.NotBefore = time.Now().Add(-backdate)
 	template.NotAfter = template.NotBefore.Add(life)
 	// A CA outlives any correction of the clock that made it, so it must be valid whichever way that was wrong.
-	if template.IsCA && template.NotBefore.After(released) {
-		template.NotBefore = released
+	if template.IsCA && template.NotBefore.After(knownPast) {
+		template.NotBefore = knownPast
 	} else if template.IsCA {
-		template.NotAfter = released.Add(life)
+		template.NotAfter = knownPast.Add(life)
 	}
 	if issuer == nil {
 		issuer = template

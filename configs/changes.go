@@ -21,24 +21,24 @@ type Change struct {
 // Changes lists what a role's settings change, with secrets hidden.
 func Changes[Role any](settings Role) []Change {
 	now := reflect.ValueOf(settings)
-	usual := reflect.ValueOf(Default[Role]())
+	defaults := reflect.ValueOf(Default[Role]())
 	changes := []Change{}
 	for _, field := range reflect.VisibleFields(now.Type()) {
 		key, _, _ := strings.Cut(field.Tag.Get("toml"), ",")
 		value := now.FieldByIndex(field.Index)
-		if key == "" || key == "-" || reflect.DeepEqual(value.Interface(), usual.FieldByIndex(field.Index).Interface()) {
+		if key == "" || key == "-" || reflect.DeepEqual(value.Interface(), defaults.FieldByIndex(field.Index).Interface()) {
 			continue
 		}
 		if slices.Contains(secretKeys, key) {
 			changes = append(changes, Change{key, "(set)"})
 		} else {
-			changes = append(changes, Change{key, spell(value)})
+			changes = append(changes, Change{key, formatValue(value)})
 		}
 	}
 	return changes
 }
 
-func spell(value reflect.Value) string {
+func formatValue(value reflect.Value) string {
 	switch typed := value.Interface().(type) {
 	case Rate:
 		return typed.Bits() + "/s"
@@ -51,11 +51,11 @@ func spell(value reflect.Value) string {
 	}
 	switch value.Kind() {
 	case reflect.Struct:
-		return spell(value.Field(0)) // a table goes by its name or host
+		return formatValue(value.Field(0)) // a table goes by its name or host
 	case reflect.Slice:
 		var items []string
 		for _, item := range value.Seq2() {
-			items = append(items, spell(item))
+			items = append(items, formatValue(item))
 		}
 		return strings.Join(items, ", ")
 	}

@@ -100,8 +100,8 @@ func (r HostRule) check() error {
 	for _, pattern := range r.TokenPath {
 		parts := strings.Split(strings.TrimSpace(pattern), "/")
 		isToken := func(part string) bool { return strings.EqualFold(part, TokenPart) }
-		muddled := func(part string) bool { return !isToken(part) && part != "*" && strings.ContainsAny(part, "{}*?") }
-		if parts[0] != "" || !slices.ContainsFunc(parts, isToken) || slices.ContainsFunc(parts, muddled) {
+		isMalformed := func(part string) bool { return !isToken(part) && part != "*" && strings.ContainsAny(part, "{}*?") }
+		if parts[0] != "" || !slices.ContainsFunc(parts, isToken) || slices.ContainsFunc(parts, isMalformed) {
 			return fmt.Errorf(`token-path: %q is not a path pattern: write the path from its first / up to the token, `+
 				`with %s and * as whole parts, as in "/v/*/%[2]s"`, pattern, TokenPart)
 		}

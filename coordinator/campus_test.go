@@ -103,7 +103,7 @@ func (c *campus) prepare(role Role, invite string) *machine {
 	return m
 }
 
-// add starts machines and waits until they have joined. The first of all founds the campus.
+// add starts machines and waits until they have joined. The first of all creates the campus.
 func (c *campus) add(role Role, count int) (added []*machine) {
 	c.Helper()
 	for range count {

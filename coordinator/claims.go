@@ -8,7 +8,7 @@ import (
 const (
 	// fanOut is how many followers are pointed at one member.
 	fanOut = 3
-	// A tree lasts between one and two treeLife after its last asker.
+	// A tree lasts between one and two treeLife after its last requester.
 	treeLife     = time.Minute
 	maxTrees     = 100_000
 	maxTreeNodes = 1024
@@ -16,7 +16,7 @@ const (
 	freshClaim = heartbeatEvery
 )
 
-// claims gives each stretch one fetcher, and arranges later askers in a tree
+// claims gives each byte range one fetcher, and arranges later requesters in a tree
 // under it. A member only ever follows one that asked before it, so there is no cycle.
 type claims struct {
 	current, previous map[Key]*tree
@@ -63,7 +63,7 @@ func (c *claims) tree(key Key, now time.Time) *tree {
 	return t
 }
 
-// grant returns whom the asker should follow, or nobody if it is to fetch for the others.
+// grant returns whom the requester should follow, or nobody if it is to fetch for the others.
 func (c *claims) grant(r claimRequest, members *directory, now time.Time) claimResponse {
 	t := c.tree(r.Key, now)
 	self, earlier := t.join(r, now)
@@ -89,7 +89,7 @@ func (c *claims) grant(r claimRequest, members *directory, now time.Time) claimR
 	return claimResponse{Follow: &Leader{self.follows.Holder, len(earlier)}}
 }
 
-// join returns the asker's node and those before it. One that serves nobody gets no place in the tree.
+// join returns the requester's node and those before it. One that serves nobody gets no place in the tree.
 func (t *tree) join(r claimRequest, now time.Time) (self *claimant, earlier []*claimant) {
 	for i, node := range t.nodes {
 		if node.ID == r.Requester.ID && node.has(r.Start) {

@@ -172,7 +172,7 @@ func (r lookupRequest) wants(h *holder) bool {
 	return h.ID != r.Requester.ID && !slices.Contains(r.Avoid, h.ID)
 }
 
-// nearest names the few candidates that are closest to the asker.
+// nearest names the few candidates that are closest to the requester.
 func nearest(candidates []*holder, to Holder) (named []Holder) {
 	from := ipOf(to.Address)
 	slices.SortStableFunc(candidates, func(a, b *holder) int { return cmp.Compare(nearness(from, b.ip), nearness(from, a.ip)) })

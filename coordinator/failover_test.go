@@ -8,7 +8,7 @@ import (
 	"time"
 )
 
-// twoSides returns a holder and an asker under different parents.
+// twoSides returns a holder and a requester under different parents.
 func twoSides(c *campus, masters int) (holder, requester *machine) {
 	c.add(RoleMaster, masters)
 	c.add(RoleParent, 2)

@@ -15,7 +15,7 @@ const (
 	maxInviteBytes = 4096
 )
 
-// invite is all that a stranger needs to find the masters, know them, and be let in.
+// invite is all that a new member needs to find the masters, know them, and be let in.
 type invite struct {
 	Masters     []string `json:"m"`
 	Fingerprint []byte   `json:"f"` // SHA-256 of the campus CA
@@ -45,7 +45,7 @@ func parseInvite(text string) (i invite, err error) {
 
 func (i invite) isFor(ca []byte) bool { return [sha256.Size]byte(i.Fingerprint) == sha256.Sum256(ca) }
 
-// inviteID names an invite in the ledger, which never holds the secret itself.
+// inviteID names an invite in the replicated records, which never holds the secret itself.
 func inviteID(secret []byte) string {
 	sum := sha256.Sum256(secret)
 	return "inv-" + hex.EncodeToString(sum[:16])

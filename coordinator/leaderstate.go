@@ -83,7 +83,7 @@ func (s *leaderState) emitRemovals(h *holder, videos []Key) {
 	}
 }
 
-// lockAndSweep locks the term and brings liveness up to date. Running the sweep here,
+// lockAndSweep takes s.mu and brings liveness up to date. Running the sweep here,
 // and not on a timer, means that no answer is ever given from a late one.
 func (s *leaderState) lockAndSweep() (now time.Time) {
 	s.mu.Lock()

@@ -21,7 +21,7 @@ import (
 type MasterOptions struct {
 	// Dir holds the master's membership and Raft log.
 	Dir string
-	// Join is a master's invite. With none, an empty Dir founds a new campus.
+	// Join is a master's invite. With none, an empty Dir starts a new campus.
 	Join string
 	// Address is the host:port at which members reach this master.
 	Address string
@@ -46,7 +46,7 @@ type Master struct {
 	lookups          atomic.Uint64
 }
 
-// NewMaster opens or founds the campus in options.Dir. Run must follow, and releases the folder.
+// NewMaster opens or creates the campus in options.Dir. Run must follow, and releases the folder.
 func NewMaster(options MasterOptions) (*Master, error) {
 	if options.Log == nil {
 		options.Log = slog.Default()
@@ -136,7 +136,7 @@ func (m *Master) followLeadership(ctx context.Context) {
 	}
 }
 
-// becomeLeader starts a term once the ledger holds all that earlier leaders acknowledged.
+// becomeLeader makes the leader's state once the FSM holds all that earlier leaders acknowledged.
 func (m *Master) becomeLeader() bool {
 	if m.consensus.await(func() raft.Future { return m.consensus.Barrier(callTimeout) }) != nil {
 		return false

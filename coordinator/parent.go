@@ -197,7 +197,7 @@ func (p *Parent) lookupHere(from caller, r *lookupRequest) (found Found, askMast
 	if !p.hasLease(now) {
 		return Found{Holders: nearest(candidates, r.Requester), More: len(candidates) > maxNamed, Copies: len(candidates)}, false, nil
 	}
-	// A holder that failed the asker may be stale. If it is not, the master will name it again.
+	// A holder that failed the requester may be stale. If it is not, the master will name it again.
 	for _, id := range r.Avoid {
 		if h := p.cached.members[id]; h != nil {
 			p.cached.remove(h, r.Video)

@@ -143,7 +143,7 @@ type Claim struct {
 	Key   Key   `json:"key"`
 	Start int64 `json:"start"`
 	End   int64 `json:"end"`
-	// Avoid lists members that have already failed the asker.
+	// Avoid lists members that have already failed the requester.
 	Avoid []string `json:"avoid,omitempty"`
 }
 

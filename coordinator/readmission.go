@@ -18,7 +18,7 @@ const (
 
 func isReadmission(inviteID string) bool { return strings.HasPrefix(inviteID, readmissionPrefix) }
 
-// restored reports whether the campus has been founded more than once. Only a founder joins with no invite.
+// restored reports whether the campus has been bootstrapped more than once. Only a bootstrapping master joins with no invite.
 func (r *records) restored() bool {
 	founders := 0
 	for _, member := range r.Members {

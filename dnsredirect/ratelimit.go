@@ -25,7 +25,7 @@ const (
 )
 
 // limiter is the generic cell rate algorithm over fixed tables, so that forged sources cannot make it grow.
-// Strangers have their own table, and so cannot use up a member's share.
+// Sources outside Allow have their own table, and so cannot use up an allowed one's share.
 type limiter struct {
 	seed               maphash.Seed
 	rate               int

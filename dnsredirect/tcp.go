@@ -19,7 +19,7 @@ import (
 )
 
 const (
-	// Allowed sources and strangers have so many connections each.
+	// Allowed sources and all others have so many connections each.
 	maxConnections, maxConnectionsEach = 1024, 64
 	maxPipelined                       = 32
 	// tcpTimeout is for a whole query to arrive, and for a reply to be taken.

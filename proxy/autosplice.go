@@ -15,7 +15,7 @@ const (
 	// A browser drops its spare connections to a host once one of them works. So
 	// a hang-up within sameMoment of a success with that host says nothing.
 	raceWindow = 3 * time.Second
-	// An app that pins may finish the handshake and then leave without a word. So does a probe, hence several.
+	// An app that pins may finish the handshake and then close without a request. So does a probe, hence several.
 	unusedClosesToSplice = 3
 	// handshakeWait is how long a handshake may hold up the device's next one, whose fate depends on it.
 	handshakeWait = time.Second

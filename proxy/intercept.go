@@ -62,7 +62,7 @@ func socketOf(conn net.Conn) net.Conn {
 	return conn
 }
 
-// clientListener makes each connection a visit.
+// clientListener wraps each connection in a clientConn.
 type clientListener struct{ net.Listener }
 
 func (l clientListener) Accept() (net.Conn, error) {

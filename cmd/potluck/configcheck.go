@@ -25,32 +25,32 @@ type checkedConfig struct {
 	Role    string           `json:"role"`
 	Changes []configs.Change `json:"settings"`
 	err     error
-	// misfit counts the keys that the role does not have.
-	misfit int
+	// unknownKeys counts the keys that the role does not have.
+	unknownKeys int
 }
 
 func readAs[Settings interface{ Check() error }](role, path string) checkedConfig {
 	settings := configs.Default[Settings]()
 	if err := configs.Load(path, &settings); err != nil {
-		return checkedConfig{Role: role, err: err, misfit: configs.Misfits[Settings](path)}
+		return checkedConfig{Role: role, err: err, unknownKeys: configs.Misfits[Settings](path)}
 	}
 	return checkedConfig{Role: role, Changes: configs.Changes(settings), err: settings.Check()}
 }
 
 func (cc *configCheckCommand) Run(c console) error {
-	readings := []checkedConfig{
+	byRole := []checkedConfig{
 		readAs[configs.Client]("client", cc.File), readAs[configs.Master]("master", cc.File), readAs[configs.Parent]("parent", cc.File),
 		readAs[configs.DNS]("dns", cc.File), readAs[configs.Origin]("origin", cc.File), readAs[configs.Surrogate]("surrogate", cc.File),
 	}
-	readings = slices.DeleteFunc(readings, func(r checkedConfig) bool { return cc.Role != "auto" && r.Role != cc.Role })
-	doubt := func(r checkedConfig) int {
+	byRole = slices.DeleteFunc(byRole, func(r checkedConfig) bool { return cc.Role != "auto" && r.Role != cc.Role })
+	penalty := func(r checkedConfig) int {
 		if strings.Contains(strings.ToLower(filepath.Base(cc.File)), r.Role) {
-			return 2 * r.misfit
+			return 2 * r.unknownKeys
 		}
-		return 2*r.misfit + 1
+		return 2*r.unknownKeys + 1
 	}
-	best := slices.MinFunc(readings, func(a, b checkedConfig) int { return doubt(a) - doubt(b) })
-	if best.err != nil && cc.Role == "auto" && best.misfit > 0 {
+	best := slices.MinFunc(byRole, func(a, b checkedConfig) int { return penalty(a) - penalty(b) })
+	if best.err != nil && cc.Role == "auto" && best.unknownKeys > 0 {
 		return fmt.Errorf("%w\n(read for the %s role; name another with --role)", best.err, best.Role)
 	}
 	if best.err != nil {

@@ -24,7 +24,7 @@ func (o *originCommand) Run(c console, command *kong.Context) error {
 	if err != nil {
 		return err
 	}
-	return c.stayUp(&origin.Node)
+	return c.runUntilStopped(&origin.Node)
 }
 
 type surrogateCommand struct {
@@ -42,7 +42,7 @@ func (s *surrogateCommand) Run(c console, command *kong.Context) error {
 	if err != nil {
 		return err
 	}
-	return c.stayUp(&surrogate.Node)
+	return c.runUntilStopped(&surrogate.Node)
 }
 
 func writeOrigin(w io.Writer, origin *api.OriginStatus) {

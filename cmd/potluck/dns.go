@@ -53,16 +53,16 @@ func (d *dnsServeCommand) Run(c console, command *kong.Context) error {
 	if err != nil {
 		return err
 	}
-	return c.stayUp(&redirector.Node)
+	return c.runUntilStopped(&redirector.Node)
 }
 
-// askRecords calls the API of the redirector, or else the master, on the data folder.
-func askRecords[Answer, Request any](c console, d dataFlag, method, path string, request Request) (answer Answer, err error) {
+// callRedirector calls the API of the redirector, or else the master, on the data folder.
+func callRedirector[Response, Request any](c console, d dataFlag, method, path string, request Request) (response Response, err error) {
 	role, err := d.find("dns", "master")
 	if err != nil {
-		return answer, err
+		return response, err
 	}
-	return admin.Call[Answer](c.ctx, role, method, path, request)
+	return admin.Call[Response](c.ctx, role, method, path, request)
 }
 
 type dnsRecordsCommand struct {
@@ -71,7 +71,7 @@ type dnsRecordsCommand struct {
 }
 
 func (d *dnsRecordsCommand) Run(c console) error {
-	records, err := askRecords[[]settings.DNSRecord](c, d.dataFlag, http.MethodGet, recordsRoute, admin.None{})
+	records, err := callRedirector[[]settings.DNSRecord](c, d.dataFlag, http.MethodGet, recordsRoute, admin.None{})
 	if err != nil {
 		return err
 	}
@@ -124,7 +124,7 @@ func (d *dnsSetCommand) Run(c console) error {
 	if err != nil {
 		return usageError{err}
 	}
-	record, err = askRecords[dnsredirect.Record](c, d.dataFlag, http.MethodPut, recordRoute(record.Name), record)
+	record, err = callRedirector[dnsredirect.Record](c, d.dataFlag, http.MethodPut, recordRoute(record.Name), record)
 	if err != nil {
 		return err
 	}
@@ -198,7 +198,7 @@ func (d *dnsRemoveCommand) Run(c console) error {
 	if err != nil {
 		return usageError{err}
 	}
-	if _, err := askRecords[admin.None](c, d.dataFlag, http.MethodDelete, recordRoute(named.Name), admin.None{}); err != nil {
+	if _, err := callRedirector[admin.None](c, d.dataFlag, http.MethodDelete, recordRoute(named.Name), admin.None{}); err != nil {
 		return err
 	}
 	fmt.Fprintln(c.err, "Removed", named.Name)
@@ -216,7 +216,7 @@ func (d *dnsExportCommand) Run(c console) error {
 	if _, _, err := dnsredirect.Export(d.Format, nil); err != nil {
 		return usageError{err}
 	}
-	records, err := askRecords[[]dnsredirect.RecordStatus](c, d.dataFlag, http.MethodGet, recordsRoute, admin.None{})
+	records, err := callRedirector[[]dnsredirect.RecordStatus](c, d.dataFlag, http.MethodGet, recordsRoute, admin.None{})
 	if err != nil {
 		return err
 	}
@@ -241,14 +241,14 @@ func (d *dnsResolverCommand) Run(c console) (err error) {
 	var resolver api.CampusResolver
 	switch strings.ToLower(d.Address) {
 	case "":
-		resolver, err = askMaster[api.CampusResolver](c, d.dataFlag, http.MethodGet, resolverRoute, admin.None{})
+		resolver, err = callMaster[api.CampusResolver](c, d.dataFlag, http.MethodGet, resolverRoute, admin.None{})
 	case "none":
-		_, err = askMaster[admin.None](c, d.dataFlag, http.MethodDelete, resolverRoute, admin.None{})
+		_, err = callMaster[admin.None](c, d.dataFlag, http.MethodDelete, resolverRoute, admin.None{})
 	default:
 		if _, err := configs.ParseResolver(d.Address); err != nil {
 			return usageError{err}
 		}
-		resolver, err = askMaster[api.CampusResolver](c, d.dataFlag, http.MethodPut, resolverRoute, api.CampusResolver{Address: d.Address})
+		resolver, err = callMaster[api.CampusResolver](c, d.dataFlag, http.MethodPut, resolverRoute, api.CampusResolver{Address: d.Address})
 	}
 	if err != nil {
 		return err

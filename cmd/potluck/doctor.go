@@ -15,8 +15,8 @@ import (
 )
 
 const (
-	doctorPatience = 20 * time.Second
-	runSetup       = "Run `potluck setup`, then restart the browser."
+	doctorTimeout = 20 * time.Second
+	runSetup      = "Run `potluck setup`, then restart the browser."
 )
 
 type doctorCommand struct {
@@ -29,9 +29,9 @@ func (d *doctorCommand) Run(c console) error {
 	if err != nil {
 		return err
 	}
-	ctx, cancel := context.WithTimeout(c.ctx, doctorPatience)
+	ctx, cancel := context.WithTimeout(c.ctx, doctorTimeout)
 	defer cancel()
-	checks, err := examine(ctx, m)
+	checks, err := runChecks(ctx, m)
 	if err != nil {
 		return err
 	}
@@ -63,7 +63,7 @@ func statusOf(ctx context.Context, dir string) (client *admin.Client, status api
 	return client, status, err
 }
 
-func examine(ctx context.Context, m *setup.Machine) ([]api.Check, error) {
+func runChecks(ctx context.Context, m *setup.Machine) ([]api.Check, error) {
 	client, status, err := statusOf(ctx, m.Dir)
 	if err != nil {
 		return []api.Check{{Name: "proxy", Result: api.Failed, Detail: "Potluck is not running on " + m.Dir + ", and the other checks need it",
@@ -83,8 +83,8 @@ func examine(ctx context.Context, m *setup.Machine) ([]api.Check, error) {
 			checks[1+i] = api.Check{Name: name, Result: api.Skipped, Detail: "it serves other devices, which have their own settings"}
 		}
 	}
-	inside, err := admin.Call[[]api.Check](ctx, client, http.MethodPost, "/api/v1/checkup", admin.None{})
-	return append(checks, inside...), err
+	clientChecks, err := admin.Call[[]api.Check](ctx, client, http.MethodPost, "/api/v1/checkup", admin.None{})
+	return append(checks, clientChecks...), err
 }
 
 func checkProxy(ctx context.Context, pac string, status api.Status) api.Check {
@@ -106,7 +106,7 @@ func checkProxy(ctx context.Context, pac string, status api.Status) api.Check {
 	case response.StatusCode != http.StatusOK:
 		check.Detail = pac + " answers " + response.Status
 	case !until.IsZero():
-		check.Detail = "it is paused until " + moment(until)
+		check.Detail = "it is paused until " + formatTime(until)
 		check.Fix = "Run `potluck resume`."
 	default:
 		return api.Check{Name: "proxy", Result: api.Passed, Detail: "it answers on " + status.Listen}

@@ -50,7 +50,7 @@ func TestDemoShowsThatOnlyTheFirstViewerPays(t *testing.T) {
 	says(t, potluck(t, 0, "demo", "--video", own), "They watched 9.0 MB, and 3.0 MB of it crossed the uplink")
 	clip := potluck(t, 0, "demo")
 	says(t, clip, "over SABR", "They watched 2.1 MB")
-	// One copy and two first answers are 811 kB. Audits add up to 3% of a copy for each later viewer.
+	// One copy and two first responses are 811 kB. Audits add up to 3% of a copy for each later viewer.
 	var uplink int
 	_, rest, _ := strings.Cut(clip, "They watched 2.1 MB, and ")
 	if _, err := fmt.Sscanf(rest, "%d kB of it crossed the uplink", &uplink); err != nil || uplink < 811 || uplink > 811+2*21 {

@@ -20,13 +20,13 @@ import (
 
 const maxBackupBytes = 256 << 20
 
-// askMaster calls the API of the master on the data folder.
-func askMaster[Answer, Request any](c console, d dataFlag, method, path string, request Request) (answer Answer, err error) {
+// callMaster calls the API of the master on the data folder.
+func callMaster[Response, Request any](c console, d dataFlag, method, path string, request Request) (response Response, err error) {
 	master, err := d.find("master")
 	if err != nil {
-		return answer, err
+		return response, err
 	}
-	return admin.Call[Answer](c.ctx, master, method, path, request)
+	return admin.Call[Response](c.ctx, master, method, path, request)
 }
 
 type inviteCommand struct {
@@ -39,11 +39,11 @@ type inviteCommand struct {
 
 func (i *inviteCommand) Run(c console) error {
 	request := api.InviteRequest{Role: i.Role, Uses: int(i.Uses), Seconds: time.Duration(i.Expires).Seconds()}
-	answer, err := askMaster[api.InviteResponse](c, i.dataFlag, http.MethodPost, "/api/v1/invites", request)
+	response, err := callMaster[api.InviteResponse](c, i.dataFlag, http.MethodPost, "/api/v1/invites", request)
 	if err != nil {
 		return err
 	}
-	return show(c, i.jsonFlag, answer, func(w io.Writer) { fmt.Fprintln(w, answer.Invite) })
+	return show(c, i.jsonFlag, response, func(w io.Writer) { fmt.Fprintln(w, response.Invite) })
 }
 
 type membersCommand struct {
@@ -56,7 +56,7 @@ func (m *membersCommand) Run(c console) error {
 	if m.Invites {
 		return m.listInvites(c)
 	}
-	members, err := askMaster[[]coordinator.MemberInfo](c, m.dataFlag, http.MethodGet, "/api/v1/members", admin.None{})
+	members, err := callMaster[[]coordinator.MemberInfo](c, m.dataFlag, http.MethodGet, "/api/v1/members", admin.None{})
 	if err != nil {
 		return err
 	}
@@ -80,7 +80,7 @@ func (m *membersCommand) Run(c console) error {
 }
 
 func (m *membersCommand) listInvites(c console) error {
-	invites, err := askMaster[[]coordinator.InviteInfo](c, m.dataFlag, http.MethodGet, "/api/v1/invites", admin.None{})
+	invites, err := callMaster[[]coordinator.InviteInfo](c, m.dataFlag, http.MethodGet, "/api/v1/invites", admin.None{})
 	if err != nil {
 		return err
 	}
@@ -99,12 +99,12 @@ type revokeCommand struct {
 }
 
 func (r *revokeCommand) Run(c console) error {
-	_, err := askMaster[admin.None](c, r.dataFlag, http.MethodDelete, "/api/v1/members/"+url.PathEscape(r.ID), admin.None{})
+	_, err := callMaster[admin.None](c, r.dataFlag, http.MethodDelete, "/api/v1/members/"+url.PathEscape(r.ID), admin.None{})
 	if err != nil {
 		return err
 	}
 	fmt.Fprintln(c.err, "Revoked", r.ID)
-	members, _ := askMaster[[]coordinator.MemberInfo](c, r.dataFlag, http.MethodGet, "/api/v1/members", admin.None{}) // only for the hint
+	members, _ := callMaster[[]coordinator.MemberInfo](c, r.dataFlag, http.MethodGet, "/api/v1/members", admin.None{}) // only for the hint
 	if slices.ContainsFunc(members, func(m coordinator.MemberInfo) bool { return m.ID == r.ID && m.Role == "" }) {
 		fmt.Fprintln(c.err, "That id has not been heard from since the restore. If it is mistyped, `potluck reinstate` undoes this.")
 	}
@@ -117,7 +117,7 @@ type reinstateCommand struct {
 }
 
 func (r *reinstateCommand) Run(c console) error {
-	_, err := askMaster[admin.None](c, r.dataFlag, http.MethodPost, "/api/v1/members/"+url.PathEscape(r.ID)+"/reinstate", admin.None{})
+	_, err := callMaster[admin.None](c, r.dataFlag, http.MethodPost, "/api/v1/members/"+url.PathEscape(r.ID)+"/reinstate", admin.None{})
 	if err == nil {
 		fmt.Fprintln(c.err, "Reinstated", r.ID)
 	}
@@ -130,7 +130,7 @@ type backupCommand struct {
 }
 
 func (b *backupCommand) Run(c console) error {
-	backup, err := askMaster[json.RawMessage](c, b.dataFlag, http.MethodGet, "/api/v1/backup", admin.None{})
+	backup, err := callMaster[json.RawMessage](c, b.dataFlag, http.MethodGet, "/api/v1/backup", admin.None{})
 	if err != nil {
 		return err
 	}

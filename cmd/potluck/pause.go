@@ -28,12 +28,12 @@ func (p *pauseCommand) Run(c console) error {
 	}
 	pause, err := admin.Call[settings.Pause](c.ctx, client, http.MethodPut, pauseRoute, api.PauseRequest{Duration: p.Duration})
 	if err == nil {
-		fmt.Fprintf(c.err, "Paused until %s. Video plays straight from its site, and nothing is kept or shared.\n", moment(pause.Until))
+		fmt.Fprintf(c.err, "Paused until %s. Video plays straight from its site, and nothing is kept or shared.\n", formatTime(pause.Until))
 	}
 	return err
 }
 
-func moment(t time.Time) string { return t.Local().Format("15:04 on Mon 2 Jan") }
+func formatTime(t time.Time) string { return t.Local().Format("15:04 on Mon 2 Jan") }
 
 type resumeCommand struct{ dataFlag }
 

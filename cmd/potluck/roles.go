@@ -26,7 +26,7 @@ type roleFlags[Settings interface{ Check() error }] struct {
 // load reads the config file under whatever flags and variables were given.
 func (f *roleFlags[Settings]) load(command *kong.Context) error {
 	if f.Config != "" {
-		given := setAside(command)
+		given := takeGivenFlags(command)
 		if err := configs.Load(f.Config, &f.Settings); err != nil {
 			return usageError{err}
 		}
@@ -40,8 +40,8 @@ func (f *roleFlags[Settings]) load(command *kong.Context) error {
 	return nil
 }
 
-// setAside takes the values that the user gave out of their fields, so that decoding cannot write into their slices.
-func setAside(command *kong.Context) map[*kong.Flag]reflect.Value {
+// takeGivenFlags takes the values that the user gave out of their fields, so that decoding cannot write into their slices.
+func takeGivenFlags(command *kong.Context) map[*kong.Flag]reflect.Value {
 	given := map[*kong.Flag]reflect.Value{}
 	for _, flag := range command.Flags() {
 		typed := slices.ContainsFunc(command.Path, func(p *kong.Path) bool { return p.Flag == flag })
@@ -61,8 +61,8 @@ func (c console) env(common configs.Common) node.Env {
 	return node.Env{Log: slog.New(slog.NewTextHandler(c.err, options))}
 }
 
-// stayUp runs a role until a signal comes or it fails.
-func (c console) stayUp(n *node.Node, details ...any) error {
+// runUntilStopped runs a role until a signal comes or it fails.
+func (c console) runUntilStopped(n *node.Node, details ...any) error {
 	n.Log.Info(n.Role+" is up", append([]any{"listen", n.Address, "admin", "http://" + n.AdminAddress, "data", n.Dir}, details...)...)
 	n.Log.Info("its page is at " + n.PageLink() + " (keep this link to yourself)")
 	select {
@@ -92,7 +92,7 @@ func (r *runCommand) Run(c console, command *kong.Context) error {
 	if err != nil {
 		return err
 	}
-	return c.stayUp(&client.Node, "pac", "http://"+client.Address+"/proxy.pac", "ca", "http://"+client.Address+"/ca.pem")
+	return c.runUntilStopped(&client.Node, "pac", "http://"+client.Address+"/proxy.pac", "ca", "http://"+client.Address+"/ca.pem")
 }
 
 type masterCommand struct {
@@ -107,7 +107,7 @@ func (m *masterCommand) Run(c console, command *kong.Context) error {
 	if err != nil {
 		return err
 	}
-	return c.stayUp(&master.Node)
+	return c.runUntilStopped(&master.Node)
 }
 
 type parentCommand struct {
@@ -122,5 +122,5 @@ func (p *parentCommand) Run(c console, command *kong.Context) error {
 	if err != nil {
 		return err
 	}
-	return c.stayUp(&parent.Node)
+	return c.runUntilStopped(&parent.Node)
 }

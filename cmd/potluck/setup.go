@@ -22,7 +22,7 @@ import (
 	"github.com/potluck-cache/potluck/internal/ui/admin"
 )
 
-const startPatience = 30 * time.Second
+const startTimeout = 30 * time.Second
 
 type setupCommand struct {
 	systemFlags
@@ -166,18 +166,18 @@ func (s *setupCommand) apply(c console, m *setup.Machine, config configs.Client)
 	if err := m.Journal.Save(); err != nil {
 		return err
 	}
-	if err := carryOut(c, m, steps); err != nil {
+	if err := applySteps(c, m, steps); err != nil {
 		return err
 	}
 	if restart && notRunning == nil {
 		fmt.Fprintln(c.out, "If you started Potluck by hand, stop that one: it has the old settings.")
 	}
-	welcome(c, m.Dir)
+	printSummary(c, m.Dir)
 	return nil
 }
 
-// welcome passes on the notices, since an invite that is refused shows only there.
-func welcome(c console, dir string) {
+// printSummary passes on the notices, since an invite that is refused shows only there.
+func printSummary(c console, dir string) {
 	client, status, err := statusOf(c.ctx, dir)
 	if err != nil {
 		fmt.Fprintln(c.out, "\nPotluck is set up. Start it with `potluck run`, then restart your browser.")
@@ -189,8 +189,8 @@ func welcome(c console, dir string) {
 	fmt.Fprintf(c.out, "\nPotluck is set up. Restart your browser, and watch as you always do.\nYour page: %s\n", client.Link())
 }
 
-// carryOut goes on past a failure, but never sends a browser to a proxy whose certificates it would refuse.
-func carryOut(c console, m *setup.Machine, steps []setup.Step) error {
+// applySteps goes on past a failure, but never sends a browser to a proxy whose certificates it would refuse.
+func applySteps(c console, m *setup.Machine, steps []setup.Step) error {
 	var failures int
 	var distrusted bool
 	for _, step := range steps {
@@ -206,7 +206,7 @@ func carryOut(c console, m *setup.Machine, steps []setup.Step) error {
 				err = awaitService(c.ctx, m.Dir)
 			}
 		}
-		if report(c, step.Place, err) {
+		if reportStep(c, step.Place, err) {
 			failures++
 			distrusted = distrusted || step.Part == setup.Browsers
 		}
@@ -217,7 +217,7 @@ func carryOut(c console, m *setup.Machine, steps []setup.Step) error {
 	return nil
 }
 
-func report(c console, place string, err error) (failed bool) {
+func reportStep(c console, place string, err error) (failed bool) {
 	if err != nil {
 		fmt.Fprintf(c.out, "  FAILED  %s: %s\n", printable(place), printable(err.Error()))
 	} else {
@@ -227,7 +227,7 @@ func report(c console, place string, err error) (failed bool) {
 }
 
 func awaitService(ctx context.Context, dir string) error {
-	ctx, cancel := context.WithTimeout(ctx, startPatience)
+	ctx, cancel := context.WithTimeout(ctx, startTimeout)
 	defer cancel()
 	for wait.For(ctx, 100*time.Millisecond) {
 		if client, err := admin.Find(dir); err == nil {
@@ -259,7 +259,7 @@ func (s *setupCommand) undo(c console, m *setup.Machine) error {
 	}
 	var failures int
 	for _, step := range steps {
-		if report(c, step.Place, step.Reverse()) {
+		if reportStep(c, step.Place, step.Reverse()) {
 			failures++
 		}
 	}

@@ -30,7 +30,7 @@ type rulesCommand struct {
 type listRulesCommand struct{}
 
 func (listRulesCommand) Run(c console, flags *rulesCommand) error {
-	rules, err := askMaster[configs.HostRules](c, flags.dataFlag, http.MethodGet, rulesPath, admin.None{})
+	rules, err := callMaster[configs.HostRules](c, flags.dataFlag, http.MethodGet, rulesPath, admin.None{})
 	if err != nil {
 		return err
 	}

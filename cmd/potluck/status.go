@@ -59,7 +59,7 @@ func (s *statusCommand) Run(c console) error {
 
 func writeClient(w io.Writer, member bool, client *api.ClientStatus) {
 	if !client.PausedUntil.IsZero() {
-		fmt.Fprintf(w, "Paused\tuntil %s; `potluck resume` ends it\n", moment(client.PausedUntil))
+		fmt.Fprintf(w, "Paused\tuntil %s; `potluck resume` ends it\n", formatTime(client.PausedUntil))
 	}
 	switch {
 	case !member:

@@ -24,7 +24,7 @@ type youTubeCommand struct {
 type showYouTubeCommand struct{}
 
 func (showYouTubeCommand) Run(c console, flags *youTubeCommand) error {
-	campus, err := askMaster[api.CampusYouTube](c, flags.dataFlag, http.MethodGet, youTubePath, admin.None{})
+	campus, err := callMaster[api.CampusYouTube](c, flags.dataFlag, http.MethodGet, youTubePath, admin.None{})
 	if err != nil {
 		return err
 	}
@@ -33,7 +33,7 @@ func (showYouTubeCommand) Run(c console, flags *youTubeCommand) error {
 		if !campus.Answers {
 			answers = "off; `potluck youtube on` ends that"
 		}
-		fmt.Fprintf(w, "Answers\t%s\nSince\t%s\n", answers, moment(campus.Since))
+		fmt.Fprintf(w, "Answers\t%s\nSince\t%s\n", answers, formatTime(campus.Since))
 		fmt.Fprintf(w, "From the campus\t%s of %s\n", configs.Size(campus.Campus), configs.Size(campus.All()))
 		for _, part := range campus.Reasons {
 			fmt.Fprintf(w, "From YouTube\t%s: %s (%s)\n", configs.Size(part.Bytes), part.Meaning, part.Reason)
@@ -57,7 +57,7 @@ func (youTubeOnCommand) Run(c console, flags *youTubeCommand) error {
 }
 
 func (y *youTubeCommand) set(c console, answers bool, done string) error {
-	_, err := askMaster[admin.None](c, y.dataFlag, http.MethodPut, youTubePath, settings.YouTubeSwitch{Answers: &answers})
+	_, err := callMaster[admin.None](c, y.dataFlag, http.MethodPut, youTubePath, settings.YouTubeSwitch{Answers: &answers})
 	if err == nil {
 		fmt.Fprintln(c.err, done, "Clients hear of it within seconds.")
 	}

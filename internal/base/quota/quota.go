@@ -8,7 +8,7 @@ import (
 
 // Quota is safe for concurrent use.
 type Quota struct {
-	most, mostEach int
+	limit, limitEach int
 
 	mu    sync.Mutex
 	total int
@@ -16,15 +16,15 @@ type Quota struct {
 }
 
 // New returns a Quota of which nothing is held.
-func New(most, mostEach int) *Quota {
-	return &Quota{most: most, mostEach: mostEach, held: map[netip.Addr]int{}}
+func New(limit, limitEach int) *Quota {
+	return &Quota{limit: limit, limitEach: limitEach, held: map[netip.Addr]int{}}
 }
 
-// Take reports whether source got one. A source that speaks for many clients may have more than one share.
-func (q *Quota) Take(source netip.Addr, speaksForMany bool) bool {
+// Take reports whether source got one. A source that is shared by many clients may have more than one share.
+func (q *Quota) Take(source netip.Addr, shared bool) bool {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if q.total >= q.most || q.held[source] >= q.mostEach && !speaksForMany {
+	if q.total >= q.limit || q.held[source] >= q.limitEach && !shared {
 		return false
 	}
 	q.total++

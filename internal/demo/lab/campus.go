@@ -90,7 +90,7 @@ func (c *Campus) prepare(name string, role coordinator.Role, common *configs.Com
 	return wire, node.Env{Log: c.log.With("node", name), Listen: wire.Listen, Dial: dial}, err
 }
 
-func (c *Campus) adopt(n *node.Node, wire *Wire) error {
+func (c *Campus) register(n *node.Node, wire *Wire) error {
 	c.mu.Lock()
 	c.stops = append(c.stops, func() error {
 		wire.Mend()
@@ -100,7 +100,7 @@ func (c *Campus) adopt(n *node.Node, wire *Wire) error {
 	return Await(n.Role+" to be ready", n.Ready)
 }
 
-// AddMaster founds the campus, or adds a replica. A name used before starts on the same folder.
+// AddMaster creates the campus, or adds a replica. A name used before starts on the same folder.
 func (c *Campus) AddMaster(name string, changes ...func(*configs.Master)) (*Master, error) {
 	config := configs.Default[configs.Master]()
 	config.Listen, config.Admin = anyLoopbackPort, anyLoopbackPort
@@ -116,7 +116,7 @@ func (c *Campus) AddMaster(name string, changes ...func(*configs.Master)) (*Mast
 	if c.Master == nil {
 		c.Master = master
 	}
-	return master, c.adopt(&started.Node, wire)
+	return master, c.register(&started.Node, wire)
 }
 
 // AddParent starts a parent.
@@ -131,7 +131,7 @@ func (c *Campus) AddParent(name string, changes ...func(*configs.Parent)) (*Pare
 	if err != nil {
 		return nil, err
 	}
-	return &Parent{started, wire}, c.adopt(&started.Node, wire)
+	return &Parent{started, wire}, c.register(&started.Node, wire)
 }
 
 // AddClient starts a client that caches YouTube and SiteHost. With no master it stands alone.
@@ -149,7 +149,7 @@ func (c *Campus) AddClient(name string, changes ...func(*configs.Client)) (*Clie
 	if err != nil {
 		return nil, err
 	}
-	return &Client{started, wire}, c.adopt(&started.Node, wire)
+	return &Client{started, wire}, c.register(&started.Node, wire)
 }
 
 func changed[Config any](config Config, changes []func(*Config)) Config {

@@ -33,7 +33,7 @@ func (c *Campus) AddPublisher(name string, link configs.Rate, changes ...func(*c
 		return nil, err
 	}
 	config = changed(config, changes)
-	narrow := newNarrowLink(link)
+	limiter := newLinkLimiter(link)
 	p := &Publisher{Wire: wire, ToMembers: new(atomic.Int64)}
 	// The origin opens its admin port, its viewers' port and its members' port, in that order.
 	counters := []*atomic.Int64{nil, new(atomic.Int64), p.ToMembers}
@@ -44,12 +44,12 @@ func (c *Campus) AddPublisher(name string, link configs.Rate, changes ...func(*c
 		if err != nil || counter == nil {
 			return listener, err
 		}
-		return narrowListener{listener, narrow, counter}, nil
+		return throttledListener{listener, limiter, counter}, nil
 	}
 	if p.Origin, err = node.StartOrigin(config, env); err != nil {
 		return nil, err
 	}
-	return p, c.adopt(&p.Node, wire)
+	return p, c.register(&p.Node, wire)
 }
 
 // AddSurrogate starts a surrogate.
@@ -67,7 +67,7 @@ func (c *Campus) AddSurrogate(name string, changes ...func(*configs.Surrogate)) 
 	if err != nil {
 		return nil, err
 	}
-	return &Surrogate{started, wire}, c.adopt(&started.Node, wire)
+	return &Surrogate{started, wire}, c.register(&started.Node, wire)
 }
 
 // AwaitVolunteers waits until the origin knows of n surrogates, recruited or not.

@@ -51,21 +51,21 @@ func (v Viewing) StalledShare() float64 { return float64(v.Stalled) / float64(ma
 
 // buffer is one player's clock.
 type buffer struct {
-	settled time.Time // how far its time has been counted
-	runsDry time.Time // zero before the first segment
+	accruedTo time.Time // how far its time has been counted
+	emptyAt   time.Time // zero before the first segment
 }
 
-func (a *Audience) settle(b *buffer, now time.Time) {
-	if b.runsDry.IsZero() {
-		a.viewing.Starting += now.Sub(b.settled)
+func (a *Audience) accrue(b *buffer, now time.Time) {
+	if b.emptyAt.IsZero() {
+		a.viewing.Starting += now.Sub(b.accruedTo)
 	} else {
-		a.viewing.Watched += now.Sub(b.settled)
-		if now.After(b.runsDry) {
-			a.viewing.Stalled += now.Sub(b.runsDry)
-			b.runsDry = now
+		a.viewing.Watched += now.Sub(b.accruedTo)
+		if now.After(b.emptyAt) {
+			a.viewing.Stalled += now.Sub(b.emptyAt)
+			b.emptyAt = now
 		}
 	}
-	b.settled = now
+	b.accruedTo = now
 }
 
 // Viewing may be called while the players play.
@@ -73,12 +73,12 @@ func (a *Audience) Viewing() Viewing {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	for b := range a.buffers {
-		a.settle(b, time.Now())
+		a.accrue(b, time.Now())
 	}
 	return a.viewing
 }
 
-func (a *Audience) note(change func()) {
+func (a *Audience) withLock(change func()) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	change()
@@ -121,7 +121,7 @@ func (a *Audience) Follow(ctx context.Context, phases []Phase, each func(elapsed
 	}
 }
 
-type listed struct {
+type playlistEntry struct {
 	url      string
 	sequence int
 }
@@ -131,28 +131,28 @@ func (a *Audience) play(ctx context.Context) {
 	defer transport.CloseIdleConnections()
 	jar, _ := cookiejar.New(nil)
 	client := &http.Client{Transport: transport, Jar: jar}
-	b := &buffer{settled: time.Now()}
-	a.note(func() {
+	b := &buffer{accruedTo: time.Now()}
+	a.withLock(func() {
 		a.viewing.Joined++
 		if a.buffers == nil {
 			a.buffers = map[*buffer]struct{}{}
 		}
 		a.buffers[b] = struct{}{}
 	})
-	defer a.note(func() {
-		a.settle(b, time.Now())
+	defer a.withLock(func() {
+		a.accrue(b, time.Now())
 		delete(a.buffers, b)
 	})
 
 	plays := a.Stream.Plays
-	var segments []listed
+	var segments []playlistEntry
 	var live bool
 	for next, ahead := -1, time.Duration(0); wait.For(ctx, ahead-(BufferSegments-1)*plays); {
 		if len(segments) == 0 || next > segments[len(segments)-1].sequence {
 			if len(segments) > 0 && !live {
 				return
 			}
-			segments, live = list(ctx, client, a.Playlist)
+			segments, live = fetchPlaylist(ctx, client, a.Playlist)
 			if len(segments) == 0 || next > segments[len(segments)-1].sequence {
 				ahead = (BufferSegments-1)*plays + plays/2 // which is the wait for an unchanged playlist (RFC 8216 §6.3.4)
 				continue
@@ -165,14 +165,14 @@ func (a *Audience) play(ctx context.Context) {
 		case next < 0:
 			next = first + rand.N(1+len(segments)/8) // viewers are near each other, but not in step
 		case next < first:
-			a.note(func() { a.viewing.Skipped += time.Duration(first-next) * plays })
+			a.withLock(func() { a.viewing.Skipped += time.Duration(first-next) * plays })
 			next = first
 		}
 		body, _, err := get(ctx, client, segments[next-first].url)
 		if ctx.Err() != nil {
 			return
 		}
-		ahead = a.took(b, next, body, err)
+		ahead = a.recordSegment(b, next, body, err)
 		if err == nil {
 			next++
 			continue
@@ -184,8 +184,8 @@ func (a *Audience) play(ctx context.Context) {
 	}
 }
 
-// took counts a segment, and returns how much the player then has in hand.
-func (a *Audience) took(b *buffer, n int, body []byte, err error) time.Duration {
+// recordSegment counts a segment, and returns how much the player then has in hand.
+func (a *Audience) recordSegment(b *buffer, n int, body []byte, err error) time.Duration {
 	counter := &a.viewing.Wrong
 	switch {
 	case err != nil:
@@ -202,9 +202,9 @@ func (a *Audience) took(b *buffer, n int, body []byte, err error) time.Duration 
 		return 0
 	}
 	now := time.Now()
-	a.settle(b, now)
-	b.runsDry = cmp.Or(b.runsDry, now).Add(a.Stream.Plays)
-	return b.runsDry.Sub(now)
+	a.accrue(b, now)
+	b.emptyAt = cmp.Or(b.emptyAt, now).Add(a.Stream.Plays)
+	return b.emptyAt.Sub(now)
 }
 
 func get(ctx context.Context, client *http.Client, target string) ([]byte, *url.URL, error) {
@@ -225,15 +225,15 @@ func get(ctx context.Context, client *http.Client, target string) ([]byte, *url.
 	return body.Bytes(), response.Request.URL, err
 }
 
-// list returns no segments if the playlist cannot be had.
-func list(ctx context.Context, client *http.Client, playlist string) (segments []listed, live bool) {
+// fetchPlaylist returns no segments if the playlist cannot be had.
+func fetchPlaylist(ctx context.Context, client *http.Client, playlist string) (segments []playlistEntry, live bool) {
 	text, base, err := get(ctx, client, playlist)
 	if err != nil {
 		return nil, true
 	}
 	manifest.EditHLS(text, func(ref *manifest.Reference) {
 		if target, err := base.Parse(ref.URI); err == nil && ref.Tag == manifest.SegmentTag {
-			segments = append(segments, listed{target.String(), int(ref.Sequence)})
+			segments = append(segments, playlistEntry{target.String(), int(ref.Sequence)})
 		}
 	})
 	return segments, !bytes.Contains(text, []byte("#EXT-X-ENDLIST"))

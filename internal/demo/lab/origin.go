@@ -83,7 +83,7 @@ func (o *Origin) Sent() int64 { return o.sent.Load() }
 // Requests counts the requests so far.
 func (o *Origin) Requests() int64 { return o.requests.Load() }
 
-// SetUplink limits all answers together to so many bytes a second.
+// SetUplink limits all responses together to so many bytes a second.
 func (o *Origin) SetUplink(bytesPerSecond int) { o.uplink.SetLimit(rate.Limit(bytesPerSecond)) }
 
 func (o *Origin) ServeHTTP(w http.ResponseWriter, r *http.Request) {

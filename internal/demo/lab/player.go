@@ -25,9 +25,9 @@ const (
 	// PlayerVersion is what a Player calls itself.
 	PlayerVersion = "2.20260101.00.00"
 
-	// The web player asks again within reaction of an answer, needs appendTime to take in one that
+	// The web player asks again within reactionTime of a response, needs appendTime to take in one that
 	// came all at once, and fails at maxRequests in requestWindow.
-	reaction      = 20 * time.Millisecond
+	reactionTime  = 20 * time.Millisecond
 	appendTime    = 100 * time.Millisecond
 	maxRequests   = 20
 	requestWindow = 10 * time.Second
@@ -51,7 +51,7 @@ type Player struct {
 	Playhead int64
 	// Extra fields are added to each request.
 	Extra ytwire.Message
-	// Drops, if set, says which answers the player throws away, and Aborts which it hangs up on unread.
+	// Drops, if set, says which responses the player throws away, and Aborts which it hangs up on unread.
 	Drops, Aborts func(Exchange) bool
 
 	viewer   *Viewer
@@ -78,7 +78,7 @@ type Player struct {
 
 type segmentKey struct{ itag, sequence int64 }
 
-// Exchange is one answer, as the player got it.
+// Exchange is one response, as the player got it.
 type Exchange struct {
 	*http.Response
 	Bytes []byte
@@ -87,25 +87,25 @@ type Exchange struct {
 	Segments int
 }
 
-// FromCache reports whether Potluck made the answer.
+// FromCache reports whether Potluck made the response.
 func (e Exchange) FromCache() bool {
 	status := e.Header.Get("Cache-Status")
 	return status == "potluck; hit" || status == "potluck; fwd=miss; detail=peer"
 }
 
-// Open gets a player answer and returns a Player for it.
+// Open gets a player response and returns a Player for it.
 func (v *Viewer) Open(ctx context.Context, video Video) (*Player, error) {
-	answer, err := v.Ask(ctx, video.ID)
-	return v.Start(video, answer), err
+	response, err := v.Ask(ctx, video.ID)
+	return v.Start(video, response), err
 }
 
 // Start returns a Player at the start of the video, with its best quality picked.
-func (v *Viewer) Start(video Video, answer PlayerAnswer) *Player {
+func (v *Viewer) Start(video Video, response PlayerAnswer) *Player {
 	p := &Player{
 		Nonce: rand.Text(), Height: 4320, viewer: v, video: video,
 		known: map[int64]ytwire.Message{}, held: map[segmentKey]ytwire.Message{},
 	}
-	p.URL = answer.StreamingData.SABRURL + "&cpn=" + p.Nonce + "&cver=" + PlayerVersion
+	p.URL = response.StreamingData.SABRURL + "&cpn=" + p.Nonce + "&cver=" + PlayerVersion
 	p.SeekTo(0)
 	return p
 }
@@ -160,7 +160,7 @@ func (p *Player) Step(ctx context.Context) (Exchange, error) {
 	if p.waiting {
 		wait.For(ctx, p.backoff)
 	}
-	pause := max(reaction, p.backoff)
+	pause := max(reactionTime, p.backoff)
 	if !p.Ended() {
 		surplus := p.BufferEnd() - p.Playhead - min(p.policy.Int(1), p.policy.Int(2))
 		pause = max(pause, time.Duration(surplus+1)*time.Millisecond)
@@ -245,9 +245,9 @@ func (p *Player) read(body []byte) error {
 		case ytwire.Media:
 			media[part.Payload[0]] = append(media[part.Payload[0]], part.Payload[1:]...)
 		case ytwire.MediaEnd:
-			err = p.take(headers[part.Payload[0]], media[part.Payload[0]])
+			err = p.appendSegment(headers[part.Payload[0]], media[part.Payload[0]])
 		default:
-			err = p.obey(part.Type, m)
+			err = p.applyPart(part.Type, m)
 		}
 		if err != nil {
 			return err
@@ -256,7 +256,7 @@ func (p *Player) read(body []byte) error {
 	return cut
 }
 
-func (p *Player) obey(kind int, m ytwire.Message) error {
+func (p *Player) applyPart(kind int, m ytwire.Message) error {
 	switch kind {
 	case ytwire.FormatMetadata:
 		p.known[m.Child(2).Int(1)] = m
@@ -281,7 +281,7 @@ func (p *Player) track(itag int64) Track {
 	return p.video.Tracks[slices.IndexFunc(p.video.Tracks, func(t Track) bool { return int64(t.Itag) == itag })]
 }
 
-func (p *Player) take(header ytwire.Message, data []byte) error {
+func (p *Player) appendSegment(header ytwire.Message, data []byte) error {
 	key := segmentKey{header.Int(3), header.Int(9)}
 	if p.known[key.itag] == nil {
 		return errors.New("media came with no header, or in a format that was never announced")

@@ -65,7 +65,7 @@ func (v *Viewer) Download(ctx context.Context, url string, want Content) error {
 	return Compare(response.Body, want)
 }
 
-// ErrWrongBytes is a wrong answer that a player could not tell from a right one.
+// ErrWrongBytes is a wrong response that a player could not tell from a right one.
 var ErrWrongBytes = errors.New("the bytes differ from the origin's")
 
 // Compare reads got to its end, and returns an error unless it is exactly want.
@@ -88,29 +88,29 @@ func Compare(got io.Reader, want Content) error {
 	}
 }
 
-// Ask gets a player answer from the mock, as the site's own script does.
-func (v *Viewer) Ask(ctx context.Context, videoID string) (answer PlayerAnswer, err error) {
+// Ask gets a player response from the mock, as the site's own script does.
+func (v *Viewer) Ask(ctx context.Context, videoID string) (playerResponse PlayerAnswer, err error) {
 	body := strings.NewReader(fmt.Sprintf(`{"videoId":%q}`, videoID))
 	response, err := v.Do(ctx, http.MethodPost, "https://www.youtube.com/youtubei/v1/player", body)
 	if err != nil {
-		return answer, err
+		return playerResponse, err
 	}
 	defer response.Body.Close()
 	text, err := io.ReadAll(response.Body)
 	if err == nil {
-		err = json.Unmarshal(text, &answer)
+		err = json.Unmarshal(text, &playerResponse)
 	}
-	if err == nil && answer.PlayabilityStatus.Status != "OK" {
-		err = fmt.Errorf("YouTube says %s", answer.PlayabilityStatus.Status)
+	if err == nil && playerResponse.PlayabilityStatus.Status != "OK" {
+		err = fmt.Errorf("YouTube says %s", playerResponse.PlayabilityStatus.Status)
 	}
-	return answer, err
+	return playerResponse, err
 }
 
 // Watch plays the first track of a mock video with a plain GET, and checks its bytes.
 func (v *Viewer) Watch(ctx context.Context, video Video) error {
-	answer, err := v.Ask(ctx, video.ID)
+	playerResponse, err := v.Ask(ctx, video.ID)
 	if err != nil {
 		return err
 	}
-	return v.Download(ctx, answer.StreamingData.Formats[0].URL, video.Tracks[0].Content)
+	return v.Download(ctx, playerResponse.StreamingData.Formats[0].URL, video.Tracks[0].Content)
 }

@@ -129,7 +129,7 @@ type wireConn struct {
 
 func (c *wireConn) Write(p []byte) (int, error) {
 	if thawed := c.wire.spend(len(p)); thawed != nil {
-		// A real socket would take a small write into its buffer, and the writer would go on to wait for the answer.
+		// A real socket would take a small write into its buffer, and the writer would go on to wait for the response.
 		if len(p) < 4<<10 {
 			return len(p), nil
 		}

@@ -29,7 +29,7 @@ const (
 	Public Kind = iota
 	Unlisted
 	Private
-	MembersOnly // its answer to a member looks just like a public video's
+	MembersOnly // its response to a member looks just like a public video's
 	Live
 	DRM
 )
@@ -69,23 +69,23 @@ func (v Video) Size() (size int64) {
 
 // YouTube is a mock, written from public descriptions of the protocol and not checked against the live site.
 type YouTube struct {
-	mu         sync.Mutex
-	videos     map[string]*Video
-	playbacks  map[string]*playback // by the id in its media URLs
-	signedOut  map[string]int       // watch pages served with no cookie, by video
-	wall       Wall
-	lastAnswer []byte
-	mediaSent  atomic.Int64
+	mu           sync.Mutex
+	videos       map[string]*Video
+	playbacks    map[string]*playback // by the id in its media URLs
+	signedOut    map[string]int       // watch pages served with no cookie, by video
+	wall         Wall
+	lastResponse []byte
+	mediaSent    atomic.Int64
 }
 
-// playback is what one player answer allows.
+// playback is what one player response allows.
 type playback struct {
-	video    *Video
-	serial   int64
-	refused  bool
-	revoked  bool
-	answers  int // with media
-	holdEnds time.Time
+	video          *Video
+	serial         int64
+	refused        bool
+	revoked        bool
+	mediaResponses int
+	holdEnds       time.Time
 }
 
 // NewYouTube adds YouTube's hosts to mux.
@@ -118,7 +118,7 @@ func (y *YouTube) Add(video Video) {
 // Refuse makes the media host answer 403 for a playback, named by one of its URLs.
 func (y *YouTube) Refuse(mediaURL string) { y.change(mediaURL, func(p *playback) { p.refused = true }) }
 
-// Revoke makes a playback's SABR answers carry status 3 and no media.
+// Revoke makes a playback's SABR responses carry status 3 and no media.
 func (y *YouTube) Revoke(mediaURL string) { y.change(mediaURL, func(p *playback) { p.revoked = true }) }
 
 func (y *YouTube) change(mediaURL string, change func(*playback)) {
@@ -128,14 +128,14 @@ func (y *YouTube) change(mediaURL string, change func(*playback)) {
 	change(y.playbacks[parsed.Query().Get("id")])
 }
 
-// MediaSent counts the media bytes in UMP answers, less their framing.
+// MediaSent counts the media bytes in UMP responses, less their framing.
 func (y *YouTube) MediaSent() int64 { return y.mediaSent.Load() }
 
-// LastAnswer returns the body of the latest UMP answer.
+// LastAnswer returns the body of the latest UMP response.
 func (y *YouTube) LastAnswer() []byte {
 	y.mu.Lock()
 	defer y.mu.Unlock()
-	return y.lastAnswer
+	return y.lastResponse
 }
 
 // SignedOutViews counts the watch pages of a video that were asked for with no cookie.

@@ -87,7 +87,7 @@ func (y *YouTube) mediaParts(id byte, track Track, header ytwire.Message) [][]by
 
 func (y *YouTube) writeUMP(w http.ResponseWriter, parts [][]byte) {
 	y.mu.Lock()
-	y.lastAnswer = slices.Concat(parts...)
+	y.lastResponse = slices.Concat(parts...)
 	y.mu.Unlock()
 	w.Header().Set("Content-Type", ytwire.ContentType)
 	for _, part := range parts {

@@ -35,8 +35,8 @@ func (y *YouTube) SetWall(wall Wall) {
 	y.wall = wall
 }
 
-// detour counts a watch page's request, and returns where it is redirected, if anywhere.
-func (y *YouTube) detour(id string, r *http.Request) string {
+// redirectTarget counts a watch page's request, and returns where it is redirected, if anywhere.
+func (y *YouTube) redirectTarget(id string, r *http.Request) string {
 	y.mu.Lock()
 	defer y.mu.Unlock()
 	cookieless := r.Header.Get("Cookie") == ""
@@ -54,16 +54,16 @@ func (y *YouTube) detour(id string, r *http.Request) string {
 
 func (y *YouTube) serveWatchPage(w http.ResponseWriter, r *http.Request) {
 	id := cmp.Or(r.PathValue("v"), r.FormValue("v"))
-	if to := y.detour(id, r); to != "" {
+	if to := y.redirectTarget(id, r); to != "" {
 		http.Redirect(w, r, to, http.StatusFound)
 		return
 	}
-	answer, script := y.answer(id, r)
-	text, _ := json.Marshal(answer)
+	response, script := y.playerResponse(id, r)
+	text, _ := json.Marshal(response)
 	page := fmt.Appendf(nil,
 		"<!doctype html><title>%s</title><video controls muted></video>\n"+
 			"<script>var ytInitialPlayerResponse = %s;</script>\n<script type=module src=/s/player.js></script>\n",
-		html.EscapeString(answer.VideoDetails.Title), text)
+		html.EscapeString(response.VideoDetails.Title), text)
 	if script.Page != nil {
 		page = script.Page(text)
 	}
@@ -74,7 +74,7 @@ func (y *YouTube) serveWatchPage(w http.ResponseWriter, r *http.Request) {
 	io.WriteString(out, "<p hidden>Comments and suggestions.</p>\n")
 }
 
-// servePlayerAPI wraps the answer as each of the site's calls does.
+// servePlayerAPI wraps the response as each of the site's calls does.
 func (y *YouTube) servePlayerAPI(w http.ResponseWriter, r *http.Request) {
 	var request struct{ VideoID string }
 	wrapping, known := map[string]struct{ head, tail string }{
@@ -86,8 +86,8 @@ func (y *YouTube) servePlayerAPI(w http.ResponseWriter, r *http.Request) {
 		http.Error(w, "bad request", http.StatusBadRequest)
 		return
 	}
-	answer, script := y.answer(request.VideoID, r)
-	text, _ := json.Marshal(answer)
+	response, script := y.playerResponse(request.VideoID, r)
+	text, _ := json.Marshal(response)
 	out := startEncoded(w, r, "application/json")
 	defer out.Close()
 	fmt.Fprintf(out, wrapping.head, text)

@@ -20,21 +20,21 @@ const (
 
 // Script is how the mock treats each playback of a video.
 type Script struct {
-	// Ads gives the player answer the flags of a page with ordinary ads.
+	// Ads gives the player response the flags of a page with ordinary ads.
 	Ads bool
-	// Page, if set, makes the watch page around a player answer.
-	Page func(answer []byte) []byte
-	// Tail, if set, holds back the end of a watch page or a get_watch answer until it is closed.
+	// Page, if set, makes the watch page around a player response.
+	Page func(response []byte) []byte
+	// Tail, if set, holds back the end of a watch page or a get_watch response until it is closed.
 	Tail <-chan struct{}
 	// Hold starts the playback with an ad: no media until it has run out.
 	Hold time.Duration
-	// Pending is how many answers with media carry status 2.
+	// Pending is how many responses with media carry status 2.
 	Pending int
-	// Redirect sends the player to another host after its first answer with media.
+	// Redirect sends the player to another host after its first response with media.
 	Redirect bool
 	// Climb starts automatic quality at the lowest format.
 	Climb bool
-	// Tamper, if set, changes the parts of each answer with media.
+	// Tamper, if set, changes the parts of each response with media.
 	Tamper func(parts [][]byte) [][]byte
 }
 
@@ -54,21 +54,21 @@ func (y *YouTube) serveSABR(w http.ResponseWriter, r *http.Request, p *playback)
 	request := sabrRequest{m, m.Child(1), m.Child(19)}
 
 	y.mu.Lock()
-	parts, earlier := p.interruption(r, request), p.answers
+	parts, earlier := p.interruption(r, request), p.mediaResponses
 	y.mu.Unlock()
 	if parts == nil {
 		var hasMedia bool
-		parts, hasMedia = y.answerSABR(p, earlier, request)
+		parts, hasMedia = y.sabrResponse(p, earlier, request)
 		if hasMedia {
 			y.mu.Lock()
-			p.answers++
+			p.mediaResponses++
 			y.mu.Unlock()
 		}
 	}
 	y.writeUMP(w, parts)
 }
 
-// interruption returns an answer with no media, if one is called for.
+// interruption returns a response with no media, if one is called for.
 func (p *playback) interruption(r *http.Request, request sabrRequest) [][]byte {
 	script := p.video.Script
 	if p.holdEnds.IsZero() {
@@ -87,7 +87,7 @@ func (p *playback) interruption(r *http.Request, request sabrRequest) [][]byte {
 				ytwire.Int(1, 5), ytwire.Int(2, scopeAds), ytwire.Text(3, AdContext), ytwire.Int(4, 1), ytwire.Int(5, 1)),
 			ytwire.MessagePart(ytwire.Snackbar, ytwire.Int(1, 1)), p.policy(request, left+time.Millisecond),
 		}
-	case script.Redirect && p.answers > 0 && r.Host == MediaHost:
+	case script.Redirect && p.mediaResponses > 0 && r.Host == MediaHost:
 		return [][]byte{ytwire.MessagePart(ytwire.Redirect, ytwire.Text(1, "https://"+otherMediaHost+r.URL.RequestURI()+"&redirect_counter=1"))}
 	}
 	return nil
@@ -106,14 +106,14 @@ func (p *playback) policy(r sabrRequest, backoff time.Duration) []byte {
 	return ytwire.MessagePart(ytwire.NextRequest, fields...)
 }
 
-// dueSegment is one that an answer will carry. Times are in milliseconds.
+// dueSegment is one that a response will carry. Times are in milliseconds.
 type dueSegment struct {
 	track      Track
 	header     ytwire.Message
 	start, end int64
 }
 
-func (y *YouTube) answerSABR(p *playback, earlier int, request sabrRequest) (parts [][]byte, hasMedia bool) {
+func (y *YouTube) sabrResponse(p *playback, earlier int, request sabrRequest) (parts [][]byte, hasMedia bool) {
 	script, status := p.video.Script, int64(1)
 	if earlier < script.Pending {
 		status = 2

@@ -78,11 +78,11 @@ func (m *machines) watch(v View) (uplink int64) {
 	if own == nil {
 		return v.Watched
 	}
-	reached := min(max(own.held(v), v.Toll), v.Watched)
-	own.reuse(v, reached-v.Toll)
-	uplink = v.Toll
+	reached := min(max(own.held(v), v.OriginOnly), v.Watched)
+	own.reuse(v, reached-v.OriginOnly)
+	uplink = v.OriginOnly
 	for m.directory != nil && reached < v.Watched {
-		holder, copies := m.search(own, v, reached)
+		holder, copies := m.findHolder(own, v, reached)
 		if holder == nil {
 			break
 		}
@@ -94,17 +94,17 @@ func (m *machines) watch(v View) (uplink int64) {
 		}
 	}
 	if m.gateway != nil && own != m.gateway && v.Watched > own.held(v) {
-		m.giveSpare(v)
+		m.sendSpare(v)
 	}
 	m.keep(own, v)
 	return uplink + v.Watched - reached
 }
 
-// search looks for a holder of the byte at offset, as the miss path does. The directory knows videos, not formats or parts.
-func (m *machines) search(asker *disk, v View, offset int64) (holder *disk, copies int) {
+// findHolder looks for a holder of the byte at offset, as the miss path does. The directory knows videos, not formats or parts.
+func (m *machines) findHolder(requester *disk, v View, offset int64) (holder *disk, copies int) {
 	var avoid []string
 	for range fetch.MaxLookups {
-		found := m.directory.Lookup(asker.member, keyOf(v.Video), avoid)
+		found := m.directory.Lookup(requester.member, keyOf(v.Video), avoid)
 		copies = max(copies, found.Copies)
 		for _, named := range found.Holders {
 			if holder := m.disks[numberOf(named.ID)]; holder.held(v) > offset {
@@ -122,7 +122,7 @@ func (m *machines) search(asker *disk, v View, offset int64) (holder *disk, copi
 	return nil, copies
 }
 
-func (m *machines) giveSpare(v View) {
+func (m *machines) sendSpare(v View) {
 	if m.gateway.videos[v.Video] != nil || m.demand.See(uint64(v.Video), uint32(v.User)) {
 		m.gateway.keep(v)
 	}

@@ -15,14 +15,14 @@ import (
 const shrink = 100
 
 // BenchmarkBesideRealClients plays one trace in the simulator and on 30 real clients, which sleep,
-// evict and audit. Videos are a hundredth of their size, and are fetched as ranges, so there is no toll.
+// evict and audit. Videos are a hundredth of their size, and are fetched as ranges, so OriginOnly is zero.
 func BenchmarkBesideRealClients(b *testing.B) {
 	const tolerance = 0.03
 	campus := Campus{Disk: 10e6, Uptime: 0.4, Adoption: 1, Seed: 1}
 	trace := Workload{Users: 30, Days: 2, Videos: 200, ViewsADay: 30, Zipf: 0.8}.Trace(campus)
 	views := slices.Collect(trace.Views)
 	for i, v := range views {
-		views[i].Length, views[i].Watched, views[i].Toll = v.Length/shrink, v.Watched/shrink, 0
+		views[i].Length, views[i].Watched, views[i].OriginOnly = v.Length/shrink, v.Watched/shrink, 0
 	}
 	trace.Views = slices.Values(views)
 	simulated, err := Run(b.Context(), Potluck, campus, trace)

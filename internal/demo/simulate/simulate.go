@@ -24,8 +24,8 @@ type View struct {
 	User, Video, Format int
 	// Length is that of the video in this format, and Watched is how much of it is fetched.
 	Length, Watched int64
-	// Toll is how much of Watched the origin sends, whoever holds it.
-	Toll int64
+	// OriginOnly is how much of Watched the origin sends, whoever holds it.
+	OriginOnly int64
 }
 
 // Trace is views in order of time. They may be read many times, and at once.
@@ -134,5 +134,5 @@ func (c central) watch(v View) int64 {
 	object := [2]int{v.Video, v.Format}
 	held := c[object]
 	c[object] = max(held, v.Watched)
-	return v.Toll + max(0, v.Watched-max(held, v.Toll))
+	return v.OriginOnly + max(0, v.Watched-max(held, v.OriginOnly))
 }

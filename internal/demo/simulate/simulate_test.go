@@ -23,11 +23,11 @@ func costs(playing cache, views ...View) (uplink []int64) {
 func TestWhatEachSchemePaysFor(t *testing.T) {
 	campus := Campus{Disk: 1e6, Uptime: 1, Adoption: 1}
 	views := []View{
-		{User: 0, Watched: 600, Toll: 100},
-		{User: 1, Watched: 1000, Toll: 100},            // a peer has a part
-		{User: 1, Watched: 1000, Toll: 100},            // again
-		{User: 2, Watched: 1000, Toll: 100, Format: 1}, // peers have another format
-		{User: 3, Watched: 1000, Toll: 100, Format: 1},
+		{User: 0, Watched: 600, OriginOnly: 100},
+		{User: 1, Watched: 1000, OriginOnly: 100},            // a peer has a part
+		{User: 1, Watched: 1000, OriginOnly: 100},            // again
+		{User: 2, Watched: 1000, OriginOnly: 100, Format: 1}, // peers have another format
+		{User: 3, Watched: 1000, OriginOnly: 100, Format: 1},
 	}
 	for scheme, want := range map[Scheme][]int64{
 		NoSharing:   {600, 1000, 100, 1000, 1000},
@@ -87,7 +87,7 @@ func TestWorkloadKeepsItsAssumptions(t *testing.T) {
 	campus := Campus{Uptime: 0.4, Seed: 3}
 	var views, whole, bursting, awake float64
 	for v := range (Workload{Users: 500, Days: 4, Videos: 1e6, ViewsADay: 10, Zipf: 0.8}).Trace(campus).Views {
-		if !campus.Awake(v.User, v.At) || v.Toll > v.Watched || v.Watched > v.Length {
+		if !campus.Awake(v.User, v.At) || v.OriginOnly > v.Watched || v.Watched > v.Length {
 			t.Fatalf("impossible: %+v", v)
 		}
 		views++

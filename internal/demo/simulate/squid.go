@@ -18,11 +18,11 @@ import (
 
 // The limits of a Squid log.
 const (
-	maxLineBytes = 128 << 10
-	maxRequests  = 20_000_000
-	maxAnswer    = 100 << 30
-	lastSecond   = 1 << 32
-	// headerSlack is how much smaller than the largest an answer can be and still be whole, since Squid counts headers too.
+	maxLineBytes     = 128 << 10
+	maxRequests      = 20_000_000
+	maxResponseBytes = 100 << 30
+	lastSecond       = 1 << 32
+	// headerSlack is how much smaller than the largest a response can be and still be whole, since Squid counts headers too.
 	headerSlack = 2 << 10
 )
 
@@ -32,7 +32,7 @@ var mediaExtensions = []string{".aac", ".m4a", ".m4s", ".m4v", ".mkv", ".mov", "
 type Skipped struct {
 	// Other lines are not successful GETs of audio or video.
 	Other int `json:"other"`
-	// Ranges are 206 answers. The log does not say which bytes they held.
+	// Ranges are 206 responses. The log does not say which bytes they held.
 	Ranges int `json:"ranges"`
 	// Stripped URLs have lost their query, so different videos would look the same.
 	Stripped int `json:"stripped"`
@@ -56,7 +56,7 @@ func parseLine(text string) (line logLine, ok bool) {
 	bytes, sizeErr := strconv.ParseInt(fields[4], 10, 64)
 	_, status, hasStatus := strings.Cut(fields[3], "/")
 	line = logLine{time.Duration(seconds * float64(time.Second)), fields[2], status, fields[5], fields[6], strings.ToLower(fields[9]), bytes}
-	return line, timeErr == nil && sizeErr == nil && hasStatus && seconds >= 0 && seconds < lastSecond && bytes >= 0 && bytes <= maxAnswer
+	return line, timeErr == nil && sizeErr == nil && hasStatus && seconds >= 0 && seconds < lastSecond && bytes >= 0 && bytes <= maxResponseBytes
 }
 
 func (l logLine) isMedia() bool {
@@ -66,7 +66,7 @@ func (l logLine) isMedia() bool {
 }
 
 // ReadSquidLog makes a trace of an access log. Each client address is a user,
-// and each URL a video, whose length is that of its largest answer.
+// and each URL a video, whose length is that of its largest response.
 func ReadSquidLog(log io.Reader) (trace Trace, skipped Skipped, err error) {
 	var views []View
 	users, videos := numbering{}, numbering{}

@@ -23,8 +23,8 @@ const (
 	longestSeconds              = 7200.0
 	// wholeShare of the views reach the end. The others stop anywhere.
 	wholeShare = 0.4
-	// tollSeconds is the first SABR answer.
-	tollSeconds = 10.0
+	// firstResponseSeconds is the first SABR response.
+	firstResponseSeconds = 10.0
 
 	// maxDraws ends the search for a user who is awake, on a tiny campus where none may be.
 	maxDraws = 1000
@@ -83,22 +83,22 @@ func (Workload) videoOfTheMoment(random *rand.Rand, at time.Duration) int {
 
 func (c Campus) view(random *rand.Rand, at time.Duration, user, video int) View {
 	format := 0
-	for rest := c.chance(ofFormat, user, 0); format < len(formats)-1 && rest >= formats[format].share; format++ {
+	for rest := c.draw(ofFormat, user, 0); format < len(formats)-1 && rest >= formats[format].share; format++ {
 		rest -= formats[format].share
 	}
 	seconds := c.seconds(video)
 	watched := seconds
 	if random.Float64() >= wholeShare {
-		watched = max(tollSeconds, seconds*random.Float64())
+		watched = max(firstResponseSeconds, seconds*random.Float64())
 	}
 	rate := formats[format].bytesPerSecond
 	return View{
 		At: at, User: user, Video: video, Format: format,
-		Length: int64(seconds * rate), Watched: int64(watched * rate), Toll: int64(tollSeconds * rate),
+		Length: int64(seconds * rate), Watched: int64(watched * rate), OriginOnly: int64(firstResponseSeconds * rate),
 	}
 }
 
 func (c Campus) seconds(video int) float64 {
-	normal := math.Sqrt2 * math.Erfinv(2*c.chance(ofDuration, video, 0)-1)
+	normal := math.Sqrt2 * math.Erfinv(2*c.draw(ofDuration, video, 0)-1)
 	return min(max(medianSeconds*math.Exp(secondsSigma*normal), shortestSeconds), longestSeconds)
 }

@@ -59,7 +59,7 @@ func admitted(conn net.Conn) bool {
 	return known && (user == os.Geteuid() || user == root)
 }
 
-// refuse reads the request too, or closing would reset the connection and lose the answer.
+// refuse reads the request too, or closing would reset the connection and lose the response.
 func (l *ownerListener) refuse(conn net.Conn) {
 	defer func() { <-l.refusing }()
 	defer conn.Close()

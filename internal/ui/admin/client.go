@@ -32,7 +32,7 @@ func (c *Client) notRunning() error {
 	return fmt.Errorf("%w on %s, or you may not read that folder: start it, or name its folder with --data", ErrNotRunning, c.dir)
 }
 
-// Open sends a request and returns the body of a successful answer.
+// Open sends a request and returns the body of a successful response.
 func Open[Request any](ctx context.Context, c *Client, method, path string, request Request) (io.ReadCloser, error) {
 	body, err := json.Marshal(request)
 	if err != nil {
@@ -63,20 +63,20 @@ func Open[Request any](ctx context.Context, c *Client, method, path string, requ
 	return nil, failure
 }
 
-// Call sends a request and decodes its answer.
-func Call[Answer, Request any](ctx context.Context, c *Client, method, path string, request Request) (answer Answer, err error) {
+// Call sends a request and decodes its response.
+func Call[Response, Request any](ctx context.Context, c *Client, method, path string, request Request) (response Response, err error) {
 	body, err := Open(ctx, c, method, path, request)
 	if err != nil {
-		return answer, err
+		return response, err
 	}
 	defer body.Close()
-	if _, none := any(answer).(None); none {
-		return answer, nil
+	if _, none := any(response).(None); none {
+		return response, nil
 	}
-	return answer, json.NewDecoder(body).Decode(&answer)
+	return response, json.NewDecoder(body).Decode(&response)
 }
 
 // Get is Call for a GET.
-func Get[Answer any](ctx context.Context, c *Client, path string) (Answer, error) {
-	return Call[Answer](ctx, c, http.MethodGet, path, None{})
+func Get[Response any](ctx context.Context, c *Client, path string) (Response, error) {
+	return Call[Response](ctx, c, http.MethodGet, path, None{})
 }

@@ -33,7 +33,7 @@ func (s *Server) guard(next http.Handler) http.Handler {
 		header.Set("Cross-Origin-Opener-Policy", "same-origin")
 		header.Set("Referrer-Policy", "no-referrer")
 		header.Set("X-Content-Type-Options", "nosniff")
-		if rebound(r, machine) && !s.hasToken(r) {
+		if isDNSRebinding(r, machine) && !s.hasToken(r) {
 			http.Error(w, "Reach this port as localhost or by its address, or send the token.", http.StatusMisdirectedRequest)
 			return
 		}
@@ -41,8 +41,8 @@ func (s *Server) guard(next http.Handler) http.Handler {
 	})
 }
 
-// rebound reports whether a request reached loopback under a name that another site may own.
-func rebound(r *http.Request, machine string) bool {
+// isDNSRebinding reports whether a request reached loopback under a name that another site may own.
+func isDNSRebinding(r *http.Request, machine string) bool {
 	local, _ := r.Context().Value(http.LocalAddrContextKey).(net.Addr)
 	host := hostmatch.Host(r.Host)
 	_, err := netip.ParseAddr(host)

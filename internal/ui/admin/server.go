@@ -119,25 +119,25 @@ func Errorf(status int, format string, args ...any) error {
 	return &Error{Status: status, Message: fmt.Sprintf(format, args...)}
 }
 
-// None is the answer of a route that has nothing to say. It is sent as 204.
+// None is the response of a route that has nothing to say. It is sent as 204.
 type None struct{}
 
-// Handle adds an API route that writes its own answer. The token is checked first.
+// Handle adds an API route that writes its own response. The token is checked first.
 func (s *Server) Handle(pattern string, handler http.HandlerFunc) { s.api.Handle(pattern, handler) }
 
 // HandleOpen adds a route that needs no token, and so must tell nothing.
 func (s *Server) HandleOpen(pattern string, handler http.Handler) { s.open.Handle(pattern, handler) }
 
 // Route adds an API route, such as "GET /api/v1/status", that answers with JSON.
-func Route[Answer any](s *Server, pattern string, handle func(*http.Request) (Answer, error)) {
+func Route[Response any](s *Server, pattern string, handle func(*http.Request) (Response, error)) {
 	s.Handle(pattern, func(w http.ResponseWriter, r *http.Request) {
-		answer, err := handle(r)
-		if _, none := any(answer).(None); err != nil {
+		response, err := handle(r)
+		if _, none := any(response).(None); err != nil {
 			WriteError(w, err)
 		} else if none {
 			w.WriteHeader(http.StatusNoContent)
 		} else {
-			writeJSON(w, http.StatusOK, answer)
+			writeJSON(w, http.StatusOK, response)
 		}
 	})
 }

@@ -33,7 +33,7 @@ func (b Bytes) Saved() int64 { return b.Disk + b.Peer }
 // Total is all that viewers were given.
 func (b Bytes) Total() int64 { return b.Saved() + b.Origin }
 
-// Bucket is the count for a stretch of time.
+// Bucket is the count for an interval.
 type Bucket struct {
 	Start time.Time
 	Bytes
@@ -44,12 +44,12 @@ type History struct {
 	path string
 
 	mu      sync.Mutex
-	kept    kept
+	state   state
 	unsaved bool
-	unread  error // why the file, which may be sound, could not be read
+	readErr error // why the file, which may be sound, could not be read
 }
 
-type kept struct {
+type state struct {
 	// Run names the counter that Last was read from.
 	Run  string `json:"run"`
 	Last Bytes  `json:"last"`
@@ -64,10 +64,10 @@ func Open(path string) *History {
 	h := &History{path: path}
 	text, err := os.ReadFile(path)
 	if !errors.Is(err, os.ErrNotExist) {
-		h.unread = err
+		h.readErr = err
 	}
-	if json.Unmarshal(text, &h.kept) != nil || h.kept.Minutes == nil || h.kept.Hours == nil {
-		h.kept = kept{Minutes: map[int64]Bytes{}, Hours: map[int64]Bytes{}}
+	if json.Unmarshal(text, &h.state) != nil || h.state.Minutes == nil || h.state.Hours == nil {
+		h.state = state{Minutes: map[int64]Bytes{}, Hours: map[int64]Bytes{}}
 	}
 	return h
 }
@@ -76,17 +76,17 @@ func Open(path string) *History {
 func (h *History) Record(run string, total Bytes) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if run != h.kept.Run {
-		h.kept.Run, h.kept.Last = run, Bytes{}
+	if run != h.state.Run {
+		h.state.Run, h.state.Last = run, Bytes{}
 	}
-	last := h.kept.Last
+	last := h.state.Last
 	if total.Total() <= last.Total() {
 		return // nothing new, or a reading that another has overtaken
 	}
-	h.kept.Last, h.unsaved = total, true
+	h.state.Last, h.unsaved = total, true
 	added := Bytes{total.Disk - last.Disk, total.Peer - last.Peer, total.Origin - last.Origin}
-	add(h.kept.Minutes, added, time.Minute, 60)
-	add(h.kept.Hours, added, time.Hour, keepHours)
+	add(h.state.Minutes, added, time.Minute, 60)
+	add(h.state.Hours, added, time.Hour, keepHours)
 }
 
 func add(buckets map[int64]Bytes, added Bytes, width time.Duration, keep int) {
@@ -100,9 +100,9 @@ func add(buckets map[int64]Bytes, added Bytes, width time.Duration, keep int) {
 func (h *History) Latest(n int, width time.Duration) []Bucket {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	from, step := h.kept.Hours, time.Hour
+	from, step := h.state.Hours, time.Hour
 	if width < time.Hour {
-		from, step = h.kept.Minutes, time.Minute
+		from, step = h.state.Minutes, time.Minute
 	}
 	buckets, end := make([]Bucket, n), time.Now().Truncate(step).Add(step)
 	for i := range buckets {
@@ -119,10 +119,10 @@ func (h *History) Latest(n int, width time.Duration) []Bucket {
 func (h *History) Save() error {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if !h.unsaved || h.unread != nil {
-		return h.unread
+	if !h.unsaved || h.readErr != nil {
+		return h.readErr
 	}
-	text, err := json.Marshal(h.kept)
+	text, err := json.Marshal(h.state)
 	if err == nil {
 		err = atomicfile.Write(h.path, text)
 	}

@@ -45,8 +45,9 @@ func TestEachByteIsCountedOnceAndAgesOut(t *testing.T) {
 		want(24, time.Hour, Bytes{})
 		want(30, 24*time.Hour, Bytes{Origin: 10, Peer: 6, Disk: 1})
 		time.Sleep(3 * 24 * time.Hour)
-		if h.Record("second", Bytes{Disk: 2}); len(h.kept.Hours)+len(h.kept.Minutes) != 2 {
-			t.Errorf("old buckets are kept: %+v", h.kept)
+		h.Record("second", Bytes{Disk: 2})
+		if len(h.state.Hours)+len(h.state.Minutes) != 2 {
+			t.Errorf("old buckets are kept: %+v", h.state)
 		}
 	})
 }

@@ -9,7 +9,7 @@ import (
 	"time"
 )
 
-// PlayerAnswer is the part of a player answer that the mock writes and its viewers read.
+// PlayerAnswer is the part of a player response that the mock writes and its viewers read.
 type PlayerAnswer struct {
 	ResponseContext struct {
 		Web struct {
@@ -27,10 +27,10 @@ type PlayerAnswer struct {
 	} `json:"videoDetails,omitzero"`
 	PlayerConfig  playerConfig `json:"playerConfig,omitzero"`
 	StreamingData struct {
-		Lifetime  int            `json:"expiresInSeconds,string"`
-		Formats   []AnswerFormat `json:"adaptiveFormats"`
-		SABRURL   string         `json:"serverAbrStreamingUrl,omitempty"`
-		DRMParams string         `json:"drmParams,omitempty"`
+		Lifetime  int              `json:"expiresInSeconds,string"`
+		Formats   []AdaptiveFormat `json:"adaptiveFormats"`
+		SABRURL   string           `json:"serverAbrStreamingUrl,omitempty"`
+		DRMParams string           `json:"drmParams,omitempty"`
 	} `json:"streamingData,omitzero"`
 }
 
@@ -51,8 +51,8 @@ type playerConfig struct {
 	} `json:"mediaCommonConfig"`
 }
 
-// AnswerFormat is one format in a PlayerAnswer.
-type AnswerFormat struct {
+// AdaptiveFormat is one format in a PlayerAnswer.
+type AdaptiveFormat struct {
 	Itag          int       `json:"itag"`
 	URL           string    `json:"url"`
 	MIME          string    `json:"mimeType"`
@@ -75,8 +75,8 @@ type byteRange struct {
 
 const urlLifetime = 6 * time.Hour
 
-// answer also returns the video's script, which is empty if it has none.
-func (y *YouTube) answer(id string, r *http.Request) (a PlayerAnswer, script Script) {
+// playerResponse also returns the video's script, which is empty if it has none.
+func (y *YouTube) playerResponse(id string, r *http.Request) (a PlayerAnswer, script Script) {
 	y.mu.Lock()
 	defer y.mu.Unlock()
 	video, member := y.videos[id], strings.Contains(r.Header.Get("Cookie"), MemberCookie)
@@ -109,10 +109,10 @@ func (y *YouTube) allow(video *Video, a *PlayerAnswer) {
 		streams.DRMParams = "lab"
 	}
 	a.PlayerConfig = configFor(video.Script)
-	ticket := "o-" + rand.Text()
-	y.playbacks[ticket] = &playback{video: video, serial: int64(len(y.playbacks)) + 1}
+	playbackID := "o-" + rand.Text()
+	y.playbacks[playbackID] = &playback{video: video, serial: int64(len(y.playbacks)) + 1}
 	signed := fmt.Sprintf("https://%s/videoplayback?expire=%d&id=%s&source=youtube&sig=%s&c=WEB",
-		MediaHost, time.Now().Add(urlLifetime).Unix(), ticket, signature(ticket))
+		MediaHost, time.Now().Add(urlLifetime).Unix(), playbackID, signature(playbackID))
 	streams.SABRURL = signed + "&sabr=1"
 	streams.Lifetime = int(urlLifetime.Seconds())
 	for _, track := range video.Tracks {
@@ -135,8 +135,8 @@ func configFor(script Script) (c playerConfig) {
 	return c
 }
 
-func (t Track) describe(signedURL string) AnswerFormat {
-	format := AnswerFormat{
+func (t Track) describe(signedURL string) AdaptiveFormat {
+	format := AdaptiveFormat{
 		Itag:          t.Itag,
 		MIME:          t.MIME,
 		LastModified:  mockLMT,
@@ -160,4 +160,4 @@ func (t Track) describe(signedURL string) AnswerFormat {
 	return format
 }
 
-func signature(ticket string) string { return "signed-" + strings.ToLower(ticket) }
+func signature(playbackID string) string { return "signed-" + strings.ToLower(playbackID) }

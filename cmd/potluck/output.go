@@ -8,37 +8,7 @@ import (
 	"strings"
 	"text/tabwriter"
 	"unicode"
-
-	"github.com/potluck-cache/potluck/configs"
-	"github.com/potluck-cache/potluck/internal/node"
-	"github.com/potluck-cache/potluck/internal/ui/admin"
 )
-
-// dataFlag is how a short command finds the running role.
-type dataFlag struct {
-	Data string `placeholder:"DIR" help:"The running role's data folder. Default: its usual place."`
-}
-
-// find returns the role on --data, or else the first of the given roles that is in its usual place.
-func (d dataFlag) find(roles ...string) (client *admin.Client, err error) {
-	if d.Data != "" {
-		return admin.Find(d.Data)
-	}
-	var first error
-	for _, role := range roles {
-		dir, err := configs.DefaultDataDir(role)
-		if err != nil {
-			return nil, err
-		}
-		if client, err = admin.Find(dir); err == nil {
-			return client, nil
-		}
-		if first == nil {
-			first = err
-		}
-	}
-	return nil, first
-}
 
 type jsonFlag struct {
 	JSON bool `help:"Print JSON."`
@@ -63,7 +33,7 @@ func show[Data any](c console, asJSON jsonFlag, data Data, write func(table io.W
 	return table.Flush()
 }
 
-// printable keeps a stranger's text from moving the cursor, breaking a column or reversing the line.
+// printable keeps untrusted text from moving the cursor, breaking a column or reversing the line.
 func printable(text string) string {
 	return strings.Map(func(r rune) rune {
 		if unicode.IsControl(r) || unicode.In(r, unicode.Bidi_Control, unicode.Zl, unicode.Zp) {
@@ -71,10 +41,4 @@ func printable(text string) string {
 		}
 		return r
 	}, text)
-}
-
-type versionCommand struct{ jsonFlag }
-
-func (v *versionCommand) Run(c console) error {
-	return show(c, v.jsonFlag, map[string]string{"version": node.Version()}, func(w io.Writer) { fmt.Fprintln(w, "potluck", node.Version()) })
 }

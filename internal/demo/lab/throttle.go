@@ -12,34 +12,34 @@ import (
 
 const linkSlice = 4 << 10
 
-// newNarrowLink returns a narrow link that needs no privileges. The benchmark uses the kernel's.
-func newNarrowLink(limit configs.Rate) *rate.Limiter {
+// newLinkLimiter limits a link in user space, which needs no privileges. The benchmark uses the kernel's.
+func newLinkLimiter(limit configs.Rate) *rate.Limiter {
 	if limit == 0 {
 		return rate.NewLimiter(rate.Inf, 0)
 	}
 	return rate.NewLimiter(rate.Limit(limit), max(linkSlice, int(limit/50)))
 }
 
-type narrowListener struct {
+type throttledListener struct {
 	net.Listener
 	link *rate.Limiter
 	sent *atomic.Int64
 }
 
-func (l narrowListener) Accept() (net.Conn, error) {
+func (l throttledListener) Accept() (net.Conn, error) {
 	conn, err := l.Listener.Accept()
 	if err != nil {
 		return nil, err
 	}
-	return narrowConn{conn, l}, nil
+	return throttledConn{conn, l}, nil
 }
 
-type narrowConn struct {
+type throttledConn struct {
 	net.Conn
-	from narrowListener
+	from throttledListener
 }
 
-func (c narrowConn) Write(p []byte) (done int, err error) {
+func (c throttledConn) Write(p []byte) (done int, err error) {
 	for done < len(p) && err == nil {
 		n := min(len(p)-done, linkSlice)
 		time.Sleep(c.from.link.ReserveN(time.Now(), n).Delay())
