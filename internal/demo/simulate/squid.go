@@ -56,7 +56,8 @@ func parseLine(text string) (line logLine, ok bool) {
 	bytes, sizeErr := strconv.ParseInt(fields[4], 10, 64)
 	_, status, hasStatus := strings.Cut(fields[3], "/")
 	line = logLine{time.Duration(seconds * float64(time.Second)), fields[2], status, fields[5], fields[6], strings.ToLower(fields[9]), bytes}
-	return line, timeErr == nil && sizeErr == nil && hasStatus && seconds >= 0 && seconds < lastSecond && bytes >= 0 && bytes <= maxResponseBytes
+	inRange := seconds >= 0 && seconds < lastSecond && bytes >= 0 && bytes <= maxResponseBytes
+	return line, timeErr == nil && sizeErr == nil && hasStatus && inRange
 }
 
 func (l logLine) isMedia() bool {
