@@ -4,6 +4,7 @@ package labtest
 import (
 	"bytes"
 	"cmp"
+	"fmt"
 	"hash/crc32"
 	"io"
 	"log/slog"
@@ -275,7 +276,7 @@ func Recordings(t testing.TB, folder string) string {
 	t.Helper()
 	dir := filepath.Join(cmp.Or(os.Getenv("POTLUCK_TESTDATA"), filepath.Join(Root(), "..", "shared", "testdata")), folder)
 	if _, err := os.Stat(dir); err != nil {
-		t.Skipf("no recordings in %s: set POTLUCK_TESTDATA to a folder that has %s/", dir, folder)
+		SkipLoudly(t, fmt.Sprintf("no recordings in %s: set POTLUCK_TESTDATA to a folder that has %s/", dir, folder))
 	}
 	return dir
 }

@@ -27,6 +27,7 @@ type Binary string
 // user's cache, so that every test of one checkout shares one link step.
 func Build(t testing.TB) Binary {
 	t.Helper()
+	Long(t)
 	cache, err := os.UserCacheDir()
 	if err != nil {
 		cache = t.TempDir()

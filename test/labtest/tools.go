@@ -21,18 +21,10 @@ func browserTimeout(t testing.TB) time.Duration {
 	return 2 * time.Minute
 }
 
-// Missing skips a test that lacks a tool, except in CI, where it fails.
-func Missing(t testing.TB, what string) {
-	t.Helper()
-	if os.Getenv("CI") != "" {
-		t.Fatalf("%s is missing", what)
-	}
-	t.Skipf("%s is missing; .ci/run installs it", what)
-}
-
 // Tool returns the path of the first of the named programs that is installed.
 func Tool(t testing.TB, names ...string) string {
 	t.Helper()
+	Long(t)
 	for _, name := range names {
 		if path, err := exec.LookPath(name); err == nil {
 			return path
@@ -45,6 +37,7 @@ func Tool(t testing.TB, names ...string) string {
 // NodeModule returns the folder of an npm package that the tests use.
 func NodeModule(t testing.TB, name string) string {
 	t.Helper()
+	Long(t)
 	dir := filepath.Join(Root(), "node_modules", name)
 	if _, err := os.Stat(dir); err != nil {
 		Missing(t, "the npm package "+name)

@@ -77,7 +77,7 @@ func TestRevocationThatComesWithAnUndoingIsPurged(t *testing.T) {
 	viewer := campus.Client("viewer")
 	Check(t, master.Revoke(t.Context(), earlier))
 	Eventually(t, "the viewer to hear", func() bool { return viewer.Identity.Revoked(earlier) })
-	Equal(t, "false chunks", falseChunks(viewer, file), 4)
+	Equal(t, "false chunks", falseChunks(viewer, file, unaudited...), 4)
 
 	Check(t, errors.Join(master.Reinstate(t.Context(), earlier), master.Revoke(t.Context(), liar.Identity.ID())))
 	Eventually(t, "the purge", func() bool { return len(viewer.Store.Videos()) == 0 })

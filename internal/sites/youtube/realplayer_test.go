@@ -33,7 +33,7 @@ func realCampus(t testing.TB, seconds int) (*Campus, lab.Video) {
 	t.Helper()
 	path := os.Getenv("POTLUCK_YOUTUBE_PLAYER")
 	if path == "" {
-		t.Skip("YouTube's own player was not run: set POTLUCK_YOUTUBE_PLAYER to its base.js, as docs/youtube.md says")
+		SkipLoudly(t, "YouTube's own player was not run: set POTLUCK_YOUTUBE_PLAYER to its base.js, as docs/testing.md says")
 	}
 	script, err := os.ReadFile(path)
 	Check(t, err)

@@ -58,6 +58,7 @@ var build struct {
 
 // built builds potluck once for all the tests.
 func built(t testing.TB) Binary {
+	Long(t)
 	if path := os.Getenv(binaryVariable); path != "" {
 		return Binary(path)
 	}
