@@ -7,9 +7,9 @@ import (
 	"github.com/alecthomas/kong"
 
 	"github.com/potluck-cache/potluck/configs"
-	"github.com/potluck-cache/potluck/internal/flashcrowd"
+	"github.com/potluck-cache/potluck/internal/crowd/origin"
+	"github.com/potluck-cache/potluck/internal/crowd/surrogate"
 	"github.com/potluck-cache/potluck/internal/node"
-	"github.com/potluck-cache/potluck/internal/ui/api"
 )
 
 type originCommand struct {
@@ -45,7 +45,7 @@ func (s *surrogateCommand) Run(c console, command *kong.Context) error {
 	return c.runUntilStopped(&surrogate.Node)
 }
 
-func writeOrigin(w io.Writer, origin *api.OriginStatus) {
+func writeOrigin(w io.Writer, origin *origin.Status) {
 	quality := "full quality"
 	if origin.Restricted {
 		quality = "lowered quality"
@@ -56,7 +56,7 @@ func writeOrigin(w io.Writer, origin *api.OriginStatus) {
 		configs.Rate(origin.Load).Bits(), configs.Rate(origin.Capacity).Bits(), configs.Rate(origin.Upper).Bits())
 }
 
-func writeSurrogate(w io.Writer, post *flashcrowd.Post) {
+func writeSurrogate(w io.Writer, post *surrogate.Status) {
 	if post.Origin == "" {
 		fmt.Fprintf(w, "Crowd\tnone; offering %s\n", configs.Rate(post.Capacity).Bits())
 		return

@@ -8,7 +8,6 @@ import (
 	"net"
 	"net/http"
 	"net/url"
-	"os"
 	"path/filepath"
 	"strings"
 	"sync/atomic"
@@ -17,9 +16,13 @@ import (
 	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/base/textfile"
-	"github.com/potluck-cache/potluck/internal/flashcrowd"
+	"github.com/potluck-cache/potluck/internal/crowd/egress"
+	"github.com/potluck-cache/potluck/internal/crowd/origin"
+	"github.com/potluck-cache/potluck/internal/crowd/overlay"
+	"github.com/potluck-cache/potluck/internal/crowd/source"
 	"github.com/potluck-cache/potluck/internal/ui/admin"
 	"github.com/potluck-cache/potluck/internal/ui/api"
+	"github.com/potluck-cache/potluck/internal/ui/pages"
 	"github.com/potluck-cache/potluck/proxy"
 )
 
@@ -28,7 +31,7 @@ const maxTokenBytes = 4096
 // Origin is a running publisher's server.
 type Origin struct {
 	Node
-	Server *flashcrowd.Origin
+	Server *origin.Origin
 }
 
 // StartOrigin starts an origin.
@@ -37,14 +40,15 @@ func StartOrigin(config configs.Origin, env Env) (*Origin, error) {
 		return nil, err
 	}
 	o := &Origin{Node: Node{Env: env, Role: "origin"}}
-	if err := o.launch(config.Common, config.Admin, "127.0.0.1:8432", func() error { return o.assemble(config) }); err != nil {
+	assemble := func() error { return o.assemble(config) }
+	if err := o.launch(config.Common, config.Admin, "127.0.0.1:8432", assemble); err != nil {
 		return nil, err
 	}
 	return o, nil
 }
 
 func (o *Origin) assemble(config configs.Origin) (err error) {
-	options := flashcrowd.OriginOptions{
+	options := origin.Options{
 		Dir: o.Dir, SpoolSize: int64(config.CrowdSize), Capacity: float64(config.Capacity),
 		Interval: time.Duration(config.ReportInterval), Hold: time.Duration(config.Hold), FanOut: config.FanOut, Log: o.Log,
 	}
@@ -63,7 +67,7 @@ func (o *Origin) assemble(config configs.Origin) (err error) {
 	if advertise == "" && options.DNS != nil {
 		advertise = options.DNS.Address.String()
 	}
-	if options.URL, options.Certificate, err = publicFace(config.Public, advertise, listener); err != nil {
+	if options.URL, options.Certificate, err = publicEndpoint(config.Public, advertise, listener); err != nil {
 		return err
 	}
 	options.Campus, err = o.joinCrowds(config.Common, coordinator.RoleOrigin, config.PeerListen, ":8481")
@@ -72,17 +76,17 @@ func (o *Origin) assemble(config configs.Origin) (err error) {
 	} else if err != nil {
 		return err
 	}
-	if o.Server, err = flashcrowd.NewOrigin(options); err != nil {
+	if o.Server, err = origin.New(options); err != nil {
 		return err
 	}
 	o.ready = o.Server.Ready
 	o.serve(func(ctx context.Context) error { return o.Server.Run(ctx, listener) })
 	o.publish()
-	o.servePages()
+	pages.ServeOrigin(o.admin, o.Status, o.Server)
 	return nil
 }
 
-func (o *Origin) chooseSource(config configs.Origin, options *flashcrowd.OriginOptions) (err error) {
+func (o *Origin) chooseSource(config configs.Origin, options *origin.Options) (err error) {
 	var roots []byte
 	if config.UpstreamCA != "" {
 		if roots, err = textfile.Read(config.UpstreamCA, maxRootsBytes); err != nil {
@@ -102,22 +106,16 @@ func (o *Origin) chooseSource(config configs.Origin, options *flashcrowd.OriginO
 	if options.Root, err = filepath.Abs(config.Root); err != nil {
 		return err
 	}
-	root, err := filepath.EvalSymlinks(options.Root)
-	if info, statErr := os.Stat(root); err != nil || statErr != nil || !info.IsDir() {
-		return fmt.Errorf("root: %s is not a folder that can be read: make it, or name another", options.Root)
-	}
-	// Hidden folders are not served.
-	data, _ := filepath.EvalSymlinks(o.Dir)
-	if below, err := filepath.Rel(root, data); err == nil && filepath.IsLocal(below) && (below == "." || !strings.Contains("/"+filepath.ToSlash(below), "/.")) {
-		return fmt.Errorf("root: %s holds the data folder, whose keys would be served to anyone: move one of them", options.Root)
+	if err := source.CheckRoot(options.Root, o.Dir); err != nil {
+		return fmt.Errorf("root: %w", err)
 	}
 	return nil
 }
 
-func chooseSteering(config configs.Origin, options *flashcrowd.OriginOptions) error {
+func chooseSteering(config configs.Origin, options *origin.Options) error {
 	for _, way := range config.Steer {
 		if way != "dns" {
-			options.Steering = append(options.Steering, flashcrowd.Steering(way))
+			options.Steering = append(options.Steering, origin.Steering(way))
 			continue
 		}
 		token, err := textfile.Read(config.DNSTokenFile, maxTokenBytes)
@@ -125,13 +123,13 @@ func chooseSteering(config configs.Origin, options *flashcrowd.OriginOptions) er
 			return fmt.Errorf("dns-token-file: %w: copy admin.token from the redirector's data folder", err)
 		}
 		name, address, _ := config.SteeredName() // the config has been checked
-		options.DNS = &flashcrowd.DNSOptions{Name: name, Address: address, API: config.DNSAPI, Token: strings.TrimSpace(string(token))}
+		options.DNS = &origin.DNSOptions{Name: name, Address: address, API: config.DNSAPI, Token: strings.TrimSpace(string(token))}
 	}
 	return nil
 }
 
-// publicFace returns the URL that viewers are given for a listener, and its certificate if it has one.
-func publicFace(public configs.Public, advertise string, listener net.Listener) (base string, certificate *tls.Certificate, err error) {
+// publicEndpoint returns the URL that viewers are given for a listener, and its certificate if it has one.
+func publicEndpoint(public configs.Public, advertise string, listener net.Listener) (base string, certificate *tls.Certificate, err error) {
 	base = "http://" + advertised(advertise, listener.Addr())
 	if public.TLSCert != "" {
 		loaded, err := tls.LoadX509KeyPair(public.TLSCert, public.TLSKey)
@@ -148,7 +146,7 @@ func publicFace(public configs.Public, advertise string, listener net.Listener) 
 }
 
 // joinCrowds keeps an origin or a surrogate enrolled, and opens its port for other members.
-func (n *Node) joinCrowds(common configs.Common, role coordinator.Role, peerListen, usual string) (*flashcrowd.Campus, error) {
+func (n *Node) joinCrowds(common configs.Common, role coordinator.Role, peerListen, usual string) (*overlay.Campus, error) {
 	identity, err := coordinator.OpenIdentity(n.Dir, common.Join, role)
 	if err != nil {
 		return nil, err
@@ -168,10 +166,10 @@ func (n *Node) joinCrowds(common configs.Common, role coordinator.Role, peerList
 		status.Member = identity.ID()
 		status.NoticeProblem("Out of touch with the master, so keeping the origins and surrogates that it knew", observer.Problem())
 	})
-	return &flashcrowd.Campus{Identity: identity, Observer: observer, Listener: listener, Address: advertised(host, listener.Addr())}, nil
+	return &overlay.Campus{Identity: identity, Observer: observer, Listener: listener, Address: advertised(host, listener.Addr())}, nil
 }
 
-func (n *Node) publishTotals(totals *flashcrowd.Totals) {
+func (n *Node) publishTotals(totals *egress.Totals) {
 	count := func(name, help string, counter *atomic.Int64) {
 		n.admin.Counter("potluck_crowd_"+name+"_total", help, func() float64 { return float64(counter.Load()) })
 	}
@@ -182,27 +180,21 @@ func (n *Node) publishTotals(totals *flashcrowd.Totals) {
 	count("stand_ins", "Answers given at a lower quality than was asked for.", &totals.StandIns)
 }
 
-func (o *Origin) status() api.OriginStatus {
-	crowd := o.Server.Crowd()
-	status := api.OriginStatus{Mode: crowd.Mode, Volunteers: crowd.Volunteers, Sample: crowd.Latest()}
-	status.Surrogates, status.Restricted = len(crowd.Surrogates), crowd.Restricted
-	return status
-}
-
 func (o *Origin) publish() {
-	admin.Route(o.admin, "GET /api/v1/crowd", func(*http.Request) (flashcrowd.Crowd, error) { return o.Server.Crowd(), nil })
+	admin.Route(o.admin, "GET /api/v1/crowd", func(*http.Request) (origin.Crowd, error) { return o.Server.Crowd(), nil })
 	o.publishTotals(o.Server.Totals())
-	gauge := func(name, help string, value func(api.OriginStatus) int64) {
-		o.admin.Gauge("potluck_crowd_"+name, help, func() float64 { return float64(value(o.status())) })
+	gauge := func(name, help string, value func(origin.Status) int64) {
+		o.admin.Gauge("potluck_crowd_"+name, help, func() float64 { return float64(value(o.Server.Status())) })
 	}
-	gauge("load_bytes_per_second", "What viewers ask of the whole network.", func(s api.OriginStatus) int64 { return s.Load })
-	gauge("demand_bytes_per_second", "The load, reckoned at high quality.", func(s api.OriginStatus) int64 { return s.Demand })
-	gauge("capacity_bytes_per_second", "What the origin and its surrogates can send to viewers.", func(s api.OriginStatus) int64 { return s.Capacity })
-	gauge("surrogates", "Surrogates recruited.", func(s api.OriginStatus) int64 { return int64(s.Surrogates) })
-	gauge("volunteers", "Surrogates that could still be recruited.", func(s api.OriginStatus) int64 { return int64(s.Volunteers) })
-	o.admin.Flag("potluck_crowd_restricted", "Whether the quality is lowered.", func() bool { return o.status().Restricted })
+	gauge("load_bytes_per_second", "What viewers ask of the whole network.", func(s origin.Status) int64 { return s.Load })
+	gauge("demand_bytes_per_second", "The load, reckoned at high quality.", func(s origin.Status) int64 { return s.Demand })
+	gauge("capacity_bytes_per_second", "What the origin and its surrogates can send to viewers.",
+		func(s origin.Status) int64 { return s.Capacity })
+	gauge("surrogates", "Surrogates recruited.", func(s origin.Status) int64 { return int64(s.Surrogates) })
+	gauge("volunteers", "Surrogates that could still be recruited.", func(s origin.Status) int64 { return int64(s.Volunteers) })
+	o.admin.Flag("potluck_crowd_restricted", "Whether the quality is lowered.", func() bool { return o.Server.Status().Restricted })
 	o.describe(func(_ context.Context, status *api.Status) {
-		status.Origin = new(o.status())
+		status.Origin = new(o.Server.Status())
 		status.NoticeProblem("Viewers are not being steered by DNS", o.Server.DNSProblem())
 	})
 }

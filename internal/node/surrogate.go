@@ -9,7 +9,7 @@ import (
 	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/base/netaddr"
-	"github.com/potluck-cache/potluck/internal/flashcrowd"
+	"github.com/potluck-cache/potluck/internal/crowd/surrogate"
 	"github.com/potluck-cache/potluck/internal/ui/api"
 	"github.com/potluck-cache/potluck/internal/web/httpserve"
 )
@@ -17,7 +17,7 @@ import (
 // Surrogate is a running volunteer: a caching proxy that stands alone, and a surrogate on the same port.
 type Surrogate struct {
 	Client
-	Server *flashcrowd.Surrogate
+	Server *surrogate.Surrogate
 }
 
 // StartSurrogate starts a surrogate.
@@ -26,7 +26,8 @@ func StartSurrogate(config configs.Surrogate, env Env) (*Surrogate, error) {
 		return nil, err
 	}
 	s := &Surrogate{Client: Client{Node: Node{Env: env, Role: "surrogate"}, config: config.Proxy()}}
-	if err := s.launch(config.Common, config.Admin, "127.0.0.1:8433", func() error { return s.assemble(config) }); err != nil {
+	assemble := func() error { return s.assemble(config) }
+	if err := s.launch(config.Common, config.Admin, "127.0.0.1:8433", assemble); err != nil {
 		return nil, err
 	}
 	return s, nil
@@ -43,8 +44,8 @@ func (s *Surrogate) assemble(config configs.Surrogate) error {
 	if err != nil {
 		return err
 	}
-	options := flashcrowd.SurrogateOptions{Dir: s.Dir, Size: int64(config.CrowdSize), Capacity: float64(config.Capacity), Campus: *campus, Log: s.Log}
-	if options.URL, options.Certificate, err = publicFace(config.Public, config.Advertise, listener); err != nil {
+	options := surrogate.Options{Dir: s.Dir, Size: int64(config.CrowdSize), Capacity: float64(config.Capacity), Campus: *campus, Log: s.Log}
+	if options.URL, options.Certificate, err = publicEndpoint(config.Public, config.Advertise, listener); err != nil {
 		return err
 	}
 	if public, err := url.Parse(options.URL); err == nil {
@@ -52,7 +53,7 @@ func (s *Surrogate) assemble(config configs.Surrogate) error {
 			s.Log.Warn("viewers will be redirected to a private address. "+api.LocalNetworkAdvice, "url", options.URL)
 		}
 	}
-	if s.Server, err = flashcrowd.NewSurrogate(options); err != nil {
+	if s.Server, err = surrogate.New(options); err != nil {
 		return err
 	}
 	s.sharedPort = httpserve.NewHandoff(listener.Addr())
@@ -62,8 +63,8 @@ func (s *Surrogate) assemble(config configs.Surrogate) error {
 	s.ready = s.Server.Ready
 	s.serve(func(ctx context.Context) error { return s.Server.Run(ctx, listener, s.sharedPort.Give) })
 	s.publishTotals(s.Server.Totals())
-	s.admin.Flag("potluck_crowd_recruited", "Whether an origin has recruited this surrogate.",
-		func() bool { return s.Server.Post().Origin != "" })
-	s.describe(func(_ context.Context, status *api.Status) { status.Surrogate = new(s.Server.Post()) })
+	recruited := func() bool { return s.Server.Status().Origin != "" }
+	s.admin.Flag("potluck_crowd_recruited", "Whether an origin has recruited this surrogate.", recruited)
+	s.describe(func(_ context.Context, status *api.Status) { status.Surrogate = new(s.Server.Status()) })
 	return nil
 }

@@ -193,7 +193,8 @@ func (m *Manifest) readDASH(parsed *manifest.Manifest) {
 			if len(m.Segments) == manifest.MaxEntries {
 				return
 			}
-			m.Segments = append(m.Segments, Segment{Path: Resolve("/", s.URL), Ranged: s.Range.Len() > 0, duration: dashDuration, rung: rung})
+			segment := Segment{Path: Resolve("/", s.URL), Ranged: s.Range.Len() > 0, duration: dashDuration, rung: rung}
+			m.Segments = append(m.Segments, segment)
 		}
 	}
 }

@@ -40,26 +40,20 @@ type Snapshot struct {
 	Restricted, CanRestrict bool
 }
 
-// Capacity is that of the origin and its surrogates together.
-func (s Snapshot) Capacity() float64 { return s.Origin + sum(s.Surrogates) }
+// capacity is that of the origin and its surrogates together.
+func (s Snapshot) capacity() float64 { return s.Origin + sum(s.Surrogates) }
 
-// Upper returns the demand above which the network steps up.
-func (s Snapshot) Upper() float64 { return UpperThreshold * s.Capacity() }
-
-// Lower returns the demand below which the network steps down.
-func (s Snapshot) Lower() float64 {
-	_, lower := s.stepDown()
-	return lower
-}
+// upper returns the demand above which the network steps up.
+func (s Snapshot) upper() float64 { return UpperThreshold * s.capacity() }
 
 // stepDown returns the next step down, and the demand below which it is safe.
 func (s Snapshot) stepDown() (Step, float64) {
 	n := len(s.Surrogates)
 	switch {
 	case s.Restricted:
-		return Step{Change: Lift}, LowerThreshold * s.Capacity()
+		return Step{Change: Lift}, LowerThreshold * s.capacity()
 	case n > coreSize:
-		return Step{Dismiss, 1}, LowerThreshold * (s.Capacity() - s.Surrogates[n-1])
+		return Step{Dismiss, 1}, LowerThreshold * (s.capacity() - s.Surrogates[n-1])
 	case n > 0:
 		return Step{ToDirect, n}, LowerThreshold * s.OriginAlone
 	}
@@ -89,7 +83,7 @@ func (c *Controller) Decide(s Snapshot) Step {
 	c.recent = append(c.recent, s)
 	down, lower := s.stepDown()
 	// Two reports must agree, so that one viewer filling a buffer is not a crowd. Ticks may come a little early.
-	overloaded := c.over.update(s.Time, s.Demand > s.Upper(), c.interval*3/4)
+	overloaded := c.over.update(s.Time, s.Demand > s.upper(), c.interval*3/4)
 	underloaded := c.under.update(s.Time, s.Demand < lower, c.hold)
 	volunteers := len(s.Volunteers)
 
@@ -117,7 +111,7 @@ func (c *Controller) Decide(s Snapshot) Step {
 // needed counts the volunteers that would carry the demand if its rise went on. A gentle rise needs one.
 func (c *Controller) needed(s Snapshot) (count int) {
 	expected := s.Demand + max(0, s.Demand-c.recent[0].Demand)
-	upper := s.Upper()
+	upper := s.upper()
 	for upper < expected && count < len(s.Volunteers) {
 		upper += UpperThreshold * s.Volunteers[count]
 		count++

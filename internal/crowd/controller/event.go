@@ -76,3 +76,18 @@ func (c Change) Describe(surrogates []string) string {
 	}
 	return "Picked the crowd up again, with " + who
 }
+
+// Sample returns the snapshot's figures, beside the load that viewers asked for.
+func (s Snapshot) Sample(load float64) Sample {
+	_, lower := s.stepDown()
+	return Sample{
+		Time:       s.Time,
+		Load:       int64(load),
+		Demand:     int64(s.Demand),
+		Capacity:   int64(s.capacity()),
+		Upper:      int64(s.upper()),
+		Lower:      int64(lower),
+		Surrogates: len(s.Surrogates),
+		Restricted: s.Restricted,
+	}
+}

@@ -13,8 +13,8 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/potluck-cache/potluck/configs"
+	"github.com/potluck-cache/potluck/internal/crowd/origin"
 	"github.com/potluck-cache/potluck/internal/demo/lab"
-	"github.com/potluck-cache/potluck/internal/flashcrowd"
 )
 
 // viewersEach is how many viewers at high quality fill one server of the demo.
@@ -126,7 +126,7 @@ func (d *crowdDemo) play(ctx context.Context) error {
 	return nil
 }
 
-func (d *crowdDemo) printLoad(elapsed time.Duration, viewers int, crowd flashcrowd.Crowd) {
+func (d *crowdDemo) printLoad(elapsed time.Duration, viewers int, crowd origin.Crowd) {
 	const width = 25
 	share, quality := float64(crowd.Latest().Load)/float64(max(crowd.Latest().Capacity, 1)), "high"
 	if crowd.Restricted {

@@ -7,7 +7,8 @@ import (
 	"time"
 
 	"github.com/potluck-cache/potluck/coordinator"
-	"github.com/potluck-cache/potluck/internal/flashcrowd"
+	"github.com/potluck-cache/potluck/internal/crowd/origin"
+	"github.com/potluck-cache/potluck/internal/crowd/surrogate"
 	"github.com/potluck-cache/potluck/proxy"
 )
 
@@ -27,8 +28,8 @@ type Status struct {
 	Gateway *GatewayStatus `json:"gateway,omitempty"`
 	DNS     *DNSStatus     `json:"dns,omitempty"`
 
-	Origin    *OriginStatus    `json:"origin,omitempty"`
-	Surrogate *flashcrowd.Post `json:"surrogate,omitempty"`
+	Origin    *origin.Status    `json:"origin,omitempty"`
+	Surrogate *surrogate.Status `json:"surrogate,omitempty"`
 }
 
 // ClientStatus is a client's part of the status.
@@ -71,13 +72,6 @@ type DNSStatus struct {
 	Records   int               `json:"records"`
 	Upstreams []string          `json:"upstreams"`
 	Queries   map[string]uint64 `json:"queries"`
-}
-
-// OriginStatus is an origin's part of the status. GET /api/v1/crowd has the rest.
-type OriginStatus struct {
-	Mode       string `json:"mode"`
-	Volunteers int    `json:"volunteers"`
-	flashcrowd.Sample
 }
 
 // StatusFunc describes a running role.

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/potluck-cache/potluck/internal/flashcrowd"
+	"github.com/potluck-cache/potluck/internal/crowd/controller"
 	"github.com/potluck-cache/potluck/internal/ui/history"
 )
 
@@ -116,7 +116,7 @@ type Load struct {
 }
 
 // ChartLoad returns nil until there are two samples to join.
-func ChartLoad(samples []flashcrowd.Sample) *Load {
+func ChartLoad(samples []controller.Sample) *Load {
 	if len(samples) < 2 {
 		return nil
 	}
@@ -126,8 +126,8 @@ func ChartLoad(samples []flashcrowd.Sample) *Load {
 	}
 	top := roundUp(8*(highest+highest/20)) / 8 // round in bits
 	first, span := samples[0].Time, max(samples[len(samples)-1].Time.Sub(samples[0].Time), 1)
-	x := func(s flashcrowd.Sample) float64 { return 100 * float64(s.Time.Sub(first)) / float64(span) }
-	line := func(value func(flashcrowd.Sample) int64) string {
+	x := func(s controller.Sample) float64 { return 100 * float64(s.Time.Sub(first)) / float64(span) }
+	line := func(value func(controller.Sample) int64) string {
 		var points strings.Builder
 		for _, s := range samples {
 			fmt.Fprintf(&points, "%.2f,%.2f ", x(s), 100-100*float64(value(s))/float64(top))
@@ -145,8 +145,8 @@ func ChartLoad(samples []flashcrowd.Sample) *Load {
 			[]string{rate(top), rate(top / 2), "0"},
 			[]string{first.Local().Format(time.TimeOnly), first.Add(span / 2).Local().Format(time.TimeOnly), "now"},
 		},
-		Demand: line(func(s flashcrowd.Sample) int64 { return s.Demand }), Load: line(func(s flashcrowd.Sample) int64 { return s.Load }),
-		Upper: line(func(s flashcrowd.Sample) int64 { return s.Upper }), Lower: line(func(s flashcrowd.Sample) int64 { return s.Lower }),
+		Demand: line(func(s controller.Sample) int64 { return s.Demand }), Load: line(func(s controller.Sample) int64 { return s.Load }),
+		Upper: line(func(s controller.Sample) int64 { return s.Upper }), Lower: line(func(s controller.Sample) int64 { return s.Lower }),
 		Restricted: restricted.String(),
 	}
 }

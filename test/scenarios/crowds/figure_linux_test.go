@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/potluck-cache/potluck/internal/crowd/origin"
 	"github.com/potluck-cache/potluck/internal/demo/lab"
-	"github.com/potluck-cache/potluck/internal/flashcrowd"
 )
 
 const (
@@ -33,7 +33,7 @@ type trial struct {
 	Began      time.Time
 	Seconds    []second
 	Viewing    lab.Viewing
-	Crowd      flashcrowd.Crowd
+	Crowd      origin.Crowd
 }
 
 type second struct {
@@ -135,7 +135,8 @@ func drawFigure(with, without trial) []byte {
 	load.text(plotRight, load.top-12, unhelped, "end", "▬ no surrogates")
 
 	viewers := panel{svg, 370, 530, seconds, 6 * linkViewers}
-	viewers.frame(fmt.Sprintf("Viewers (dashed), and how many of them are stalled. One link carries %d at high quality.", linkViewers), 2*linkViewers)
+	caption := fmt.Sprintf("Viewers (dashed), and how many of them are stalled. One link carries %d at high quality.", linkViewers)
+	viewers.frame(caption, 2*linkViewers)
 	viewers.line(neutral, `stroke-dasharray="6 4"`, with.audience()...)
 	viewers.line(unhelped, bold, without.stalled()...)
 	viewers.line(helped, bold, with.stalled()...)

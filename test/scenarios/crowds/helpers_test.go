@@ -19,8 +19,9 @@ import (
 
 	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/internal/base/wait"
+	"github.com/potluck-cache/potluck/internal/crowd/controller"
+	"github.com/potluck-cache/potluck/internal/crowd/origin"
 	"github.com/potluck-cache/potluck/internal/demo/lab"
-	"github.com/potluck-cache/potluck/internal/flashcrowd"
 	"github.com/potluck-cache/potluck/internal/node"
 	. "github.com/potluck-cache/potluck/test/labtest"
 )
@@ -56,7 +57,8 @@ func press(t testing.TB, root, base string) *pressure {
 	asking.Go(func() {
 		owed := 0.0
 		for last := time.Now(); wait.For(t.Context(), 20*time.Millisecond); last = time.Now() {
-			for owed = min(owed+math.Float64frombits(p.level.Load())*2*time.Since(last).Seconds(), 20); owed >= 1; owed-- {
+			owed = min(owed+math.Float64frombits(p.level.Load())*2*time.Since(last).Seconds(), 20)
+			for ; owed >= 1; owed-- {
 				p.waiting.Add(1)
 				asking.Go(func() {
 					defer p.waiting.Add(-1)
@@ -101,7 +103,8 @@ func prepare(t *testing.T) *network {
 }
 
 func (n *network) volunteer(changes ...func(*configs.Surrogate)) *lab.Surrogate {
-	s, err := n.AddSurrogate(fmt.Sprint("surrogate", len(n.surrogates)), append([]func(*configs.Surrogate){func(c *configs.Surrogate) { c.Capacity = capacity }}, changes...)...)
+	changes = slices.Insert(changes, 0, func(c *configs.Surrogate) { c.Capacity = capacity })
+	s, err := n.AddSurrogate(fmt.Sprint("surrogate", len(n.surrogates)), changes...)
 	Check(n.t, err)
 	n.surrogates[s.Status(n.t.Context()).Member] = s
 	return s
@@ -137,9 +140,9 @@ func shortHold(c *configs.Origin) { c.Hold = configs.Duration(time.Second) }
 
 func steer(ways ...string) func(*configs.Origin) { return func(c *configs.Origin) { c.Steer = ways } }
 
-func (n *network) crowd() flashcrowd.Crowd { return n.origin.Server.Crowd() }
+func (n *network) crowd() origin.Crowd { return n.origin.Server.Crowd() }
 
-func (n *network) until(what string, done func(flashcrowd.Crowd) bool) {
+func (n *network) until(what string, done func(origin.Crowd) bool) {
 	n.t.Helper()
 	await(n.t, what, func() bool { return done(n.crowd()) })
 }
@@ -150,25 +153,25 @@ func await(t testing.TB, what string, done func() bool) {
 	Eventually(t, what, func() bool { return done() || !wait.For(t.Context(), 50*time.Millisecond) })
 }
 
-func isCDN(c flashcrowd.Crowd) bool        { return c.Mode == flashcrowd.CDN }
-func isRestricted(c flashcrowd.Crowd) bool { return c.Restricted }
+func isCDN(c origin.Crowd) bool        { return c.Mode == origin.CDN }
+func isRestricted(c origin.Crowd) bool { return c.Restricted }
 
 // raise brings the network to a state and takes the load away again, which a long hold lets it keep.
-func (n *network) raise(level float64, done func(flashcrowd.Crowd) bool) {
+func (n *network) raise(level float64, done func(origin.Crowd) bool) {
 	n.t.Helper()
 	n.set(level)
 	n.until("the network to grow", done)
 	n.set(calm)
-	n.until("the load to go", func(c flashcrowd.Crowd) bool { return c.Latest().Load < capacity/10 && n.waiting.Load() == 0 })
+	n.until("the load to go", func(c origin.Crowd) bool { return c.Latest().Load < capacity/10 && n.waiting.Load() == 0 })
 }
 
 func (n *network) recruitAll() {
 	n.t.Helper()
-	n.raise(float64(len(n.surrogates)), func(c flashcrowd.Crowd) bool { return len(c.Surrogates) == len(n.surrogates) })
+	n.raise(float64(len(n.surrogates)), func(c origin.Crowd) bool { return len(c.Surrogates) == len(n.surrogates) })
 }
 
 // at returns the URL of the origin's files on a surrogate.
-func (n *network) at(s flashcrowd.Server) string { return s.URL + "/.potluck/" + n.crowd().Origin.ID }
+func (n *network) at(s origin.Server) string { return s.URL + "/.potluck/" + n.crowd().Origin.ID }
 
 // stream returns a small stream in the folder tv.
 func (n *network) stream() lab.Stream {
@@ -185,7 +188,7 @@ func (n *network) write(name, text string) {
 	Check(n.t, os.WriteFile(filepath.Join(n.root, name), []byte(text), 0o644))
 }
 
-func kinds(c flashcrowd.Crowd) string {
+func kinds(c origin.Crowd) string {
 	var all []string
 	for _, event := range c.Events {
 		all = append(all, string(event.Kind))
@@ -193,15 +196,18 @@ func kinds(c flashcrowd.Crowd) string {
 	return strings.Join(all, " ")
 }
 
-func has(kind flashcrowd.Change) func(flashcrowd.Crowd) bool {
-	return func(c flashcrowd.Crowd) bool {
-		return slices.ContainsFunc(c.Events, func(e flashcrowd.Event) bool { return e.Kind == kind })
+func has(kind controller.Change) func(origin.Crowd) bool {
+	return func(c origin.Crowd) bool {
+		return slices.ContainsFunc(c.Events, func(e controller.Event) bool { return e.Kind == kind })
 	}
 }
 
 var (
 	following = &http.Client{Transport: &http.Transport{DisableKeepAlives: true}}
-	staying   = &http.Client{Transport: following.Transport, CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}
+	staying   = &http.Client{
+		Transport:     following.Transport,
+		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+	}
 )
 
 func send(t testing.TB, client *http.Client, method, url string, header ...string) Reply {
@@ -246,10 +252,10 @@ func quality(s lab.Stream, n int, r Reply) string {
 
 // startAlone starts an origin with no campus, on plain sockets.
 func startAlone(t testing.TB, change func(*configs.Origin)) *node.Origin {
-	origin, err := node.StartOrigin(aloneConfig(t, change), node.Env{Log: slog.New(slog.DiscardHandler)})
+	publisher, err := node.StartOrigin(aloneConfig(t, change), node.Env{Log: slog.New(slog.DiscardHandler)})
 	Check(t, err)
-	t.Cleanup(func() { Check(t, origin.Stop()) })
-	return origin
+	t.Cleanup(func() { Check(t, publisher.Stop()) })
+	return publisher
 }
 
 func aloneConfig(t testing.TB, change func(*configs.Origin)) configs.Origin {

@@ -14,8 +14,9 @@ import (
 	"time"
 
 	"github.com/potluck-cache/potluck/configs"
+	"github.com/potluck-cache/potluck/internal/crowd/controller"
+	"github.com/potluck-cache/potluck/internal/crowd/origin"
 	"github.com/potluck-cache/potluck/internal/demo/lab"
-	"github.com/potluck-cache/potluck/internal/flashcrowd"
 	. "github.com/potluck-cache/potluck/test/labtest"
 )
 
@@ -32,19 +33,21 @@ func TestOriginClimbsTheLadderAndComesBackDown(t *testing.T) {
 		low := get(t, base+"/tv/high/1.ts")
 		Equal(t, "quality under a restriction", quality(tv, 1, low), "low")
 		Equal(t, "its caching headers", low.Header.Get("Cache-Control")+low.Header.Get("Etag")+low.Header.Get("Last-Modified"), "no-store")
-		Equal(t, "the rest of a segment", string(get(t, base+"/tv/high/1.ts", "Range", "bytes=19000-").Bytes), string(tv.Segment("high", 1)[19000:]))
+		Equal(t, "the rest of a segment", string(get(t, base+"/tv/high/1.ts", "Range", "bytes=19000-").Bytes),
+			string(tv.Segment("high", 1)[19000:]))
 	}
 	Equal(t, "the master lists the high variant", strings.Contains(string(get(t, n.base+"/tv/master.m3u8").Bytes), "high/"), true)
 	metrics := string(get(t, "http://"+n.origin.AdminAddress+"/metrics").Bytes)
-	Equal(t, "the metrics tell of it", strings.Contains(metrics, "\npotluck_crowd_restricted 1\n") && strings.Contains(metrics, "\npotluck_crowd_surrogates 3\n"), true)
+	Equal(t, "the metrics tell of it",
+		strings.Contains(metrics, "\npotluck_crowd_restricted 1\n") && strings.Contains(metrics, "\npotluck_crowd_surrogates 3\n"), true)
 
 	n.set(calm)
-	n.until("the crowd to end", has(flashcrowd.ToDirect))
+	n.until("the crowd to end", has(controller.ToDirect))
 	if got := kinds(n.crowd()); !regexp.MustCompile(`^cdn (recruit )?restrict lift dismiss direct$`).MatchString(got) {
 		t.Errorf("events: %s", got)
 	}
 	for _, late := range recruits {
-		await(t, "a dismissal", func() bool { return n.surrogates[late.ID].Server.Post().Origin == "" })
+		await(t, "a dismissal", func() bool { return n.surrogates[late.ID].Server.Status().Origin == "" })
 		Equal(t, "a late viewer's playlist comes from", server(get(t, n.at(late)+"/tv/high/index.m3u8")), n.base)
 		Equal(t, "a late viewer's quality", quality(tv, 1, get(t, n.at(late)+"/tv/high/1.ts")), "high")
 	}
@@ -68,7 +71,7 @@ func TestNoCacheKeepsAStandInUnderTheHighName(t *testing.T) {
 		Equal(t, "bytes in the cache", cache.Store.Usage().Bytes, 0)
 	}
 	n.set(calm)
-	n.until("the quality to come back", func(c flashcrowd.Crowd) bool { return !c.Restricted })
+	n.until("the quality to come back", func(c origin.Crowd) bool { return !c.Restricted })
 	for _, cache := range caches {
 		for range 4 {
 			Equal(t, "quality afterwards", quality(tv, 2, through(cache, n.base+"/tv/high/2.ts")), "high")
@@ -94,7 +97,7 @@ func TestEveryServerChangesQualityAtTheSameLiveSegment(t *testing.T) {
 	publish()
 	// Enough for all three, and little enough for high quality.
 	n.set(2.1)
-	n.until("the quality to come back", func(c flashcrowd.Crowd) bool { return !c.Restricted })
+	n.until("the quality to come back", func(c origin.Crowd) bool { return !c.Restricted })
 	publish()
 	bases := []string{n.base}
 	for _, s := range n.crowd().Surrogates {
@@ -113,7 +116,8 @@ func TestStreamsThatCannotBeSwappedLoseTheirHighVariants(t *testing.T) {
 	n := newNetwork(t, 1)
 	encode := func(name string, options ...string) {
 		Check(t, os.MkdirAll(filepath.Join(n.root, filepath.Dir(name)), 0o755))
-		FFmpeg(t, slices.Concat([]string{"-f", "lavfi", "-i", "testsrc2=size=160x90:rate=10:duration=2", "-c:v", "libx264", "-preset", "ultrafast", "-g", "10"},
+		FFmpeg(t, slices.Concat([]string{"-f", "lavfi", "-i", "testsrc2=size=160x90:rate=10:duration=2",
+			"-c:v", "libx264", "-preset", "ultrafast", "-g", "10"},
 			options, []string{filepath.Join(n.root, name)})...)
 	}
 	const master = "#EXTM3U\n#EXT-X-STREAM-INF:BANDWIDTH=960000\nhigh.m3u8\n#EXT-X-STREAM-INF:BANDWIDTH=410000\nlow.m3u8\n"
@@ -126,7 +130,8 @@ func TestStreamsThatCannotBeSwappedLoseTheirHighVariants(t *testing.T) {
 		encode(folder+"/low.m3u8", append(hls, lowOptions...)...)
 		n.write(folder+"/master.m3u8", master)
 	}
-	encode("dash/stream.mpd", "-map", "0", "-map", "0", "-b:v:0", "960k", "-b:v:1", "410k", "-adaptation_sets", "id=0,streams=v", "-seg_duration", "1")
+	encode("dash/stream.mpd", "-map", "0", "-map", "0", "-b:v:0", "960k", "-b:v:1", "410k",
+		"-adaptation_sets", "id=0,streams=v", "-seg_duration", "1")
 	n.raise(swamped, isRestricted)
 
 	for _, base := range []string{n.base, n.at(n.crowd().Surrogates[0])} {
@@ -137,7 +142,8 @@ func TestStreamsThatCannotBeSwappedLoseTheirHighVariants(t *testing.T) {
 			Equal(t, folder+": a segment was swapped", segment.Header.Get("Potluck-Quality") == "low", folder == "aligned")
 		}
 		mpd := string(get(t, base+"/dash/stream.mpd").Bytes)
-		Equal(t, "the MPD has the low quality alone", strings.Count(mpd, "<Representation") == 1 && strings.Contains(mpd, `bandwidth="410000"`), true)
+		Equal(t, "the MPD has the low quality alone",
+			strings.Count(mpd, "<Representation") == 1 && strings.Contains(mpd, `bandwidth="410000"`), true)
 	}
 	FFmpeg(t, "-http_persistent", "0", "-i", n.base+"/fragmented/master.m3u8", "-f", "null", "-")
 }
@@ -159,7 +165,7 @@ func TestOriginFindsItsRealCapacity(t *testing.T) {
 	audience := &lab.Audience{Playlist: "http://" + n.origin.Address + "/tv/high/index.m3u8", Stream: tv}
 	audience.Resize(t.Context(), 12)
 	defer audience.Resize(context.Background(), 0)
-	n.until("surrogates", has(flashcrowd.ToCDN))
+	n.until("surrogates", has(controller.ToCDN))
 	crowd := n.crowd()
 	Equal(t, "events", strings.HasPrefix(kinds(crowd), "saturated "), true)
 	if found := crowd.Origin.Capacity; found > 3*int64(link) {
@@ -174,13 +180,13 @@ func TestViewersWhoReadSlowlyDoNotLookLikeAFullLink(t *testing.T) {
 	t.Parallel()
 	root := t.TempDir()
 	Check(t, lab.Stream{Dir: root, Plays: time.Second, HighBytes: 8_000_000}.WriteVideo(1))
-	origin := startAlone(t, func(c *configs.Origin) {
+	publisher := startAlone(t, func(c *configs.Origin) {
 		c.Root, c.Capacity, c.ReportInterval = root, 1e9, configs.Duration(100*time.Millisecond)
 	})
 	var viewers sync.WaitGroup
 	for range 8 {
 		viewers.Go(func() {
-			if response, err := following.Get("http://" + origin.Address + "/high/0.ts"); err != nil {
+			if response, err := following.Get("http://" + publisher.Address + "/high/0.ts"); err != nil {
 				t.Error(err)
 			} else {
 				t.Cleanup(func() { response.Body.Close() })
@@ -188,8 +194,8 @@ func TestViewersWhoReadSlowlyDoNotLookLikeAFullLink(t *testing.T) {
 		})
 	}
 	viewers.Wait()
-	reports := len(origin.Server.Crowd().History)
-	await(t, "twenty reports", func() bool { return len(origin.Server.Crowd().History) > reports+20 })
-	Equal(t, "they are still being sent to", origin.Server.Totals().Served.Load() < origin.Server.Totals().Asked.Load(), true)
-	Equal(t, "events", kinds(origin.Server.Crowd()), "")
+	reports := len(publisher.Server.Crowd().History)
+	await(t, "twenty reports", func() bool { return len(publisher.Server.Crowd().History) > reports+20 })
+	Equal(t, "they are still being sent to", publisher.Server.Totals().Served.Load() < publisher.Server.Totals().Asked.Load(), true)
+	Equal(t, "events", kinds(publisher.Server.Crowd()), "")
 }

@@ -12,8 +12,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/potluck-cache/potluck/internal/crowd/origin"
 	"github.com/potluck-cache/potluck/internal/demo/lab"
-	"github.com/potluck-cache/potluck/internal/flashcrowd"
 	"github.com/potluck-cache/potluck/internal/ui/admin"
 	. "github.com/potluck-cache/potluck/test/labtest"
 )
@@ -45,7 +45,8 @@ func BenchmarkFlashCrowd(b *testing.B) {
 	}
 	dir := filepath.Dir(string(Build(b)))
 	b.Setenv(sandboxVariable, dir)
-	Run(b, "unshare", append(sandbox, os.Args[0], "-test.run=^$", "-test.bench=^BenchmarkFlashCrowd$", "-test.benchtime=1x", "-test.timeout=5m")...)
+	Run(b, "unshare", append(sandbox, os.Args[0],
+		"-test.run=^$", "-test.bench=^BenchmarkFlashCrowd$", "-test.benchtime=1x", "-test.timeout=5m")...)
 	text, err := os.ReadFile(filepath.Join(dir, "trials.json"))
 	Check(b, err)
 	var trials []trial
@@ -55,7 +56,8 @@ func BenchmarkFlashCrowd(b *testing.B) {
 		had := t.Viewing
 		b.ReportMetric(100*had.StalledShare(), "%stalled/"+t.name())
 		b.Logf("%s: %.0fs watched, %.1fs stalled, %.0fs skipped, %.2fs to start; segments %d high, %d low, %d failed; events: %s", t.name(),
-			had.Watched.Seconds(), had.Stalled.Seconds(), had.Skipped.Seconds(), had.Starting.Seconds()/float64(had.Joined), had.High, had.Low, had.Failed, kinds(t.Crowd))
+			had.Watched.Seconds(), had.Stalled.Seconds(), had.Skipped.Seconds(),
+			had.Starting.Seconds()/float64(had.Joined), had.High, had.Low, had.Failed, kinds(t.Crowd))
 		if had.Wrong > 0 || t.Surrogates > 0 && had.StalledShare() >= 0.01 {
 			b.Errorf("%s: %d wrong segments, and %.2f%% stalled", t.name(), had.Wrong, 100*had.StalledShare())
 		}
@@ -66,19 +68,23 @@ func BenchmarkFlashCrowd(b *testing.B) {
 }
 
 func runTrials(b *testing.B, dir string) {
-	Run(b, "sh", "-ec", "mount -t tmpfs none /run; ip link set lo up; ip link add hub type bridge; ip address add "+hub+"/24 dev hub; ip link set hub up")
+	Run(b, "sh", "-ec",
+		"mount -t tmpfs none /run; ip link set lo up; ip link add hub type bridge; "+
+			"ip address add "+hub+"/24 dev hub; ip link set hub up")
 	binary, hosts := Binary(filepath.Join(dir, "potluck")), 0
 	// Each server sends through a token bucket with a 50 ms queue. The players and masters are on the hub.
 	serve := func(campus, role string, args ...string) *Process {
 		hosts++
 		name, address := fmt.Sprint("host", hosts), fmt.Sprint("10.8.0.", 10+hosts)
-		Run(b, "sh", "-ec", fmt.Sprintf(`ip netns add %s; ip link add %[1]s type veth peer name eth0 netns %[1]s; ip link set %[1]s master hub up
+		Run(b, "sh", "-ec", fmt.Sprintf(`ip netns add %s; ip link add %[1]s type veth peer name eth0 netns %[1]s
+			ip link set %[1]s master hub up
 			ip -n %[1]s address add %[2]s/24 dev eth0; ip -n %[1]s link set lo up; ip -n %[1]s link set eth0 up
 			tc -n %[1]s qdisc add dev eth0 root tbf rate %[3]dbit burst 32k latency 50ms`, name, address, 8*linkRate))
 		script := filepath.Join(dir, name)
 		Check(b, os.WriteFile(script, fmt.Appendf(nil, "#!/bin/sh\nexec nsenter --net=/run/netns/%s '%s' \"$@\"\n", name, binary), 0o755))
 		invite := binary.Output(b, "invite", "--data", campus, "--role", role)
-		return Binary(script).Start(b, role, b.TempDir(), append(args, "--join", invite, "--capacity", fmt.Sprint(linkRate, "B/s"), "--admin", address+":0", "--advertise", address)...)
+		args = append(args, "--join", invite, "--capacity", fmt.Sprint(linkRate, "B/s"), "--admin", address+":0", "--advertise", address)
+		return Binary(script).Start(b, role, b.TempDir(), args...)
 	}
 
 	trials := []trial{{Surrogates: 3}, {}, {Live: true, Surrogates: 3}, {Live: true}}
@@ -104,8 +110,9 @@ func runTrials(b *testing.B, dir string) {
 	})
 	for i := range trials {
 		crowds.Go(func() {
-			t, origin := &trials[i], origins[i]
-			audience := &lab.Audience{Playlist: fmt.Sprintf("http://%s:8480/high/index.m3u8", strings.Split(origin.Status.Admin, ":")[0]), Stream: video}
+			t, publisher := &trials[i], origins[i]
+			host, _, _ := strings.Cut(publisher.Status.Admin, ":")
+			audience := &lab.Audience{Playlist: fmt.Sprintf("http://%s:8480/high/index.m3u8", host), Stream: video}
 			t.Began = time.Now()
 			audience.Follow(b.Context(), crowdPhases, func(elapsed time.Duration, viewers int) {
 				if elapsed >= time.Duration(len(t.Seconds))*time.Second {
@@ -113,7 +120,7 @@ func runTrials(b *testing.B, dir string) {
 				}
 			})
 			var err error
-			if t.Crowd, err = admin.Get[flashcrowd.Crowd](b.Context(), origin.Admin, "/api/v1/crowd"); err != nil {
+			if t.Crowd, err = admin.Get[origin.Crowd](b.Context(), publisher.Admin, "/api/v1/crowd"); err != nil {
 				b.Error(err)
 			}
 			t.Viewing = audience.Viewing()

@@ -20,7 +20,8 @@ import (
 
 	"github.com/chromedp/chromedp"
 
-	"github.com/potluck-cache/potluck/internal/flashcrowd"
+	"github.com/potluck-cache/potluck/internal/crowd/controller"
+	"github.com/potluck-cache/potluck/internal/crowd/origin"
 	"github.com/potluck-cache/potluck/internal/ui/admin"
 	. "github.com/potluck-cache/potluck/test/labtest"
 )
@@ -33,15 +34,19 @@ const (
 
 // encoding returns ffmpeg's arguments for a stream in two qualities, with sound, in one-second segments.
 func encoding(dir, container string, seconds int, live bool) []string {
-	source := []string{"-f", "lavfi", "-i", fmt.Sprintf("testsrc2=size=256x%d:rate=%d:duration=%d[out0];sine=sample_rate=22050:duration=%[3]d[out1]", highHeight, frameRate, seconds)}
+	const graph = "testsrc2=size=256x%d:rate=%d:duration=%d[out0];sine=sample_rate=22050:duration=%[3]d[out1]"
+	source := []string{"-f", "lavfi", "-i", fmt.Sprintf(graph, highHeight, frameRate, seconds)}
 	listing := []string{"-hls_playlist_type", "vod"}
 	if live {
 		source, listing = append([]string{"-re"}, source...), []string{"-hls_list_size", "25", "-hls_flags", "delete_segments"}
 	}
 	return slices.Concat(source, []string{
-		"-map", "0:v", "-map", "0:a", "-map", "0:v", "-map", "0:a", "-s:v:1", fmt.Sprintf("128x%d", lowHeight), "-b:v:0", "220k", "-b:v:1", "60k",
-		"-c:v", "libx264", "-threads", "1", "-preset", "ultrafast", "-tune", "zerolatency", "-g", strconv.Itoa(frameRate), "-pix_fmt", "yuv420p", "-c:a", "aac", "-b:a", "16k",
-		"-hls_time", "1", "-hls_segment_type", container, "-master_pl_name", "master.m3u8", "-var_stream_map", "v:0,a:0,name:high v:1,a:1,name:low",
+		"-map", "0:v", "-map", "0:a", "-map", "0:v", "-map", "0:a",
+		"-s:v:1", fmt.Sprintf("128x%d", lowHeight), "-b:v:0", "220k", "-b:v:1", "60k",
+		"-c:v", "libx264", "-threads", "1", "-preset", "ultrafast", "-tune", "zerolatency", "-g", strconv.Itoa(frameRate),
+		"-pix_fmt", "yuv420p", "-c:a", "aac", "-b:a", "16k",
+		"-hls_time", "1", "-hls_segment_type", container, "-master_pl_name", "master.m3u8",
+		"-var_stream_map", "v:0,a:0,name:high v:1,a:1,name:low",
 	}, listing, []string{filepath.Join(dir, "%v", "index.m3u8")})
 }
 
@@ -63,7 +68,8 @@ func startFFmpeg(t *testing.T, args ...string) *job {
 func (j *job) heights(t *testing.T, name string, seconds int) (heights []int) {
 	err := j.Wait()
 	// ffmpeg logs this after any redirect to another host, and then opens a new connection.
-	complaints := regexp.MustCompile(`.*Cannot reuse HTTP connection for different host.*\n(\s*Last message repeated.*\n)*`).ReplaceAllString(j.complaints.String(), "")
+	harmless := regexp.MustCompile(`.*Cannot reuse HTTP connection for different host.*\n(\s*Last message repeated.*\n)*`)
+	complaints := harmless.ReplaceAllString(j.complaints.String(), "")
 	if err != nil || complaints != "" {
 		t.Errorf("%s: %v\n%s", name, err, complaints)
 	}
@@ -73,7 +79,8 @@ func (j *job) heights(t *testing.T, name string, seconds int) (heights []int) {
 		if n, _ := fmt.Sscanf(line, "%d, %d, %d, %d, %d,", &stream, &dts, &pts, &duration, &size); n < 5 || stream != 0 {
 			continue
 		}
-		if frames++; frames > 1 && pts != last+1 {
+		frames++
+		if frames > 1 && pts != last+1 {
 			t.Errorf("%s: frame %d follows frame %d", name, pts, last)
 		}
 		last, heights = pts, append(heights, map[int]int{256 * highHeight * 3 / 2: highHeight, 128 * lowHeight * 3 / 2: lowHeight}[size])
@@ -101,7 +108,8 @@ func openPlayer(t *testing.T, anyCA string) *Browser {
 	})
 	site := httptest.NewServer(mux)
 	t.Cleanup(site.Close)
-	browser := StartBrowser(t, anyCA, chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"), chromedp.Flag("mute-audio", true))
+	browser := StartBrowser(t, anyCA,
+		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"), chromedp.Flag("mute-audio", true))
 	browser.Open(site.URL)
 	return browser
 }
@@ -150,22 +158,24 @@ func TestRealPlayersRideOutTheWholeCrowd(t *testing.T) {
 	binary.Start(t, "master", campus, "--listen", "127.0.0.1:0")
 	start := func(command, role string, args ...string) *Process {
 		invite := binary.Output(t, "invite", "--data", campus, "--role", role)
-		return binary.Start(t, command, t.TempDir(), append(args, "--join", invite, "--listen", "127.0.0.1:0", "--peer-listen", "127.0.0.1:0")...)
+		args = append(args, "--join", invite, "--listen", "127.0.0.1:0", "--peer-listen", "127.0.0.1:0")
+		return binary.Start(t, command, t.TempDir(), args...)
 	}
 	surrogates := map[string]*Process{}
 	for range 4 {
 		s := start("surrogate", "surrogate", "--capacity", fmt.Sprint(capacity, "B/s"))
 		surrogates[s.Status.Member] = s
 	}
-	origin := start("origin", "origin", "--root", root, "--capacity", fmt.Sprint(capacity, "B/s"), "--report-interval", "200ms", "--hold", "1500ms")
+	publisher := start("origin", "origin", "--root", root, "--capacity", fmt.Sprint(capacity, "B/s"),
+		"--report-interval", "200ms", "--hold", "1500ms")
 	mediator := start("run", "client", "--cache-host", "127.0.0.1").Status
-	base := "http://" + origin.Status.Listen
-	load, plain := press(t, root, base), newGate(t, origin.Status.Listen)
-	var crowd flashcrowd.Crowd
-	until := func(what string, done func(flashcrowd.Crowd) bool) {
+	base := "http://" + publisher.Status.Listen
+	load, plain := press(t, root, base), newGate(t, publisher.Status.Listen)
+	var crowd origin.Crowd
+	until := func(what string, done func(origin.Crowd) bool) {
 		await(t, what, func() bool {
 			var err error
-			crowd, err = admin.Get[flashcrowd.Crowd](t.Context(), origin.Admin, "/api/v1/crowd")
+			crowd, err = admin.Get[origin.Crowd](t.Context(), publisher.Admin, "/api/v1/crowd")
 			return err == nil && done(crowd)
 		})
 	}
@@ -187,7 +197,8 @@ func TestRealPlayersRideOutTheWholeCrowd(t *testing.T) {
 		Eval[bool](browser, fmt.Sprintf("start(%q, %q)", name, base+"/"+name+"/master.m3u8"))
 		for way, proxy := range map[string]string{"redirects": plain.url, "a mediator": "http://" + mediator.Listen} {
 			players[name+" in ffmpeg, by "+way] = startFFmpeg(t, "-re", "-http_proxy", proxy, "-live_start_index", "0", "-threads", "1",
-				"-analyzeduration", "1000000", "-i", base+"/"+name+"/master.m3u8", "-map", "0:p:0:v", "-map", "0:p:0:a", "-autoscale", "0", "-fps_mode", "passthrough", "-f", "framecrc", "-")
+				"-analyzeduration", "1000000", "-i", base+"/"+name+"/master.m3u8", "-map", "0:p:0:v", "-map", "0:p:0:a",
+				"-autoscale", "0", "-fps_mode", "passthrough", "-f", "framecrc", "-")
 		}
 	}
 
@@ -199,7 +210,7 @@ func TestRealPlayersRideOutTheWholeCrowd(t *testing.T) {
 	plain.Lock()
 	time.Sleep(time.Second)
 	surrogates[crowd.Surrogates[0].ID].End(os.Kill)
-	until("the loss to be seen", has(flashcrowd.Lost))
+	until("the loss to be seen", has(controller.Lost))
 	plain.Unlock()
 	load.set(swamped)
 	until("a restriction", isRestricted)
@@ -215,7 +226,7 @@ func TestRealPlayersRideOutTheWholeCrowd(t *testing.T) {
 	}
 	Equal(t, "streams that never stepped down in hls.js", strings.Join(high, " "), "")
 	load.set(calm)
-	until("the crowd to end", has(flashcrowd.ToDirect))
+	until("the crowd to end", has(controller.ToDirect))
 	t.Log("events:", kinds(crowd))
 
 	for name, player := range players {
@@ -224,7 +235,8 @@ func TestRealPlayersRideOutTheWholeCrowd(t *testing.T) {
 			want = want[:1] // it cannot step down, and is only paced
 		}
 		// On a slow machine the video may end before the crowd has gone.
-		if t.Logf("%s: heights %v", name, heights); !slices.Equal(heights, want) && !slices.Equal(heights, want[:min(2, len(want))]) {
+		t.Logf("%s: heights %v", name, heights)
+		if !slices.Equal(heights, want) && !slices.Equal(heights, want[:min(2, len(want))]) {
 			t.Errorf("%s: want heights %v", name, want)
 		}
 	}
@@ -238,7 +250,7 @@ func TestRealPlayersRideOutTheWholeCrowd(t *testing.T) {
 		Equal(t, name+" in hls.js was served by surrogates", len(p.Servers) > 1, true)
 	}
 	Equal(t, "hls.js retried no more than the kill can explain", killed <= len(streams), true)
-	Equal(t, "the origin's exit code", origin.Terminate(), 0)
+	Equal(t, "the origin's exit code", publisher.Terminate(), 0)
 }
 
 func TestContentSteeringMovesARunningPlayer(t *testing.T) {

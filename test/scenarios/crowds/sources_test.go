@@ -97,7 +97,10 @@ func TestWrongSettingsNameTheirFix(t *testing.T) {
 	t.Parallel()
 	root := t.TempDir()
 	dns := func(c *configs.Origin) {
-		c.Steer, c.DNSName, c.DNSAPI, c.DNSTokenFile = []string{"dns"}, "live.test=127.0.0.1", "http://127.0.0.1:1", filepath.Join(root, "missing")
+		c.Steer = []string{"dns"}
+		c.DNSName = "live.test=127.0.0.1"
+		c.DNSAPI = "http://127.0.0.1:1"
+		c.DNSTokenFile = filepath.Join(root, "missing")
 	}
 	for fix, change := range map[string]func(*configs.Origin){
 		"give a folder with --root":  func(c *configs.Origin) { c.Root = "" },

@@ -21,8 +21,8 @@ import (
 
 	"github.com/potluck-cache/potluck/certs"
 	"github.com/potluck-cache/potluck/configs"
+	"github.com/potluck-cache/potluck/internal/crowd/controller"
 	"github.com/potluck-cache/potluck/internal/demo/lab"
-	"github.com/potluck-cache/potluck/internal/flashcrowd"
 	"github.com/potluck-cache/potluck/internal/node"
 	. "github.com/potluck-cache/potluck/test/labtest"
 )
@@ -64,7 +64,8 @@ func TestRedirectsSpreadViewersAndACookieKeepsEachOnOneSurrogate(t *testing.T) {
 	wantCORS(t, "the redirect", redirect, "https://news.test")
 	wantCORS(t, "the segment", peek(t, redirect.Header.Get("Location"), "Origin", "null"), "null")
 	for _, url := range []string{n.base + "/tv/high/0.ts", redirect.Header.Get("Location")} {
-		preflight := send(t, staying, http.MethodOptions, url, "Origin", "null", "Access-Control-Request-Method", "GET", "Access-Control-Request-Headers", "range")
+		preflight := send(t, staying, http.MethodOptions, url,
+			"Origin", "null", "Access-Control-Request-Method", "GET", "Access-Control-Request-Headers", "range")
 		Equal(t, "the preflight", fmt.Sprint(preflight.StatusCode, preflight.Header.Get("Access-Control-Allow-Headers")), "204range")
 	}
 	Equal(t, "a request with a password is answered by", server(get(t, n.base+"/tv/high/0.ts", "Authorization", "Bearer x")), n.base)
@@ -125,7 +126,7 @@ func TestMediatorHidesTheSurrogatesAndOneDyingMidSegment(t *testing.T) {
 	victim.Wire.After(int(tv.HighBytes/2), victim.Wire.Cut)
 	await(t, "the surrogate to die", func() bool {
 		watch(2, 6)
-		return has(flashcrowd.Lost)(n.crowd())
+		return has(controller.Lost)(n.crowd())
 	})
 	before := fetched()
 	watch(22, 40)
@@ -214,9 +215,17 @@ func TestDNSSteersOnlyToSurrogatesThatCanAnswerToTheName(t *testing.T) {
 			Check(t, err)
 			t.Cleanup(func() { redirector.Stop() })
 			n.config = func(c *configs.Origin) {
-				c.Root, c.Listen, c.Capacity, c.ReportInterval, c.Hold = n.root, host(1)+":"+port, 100_000, configs.Duration(100*time.Millisecond), configs.Duration(time.Second)
-				c.Steer, c.DNSName, c.DNSAPI, c.DNSTokenFile = []string{"dns"}, name+"="+host(1), "http://"+redirector.AdminAddress, filepath.Join(redirector.Dir, "admin.token")
-				if secure(&c.Public, name); scheme == "https" {
+				c.Root = n.root
+				c.Listen = host(1) + ":" + port
+				c.Capacity = 100_000
+				c.ReportInterval = configs.Duration(100 * time.Millisecond)
+				c.Hold = configs.Duration(time.Second)
+				c.Steer = []string{"dns"}
+				c.DNSName = name + "=" + host(1)
+				c.DNSAPI = "http://" + redirector.AdminAddress
+				c.DNSTokenFile = filepath.Join(redirector.Dir, "admin.token")
+				secure(&c.Public, name)
+				if scheme == "https" {
 					c.PublicURL = "https://" + c.Listen
 				}
 			}

@@ -13,8 +13,9 @@ import (
 	"time"
 
 	"github.com/potluck-cache/potluck/configs"
+	"github.com/potluck-cache/potluck/internal/crowd/controller"
+	"github.com/potluck-cache/potluck/internal/crowd/origin"
 	"github.com/potluck-cache/potluck/internal/demo/lab"
-	"github.com/potluck-cache/potluck/internal/flashcrowd"
 	. "github.com/potluck-cache/potluck/test/labtest"
 )
 
@@ -31,7 +32,7 @@ func (n *network) awaitPush(tv lab.Stream, number int) {
 	await(n.t, fmt.Sprint("segment ", number, " to be pushed everywhere"), func() bool {
 		recruits := n.crowd().Surrogates
 		get(n.t, n.at(recruits[0])+"/tv/high/index.m3u8")
-		return !slices.ContainsFunc(recruits, func(s flashcrowd.Server) bool { return !holds(n.surrogates[s.ID], segment) })
+		return !slices.ContainsFunc(recruits, func(s origin.Server) bool { return !holds(n.surrogates[s.ID], segment) })
 	})
 }
 
@@ -42,7 +43,7 @@ func TestOriginUploadsEachLiveSegmentFanOutTimes(t *testing.T) {
 		n.volunteer(func(c *configs.Surrogate) { c.Capacity = capacity / 4 })
 	}
 	n.publish()
-	n.raise(swamped, func(c flashcrowd.Crowd) bool { return len(c.Surrogates) == 15 })
+	n.raise(swamped, func(c origin.Crowd) bool { return len(c.Surrogates) == 15 })
 	// One quality, so that a restriction changes nothing.
 	tv := lab.Stream{Dir: n.stream().Dir, Plays: 5 * time.Second, HighBytes: 100_000}
 	Check(t, tv.WriteLive(0, 1))
@@ -78,7 +79,8 @@ func TestOriginUploadsEachLiveSegmentFanOutTimes(t *testing.T) {
 	}
 	copies := func(bytes int64) float64 { return float64(bytes) / float64(segments*tv.HighBytes) }
 	onWire = n.origin.ToMembers.Load() - onWire
-	t.Logf("the origin uploaded each segment %.2f times; with seals and TLS, %.3f", copies(totals.Pushed.Load()-pushed), copies(onWire))
+	t.Logf("the origin uploaded each segment %.2f times; with signed metadata and TLS, %.3f",
+		copies(totals.Pushed.Load()-pushed), copies(onWire))
 	Equal(t, "uploads of each segment", copies(totals.Pushed.Load()-pushed), fanOut)
 	Equal(t, "bytes sent to viewers", totals.Served.Load()-served, 0)
 	Equal(t, "the socket's count agrees", copies(onWire) >= fanOut && copies(onWire) < fanOut+0.1, true)
@@ -87,18 +89,20 @@ func TestOriginUploadsEachLiveSegmentFanOutTimes(t *testing.T) {
 func TestVideoOnDemandIsPushedOnlyWhereItsViewersAre(t *testing.T) {
 	n := newNetwork(t, 3)
 	tv := n.video(40)
-	n.raise(2.8, func(c flashcrowd.Crowd) bool { return len(c.Surrogates) == 3 })
+	n.raise(2.8, func(c origin.Crowd) bool { return len(c.Surrogates) == 3 })
 	recruits := n.crowd().Surrogates
 	leaf, elsewhere := n.surrogates[recruits[2].ID], n.surrogates[recruits[1].ID]
 	version := quality(tv, 20, get(t, n.at(recruits[2])+"/tv/high/20.ts"))
 	await(t, "the next two segments", func() bool { return holds(leaf, tv.Segment(version, 21)) && holds(leaf, tv.Segment(version, 22)) })
 	for number := range 40 {
-		Equal(t, fmt.Sprint("the viewer's surrogate holds segment ", number), holds(leaf, tv.Segment(version, number)), number >= 20 && number <= 22)
-		Equal(t, fmt.Sprint("another branch holds segment ", number), holds(elsewhere, tv.Segment(version, number)), false)
+		Equal(t, fmt.Sprint("the viewer's surrogate holds segment ", number),
+			holds(leaf, tv.Segment(version, number)), number >= 20 && number <= 22)
+		Equal(t, fmt.Sprint("another branch holds segment ", number),
+			holds(elsewhere, tv.Segment(version, number)), false)
 	}
 }
 
-func TestDeadSurrogateIsReplacedAndItsChildrenFedAgain(t *testing.T) {
+func TestDeadSurrogateIsReplacedAndItsChildrenGetPushesAgain(t *testing.T) {
 	for name, fault := range map[string]func(*lab.Wire){"killed": (*lab.Wire).Cut, "hung": (*lab.Wire).Freeze} {
 		t.Run(name, func(t *testing.T) {
 			n := newNetwork(t, 4)
@@ -109,14 +113,15 @@ func TestDeadSurrogateIsReplacedAndItsChildrenFedAgain(t *testing.T) {
 			Check(t, os.Remove(filepath.Join(tv.Dir, "master.m3u8")))
 			n.awaitPush(tv, 0)
 			dead := n.crowd().Surrogates[0]
-			Equal(t, "its children", len(n.surrogates[dead.ID].Server.Post().Children), 2)
+			Equal(t, "its children", len(n.surrogates[dead.ID].Server.Status().Children), 2)
 
 			fault(n.surrogates[dead.ID].Wire)
-			n.until("a replacement", func(c flashcrowd.Crowd) bool {
-				return has(flashcrowd.Lost)(c) && len(c.Surrogates) == 4 && !slices.ContainsFunc(c.Surrogates, func(s flashcrowd.Server) bool { return s.ID == dead.ID })
+			n.until("a replacement", func(c origin.Crowd) bool {
+				stillListed := slices.ContainsFunc(c.Surrogates, func(s origin.Server) bool { return s.ID == dead.ID })
+				return has(controller.Lost)(c) && len(c.Surrogates) == 4 && !stillListed
 			})
 			for _, s := range n.crowd().Surrogates {
-				await(t, "each to know its parent", func() bool { return n.surrogates[s.ID].Server.Post().Parent == s.Parent })
+				await(t, "each to know its parent", func() bool { return n.surrogates[s.ID].Server.Status().Parent == s.Parent })
 			}
 			Check(t, tv.WriteLive(1, 2))
 			n.awaitPush(tv, 1)
@@ -142,7 +147,8 @@ func TestRestartedOriginPicksTheCrowdUpWithoutAMaster(t *testing.T) {
 	after := n.crowd()
 	Equal(t, "events", kinds(after), kinds(before)+" resumed")
 	Equal(t, "restricted", after.Restricted, true)
-	Equal(t, "the same tree", slices.EqualFunc(before.Surrogates, after.Surrogates, func(a, b flashcrowd.Server) bool { return a.ID == b.ID && a.Parent == b.Parent }), true)
+	sameNode := func(a, b origin.Server) bool { return a.ID == b.ID && a.Parent == b.Parent }
+	Equal(t, "the same tree", slices.EqualFunc(before.Surrogates, after.Surrogates, sameNode), true)
 	reply := get(t, n.base+"/tv/high/3.ts")
 	Equal(t, "a new segment", quality(tv, 3, reply), "low")
 	Equal(t, "it came from a surrogate", server(reply) != n.base, true)
@@ -153,7 +159,7 @@ func TestRevokedSurrogateLeavesTheTree(t *testing.T) {
 	n.recruitAll()
 	revoked := n.crowd().Surrogates[0].ID
 	Check(t, n.Master.Coordinator.Revoke(t.Context(), revoked))
-	n.until("it to be dropped", func(c flashcrowd.Crowd) bool { return len(c.Surrogates) == 1 && c.Surrogates[0].ID != revoked })
+	n.until("it to be dropped", func(c origin.Crowd) bool { return len(c.Surrogates) == 1 && c.Surrogates[0].ID != revoked })
 }
 
 func TestFullSurrogateKeepsWhatItHasAndSendsViewersOn(t *testing.T) {
