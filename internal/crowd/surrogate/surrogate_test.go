@@ -96,7 +96,7 @@ func TestEachRouteChecksWhoCalls(t *testing.T) {
 	// Reports come only over a connection that the origin opened to the member that it names.
 	wrongID := member.Contact{ID: parent.ID, Address: at.Address}
 	if err := overlay.Send(ctx, origin.Endpoint, wrongID, protocol.RouteEnlist, newConfig(origin, origin)); crowdtest.StatusOf(err) != 0 {
-		t.Errorf("one surrogate answered for another: %v", err)
+		t.Errorf("one surrogate responded for another: %v", err)
 	}
 }
 

@@ -20,7 +20,7 @@ import (
 	. "github.com/potluck-cache/potluck/test/labtest"
 )
 
-func TestOriginClimbsTheLadderAndComesBackDown(t *testing.T) {
+func TestOriginScalesUpAndBackDown(t *testing.T) {
 	n := newNetwork(t, 3, shortHold)
 	tv := n.video(4)
 	segment := n.base + "/tv/high/1.ts"
