@@ -20,6 +20,7 @@ func TestUpstreamSharesOnlyWhatAnyoneMayHave(t *testing.T) {
 		{"/a.zip", `Etag: "1"`, DefaultTTL},
 		{"/1.ts", "Cache-Control: Private", 0},
 		{"/1.ts", "Cache-Control: no-store", 0},
+		{"/1.ts", "Cache-Control: max-age=5 private", 0},
 		{"/1.ts", "Set-Cookie: a=b", 0},
 		{"/1.ts", "Vary: Cookie", 0},
 		{"/a.m3u8", "Cache-Control: private, no-store", 0},

@@ -53,8 +53,22 @@ func CacheControl(header http.Header) Directives {
 			value = value[1 : len(value)-1]
 		}
 		said[strings.ToLower(strings.TrimSpace(name))] = value
+		said.addUnseparated(item)
 	}
 	return said
+}
+
+// addUnseparated finds restrictions in an item such as "max-age=5 private", so that a missing comma does not publish a response.
+func (d Directives) addUnseparated(item string) {
+	const separators = " \t;"
+	if !strings.ContainsAny(item, separators) || strings.Contains(item, `"`) {
+		return
+	}
+	for word := range strings.FieldsFuncSeq(strings.ToLower(item), func(r rune) bool { return strings.ContainsRune(separators, r) }) {
+		if word == "private" || word == "no-store" || word == "no-cache" {
+			d[word] = ""
+		}
+	}
 }
 
 // Has reports whether any of the names is present.
