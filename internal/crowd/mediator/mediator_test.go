@@ -27,6 +27,11 @@ func TestMediatorBelievesOnlyTheOrigin(t *testing.T) {
 		Issued:   time.Now().Add(-time.Hour),
 		TTL:      time.Minute,
 	})
+	negative := protocol.SignMeta(origin.Campus.Identity, protocol.SignedMeta{
+		FileInfo: protocol.FileInfo{Path: "/1.ts", Size: -1, Digest: protocol.Digest(right)},
+		Issued:   time.Now(),
+		TTL:      time.Minute,
+	})
 	for name, c := range map[string]struct {
 		lister     crowdtest.Member
 		meta       string
@@ -40,6 +45,7 @@ func TestMediatorBelievesOnlyTheOrigin(t *testing.T) {
 		"a cut body":               {origin, origin.Sign("/1.ts", right).Meta, right[:5], "Referer", true, 2},
 		"metadata of its own":      {origin, volunteer.Sign("/1.ts", wrong).Meta, wrong, "Referer", true, 2},
 		"another file":             {origin, origin.Sign("/2.ts", wrong).Meta, wrong, "Referer", true, 2},
+		"a negative size":          {origin, negative, right, "Referer", true, 2},
 		"an old version":           {origin, stale, wrong, "Referer", true, 2},
 		"a list by a surrogate":    {volunteer, origin.Sign("/1.ts", right).Meta, right, "Referer", false, 2},
 		"a list by another origin": {rival, origin.Sign("/1.ts", right).Meta, right, "Referer", false, 2},

@@ -36,7 +36,11 @@ func SignMeta(identity member.Identity, meta SignedMeta) string {
 
 // VerifyMeta returns metadata only if the origin with the given id signed it.
 func VerifyMeta(identity member.Identity, signed, originID string) (SignedMeta, error) {
-	return verify[SignedMeta](identity, metaPrefix, signed, originID)
+	meta, err := verify[SignedMeta](identity, metaPrefix, signed, originID)
+	if err == nil && (meta.Size < 0 || meta.StandIn != nil && meta.StandIn.Size < 0) {
+		return SignedMeta{}, errors.New("it gives a negative size")
+	}
+	return meta, err
 }
 
 // SignServers returns a list and its signature, in a form that fits in a header.
