@@ -52,6 +52,9 @@ func writeUntilKilled(dir string) {
 }
 
 func TestStoreOpensAndIsRightAfterEveryKill(t *testing.T) {
+	if testing.Short() {
+		t.Skip("not in the short tier")
+	}
 	dir, random, survived := t.TempDir(), rand.New(rand.NewPCG(1, 1)), 0
 	s := open(t, dir, crashQuota)
 	s.keep(t, "kept", 1000)

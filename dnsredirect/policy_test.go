@@ -108,6 +108,9 @@ func TestDeadTargetLeavesWithinFiveSecondsAndComesBack(t *testing.T) {
 }
 
 func TestClientsGetTheRealAnswerWhileNoGatewayIsHealthy(t *testing.T) {
+	if testing.Short() {
+		t.Skip("not in the short tier")
+	}
 	var sick atomic.Bool
 	sick.Store(true)
 	gateway := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {

@@ -45,6 +45,7 @@ func decoded[T any](t *testing.T, text string) (value T) {
 }
 
 func TestDemoShowsThatOnlyTheFirstViewerPays(t *testing.T) {
+	Long(t)
 	own := filepath.Join(t.TempDir(), "My talk.mp4")
 	Check(t, os.WriteFile(own, Slice(lab.Noise(1, 3e6), 0, 3e6), 0o600))
 	says(t, potluck(t, 0, "demo", "--video", own), "They watched 9.0 MB, and 3.0 MB of it crossed the uplink")
@@ -114,6 +115,7 @@ func TestUpgradeKeepsAnOlderCAUntilANewOneIsAskedFor(t *testing.T) {
 }
 
 func TestEverydayAndOperatorCommands(t *testing.T) {
+	Long(t)
 	campus := New(t)
 	client, master := campus.Client("client"), campus.Master.Dir
 	video := campus.Upload("lecture", lab.Public, 100_000)
@@ -160,6 +162,7 @@ func TestEverydayAndOperatorCommands(t *testing.T) {
 }
 
 func TestAPINeedsTheTokenAndMetricsDoNot(t *testing.T) {
+	Long(t)
 	campus := New(t)
 	client := campus.Client("client")
 	get := func(address, path, token string) (int, string) {

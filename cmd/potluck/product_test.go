@@ -68,6 +68,7 @@ func TestConfigCheck(t *testing.T) {
 }
 
 func TestEveryExampleInTheHelpParses(t *testing.T) {
+	Long(t)
 	for command, lines := range examples {
 		var help strings.Builder
 		parser := newParser(console{t.Context(), &help, io.Discard})
@@ -151,6 +152,7 @@ func TestTitlesStayTextInTerminalsAndFileNames(t *testing.T) {
 }
 
 func TestAccessLogIsOffUnlessAskedFor(t *testing.T) {
+	Long(t)
 	campus, path := Alone(t), filepath.Join(t.TempDir(), "access.log")
 	file := campus.Publish("week1.mp4", 10_000)
 	file.URL += "?sig=secret"

@@ -74,7 +74,8 @@ type Process struct {
 func (b Binary) Start(t testing.TB, role, dir string, args ...string) *Process {
 	t.Helper()
 	log := &syncBuffer{}
-	p := &Process{Cmd: exec.Command(string(b), append([]string{role, "--data", dir, "--admin", "127.0.0.1:0"}, args...)...), ended: make(chan struct{})}
+	args = append([]string{role, "--data", dir, "--admin", "127.0.0.1:0"}, args...)
+	p := &Process{Cmd: exec.Command(string(b), args...), ended: make(chan struct{})}
 	p.Stderr = log
 	Check(t, p.Cmd.Start())
 	go func() {
@@ -143,7 +144,9 @@ func (p *Process) Terminate() int { return p.End(syscall.SIGTERM) }
 
 // ClientFlags returns the flags of a client on loopback that reaches only the campus's Origin.
 func (c *Campus) ClientFlags() []string {
-	flags := []string{"--listen", "127.0.0.1:0", "--peer-listen", "127.0.0.1:0", "--cache-host", lab.SiteHost, "--upstream-ca", c.OriginCAFile()}
+	flags := []string{
+		"--listen", "127.0.0.1:0", "--peer-listen", "127.0.0.1:0", "--cache-host", lab.SiteHost, "--upstream-ca", c.OriginCAFile(),
+	}
 	for _, rule := range c.Origin.ConnectTo() {
 		flags = append(flags, "--connect-to="+rule)
 	}

@@ -1,6 +1,7 @@
 package labtest
 
 import (
+	"flag"
 	"fmt"
 	"os"
 	"runtime"
@@ -14,6 +15,15 @@ func Long(t testing.TB) {
 	if testing.Short() {
 		t.Skip("not in the short tier")
 	}
+}
+
+// RunLong is the TestMain of a package that `go test -short` leaves out whole.
+func RunLong(m *testing.M) {
+	flag.Parse()
+	if testing.Short() {
+		flag.Set("test.skip", ".") // so that go test says "no tests to run"
+	}
+	m.Run()
 }
 
 // Missing skips a test that lacks a tool, except in CI, where it fails.

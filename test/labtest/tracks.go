@@ -22,7 +22,8 @@ import (
 func Encode(t testing.TB, container string, height, seconds int) lab.Track {
 	t.Helper()
 	track, path := lab.Track{Height: height, Itag: height + len(container)}, filepath.Join(t.TempDir(), "track."+container)
-	video := fmt.Sprintf("-f lavfi -i testsrc2=size=%dx%d:rate=6:duration=%d -pix_fmt yuv420p -g 32 -keyint_min 32 ", height*2, height, seconds)
+	video := fmt.Sprintf("-f lavfi -i testsrc2=size=%dx%d:rate=6:duration=%d -pix_fmt yuv420p -g 32 -keyint_min 32 ",
+		height*2, height, seconds)
 	audio := fmt.Sprintf("-f lavfi -i sine=beep_factor=2:sample_rate=16000:duration=%d -b:a 16k ", seconds)
 	mp4, webm := " -movflags +dash+global_sidx+skip_trailer", " -dash 1 -cues_to_front 1 -cluster_size_limit 50M"
 	var args string

@@ -64,6 +64,7 @@ func TestExplainSaysHowAManifestReads(t *testing.T) {
 }
 
 func TestCampusRuleNeverInterceptsANewHostWithoutConsentAndANewCA(t *testing.T) {
+	Long(t)
 	t.Parallel()
 	site := newSite(New(t, func(m *configs.Master) {
 		m.Rules = configs.HostRules{{Host: lab.SiteHost, Mirrors: []string{"mirror.test"}}}

@@ -269,6 +269,7 @@ func (c *comparison) compare(h *quirkyHost, holds string, random *rand.Rand) {
 }
 
 func TestWhateverSucceedsDirectSucceedsThroughPotluck(t *testing.T) {
+	Long(t)
 	t.Parallel()
 	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {

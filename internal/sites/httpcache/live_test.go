@@ -80,6 +80,7 @@ func (b *broadcast) follow(ctx context.Context, viewer *lab.Viewer, from, end in
 }
 
 func TestLiveCrowdAcrossParentsCostsTheOriginOneCopy(t *testing.T) {
+	Long(t)
 	t.Parallel()
 	const segments = 4
 	b := newBroadcast(t, 6, segmentSize)

@@ -160,6 +160,7 @@ func TestLaterViewerReadsAlongAndOutlivesTheFirst(t *testing.T) {
 }
 
 func TestHerdOnAColdSegmentCostsOneRequest(t *testing.T) {
+	Long(t)
 	t.Parallel()
 	site := newSite(Alone(t))
 	site.handle("/1.ts", func(w http.ResponseWriter, r *http.Request) {
@@ -273,6 +274,7 @@ func TestSignedInMediaIsKeptForItsViewerAlone(t *testing.T) {
 }
 
 func TestDiskHoldsNoTokenCookieOrPage(t *testing.T) {
+	Long(t)
 	t.Parallel()
 	site := newSite(Alone(t))
 	site.handle("/", func(w http.ResponseWriter, r *http.Request) {

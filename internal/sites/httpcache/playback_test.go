@@ -52,6 +52,7 @@ func TestStreamIsOneVideoAndItsNextSegmentsComeAheadFromPeers(t *testing.T) {
 }
 
 func TestByteRangesOfOneFileAreFetchedAhead(t *testing.T) {
+	Long(t)
 	t.Parallel()
 	site := newSite(New(t))
 	file := site.Publish("all.mp4", 10*100*kib)
@@ -122,6 +123,7 @@ func TestRedirectedPlaylistStaysInItsStream(t *testing.T) {
 }
 
 func TestLiveSegmentsExpireAndLeaveTheDirectory(t *testing.T) {
+	Long(t)
 	t.Parallel()
 	site := newSite(New(t))
 	site.text("/live.m3u8", playlist("live", 0, 30))

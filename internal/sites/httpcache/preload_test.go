@@ -73,6 +73,7 @@ func TestPinnedVideoOutlastsOthersAndOneThatCannotFitSaysSo(t *testing.T) {
 }
 
 func TestRateLimitHoldsAtTheOrigin(t *testing.T) {
+	Long(t)
 	t.Parallel()
 	const size, rate = mib, mib
 	site := newSite(Alone(t))

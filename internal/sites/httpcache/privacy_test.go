@@ -11,6 +11,7 @@ import (
 )
 
 func TestPrivateRequestIsSentOnceAndNoMemberLearnsOfIt(t *testing.T) {
+	Long(t)
 	t.Parallel()
 	for path, lookups := range map[string]float64{"/api/me": 0, "/mine.mp4": 2} {
 		site, arrived, release := newSite(New(t)), make(chan struct{}, 9), make(chan struct{})

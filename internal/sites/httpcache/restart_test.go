@@ -13,6 +13,7 @@ import (
 )
 
 func TestRestartedStreamIsNotReplayed(t *testing.T) {
+	Long(t)
 	t.Parallel()
 	for name, first := range map[string]string{"running": playlist("s", 1, 4), "longer": playlist("s", 0, 4), "ended": playlist("s", 0, 2) + "#EXT-X-ENDLIST\n"} {
 		site := newSite(Alone(t))

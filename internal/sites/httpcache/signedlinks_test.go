@@ -31,6 +31,7 @@ func onlyOnce(handler http.HandlerFunc) http.HandlerFunc {
 }
 
 func TestLinkThatWorksOnceGivesTheWholeFile(t *testing.T) {
+	Long(t)
 	t.Parallel()
 	const size = 6 * mib
 	for held, firstRequest := range map[string]string{"0-1048575": "", "3000000-4000000": "", "0-": " bytes=0-1023"} {
@@ -46,6 +47,7 @@ func TestLinkThatWorksOnceGivesTheWholeFile(t *testing.T) {
 }
 
 func TestLinkThatExpiresDuringADownloadGivesTheWholeFile(t *testing.T) {
+	Long(t)
 	t.Parallel()
 	const size = 24 * mib
 	site, content := newSite(New(t)), lab.Noise(1, size)
@@ -87,6 +89,7 @@ func (s *site) signedLecture(segments http.HandlerFunc) (watch func(client *Clie
 }
 
 func TestFetchingAheadSpendsNoLink(t *testing.T) {
+	Long(t)
 	t.Parallel()
 	site := newSite(New(t))
 	watch := site.signedLecture(onlyOnce(func(w http.ResponseWriter, r *http.Request) {
@@ -100,6 +103,7 @@ func TestFetchingAheadSpendsNoLink(t *testing.T) {
 }
 
 func TestPeersAreLeftAloneOnceAnAuditShowsThatLinksWorkOnce(t *testing.T) {
+	Long(t)
 	t.Parallel()
 	site := newSite(New(t))
 	watch := site.signedLecture(onlyOnce(serveSegment))

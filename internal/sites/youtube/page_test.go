@@ -32,6 +32,7 @@ func answerIn(t *testing.T, body io.Reader, mark string) (answer lab.PlayerAnswe
 }
 
 func TestPlayerThatStartsBeforeItsPageEndsIsCached(t *testing.T) {
+	Long(t)
 	tail := make(chan struct{})
 	defer close(tail)
 	_, video, client := seeded(t, lab.Script{Tail: tail, Ads: true})
@@ -68,6 +69,7 @@ func TestPageThatCannotBeReadIsRelayedWhole(t *testing.T) {
 }
 
 func TestOlderCAKeepsWorkingAndSaysHowToAddTheNewHosts(t *testing.T) {
+	Long(t)
 	campus, video, _ := seeded(t, lab.Script{Redirect: true})
 	dir := filepath.Join(campus.Dir, "older")
 	Check(t, campus.Client("older").Stop())

@@ -31,6 +31,7 @@ func isShared(client *Client, video lab.Video) bool {
 }
 
 func TestOnlyAVideoThatIsWatchedIsChecked(t *testing.T) {
+	Long(t)
 	campus, video, client := signedIn(t)
 	for i := range 20 {
 		preview := short(fmt.Sprint("preview", i))
@@ -50,6 +51,7 @@ func TestOnlyAVideoThatIsWatchedIsChecked(t *testing.T) {
 }
 
 func TestSignedOutViewerWithCookiesIsTheProof(t *testing.T) {
+	Long(t)
 	campus, video, client := signedIn(t)
 	client.Viewer.Header.Set("Cookie", "VISITOR_INFO1_LIVE=anyone")
 	client.Viewer.Header.Set("Authorization", "SAPISIDHASH 1")
@@ -62,6 +64,7 @@ func TestSignedOutViewerWithCookiesIsTheProof(t *testing.T) {
 }
 
 func TestCheckPassesForAPhone(t *testing.T) {
+	Long(t)
 	_, video, client := signedIn(t)
 	client.Viewer.Header.Set("User-Agent", "Mozilla/5.0 (Linux; Android 10; K) Chrome/144.0.0.0 Mobile Safari/537.36")
 	client.Play(video)
@@ -88,6 +91,7 @@ func TestWallSharesNothingAndIsNotAskedAgainAtOnce(t *testing.T) {
 }
 
 func TestBotCheckUnsharesNothingButARefusalDoes(t *testing.T) {
+	Long(t)
 	campus, video, client := signedIn(t)
 	client.Play(video)
 	Check(t, errors.Join(client.AwaitStored(video), campus.AwaitAnnounced(1)))

@@ -20,6 +20,7 @@ import (
 var update = flag.Bool("update", false, "record testdata/recordings/mock.json again")
 
 func TestRecordingHoldsNoSecretAndReplays(t *testing.T) {
+	Long(t)
 	_, video, client := seeded(t, lab.Script{Hold: 20 * time.Millisecond, Pending: 1, Redirect: true})
 	client.Viewer.Header.Set("Cookie", lab.MemberCookie)
 	call[admin.None](t, client, http.MethodPost, "/api/v1/recording", admin.None{})

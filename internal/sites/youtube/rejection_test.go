@@ -40,6 +40,7 @@ func held(t *testing.T, campus *Campus, client *Client, id string) lab.Video {
 }
 
 func TestVersionThatNeverAcceptsIsSwitchedOffAlone(t *testing.T) {
+	Long(t)
 	campus, video, client := seeded(t, lab.Script{})
 	rejectOnce(t, client, video)
 	reloaded := client.Play(video)
@@ -62,6 +63,7 @@ func TestVersionThatNeverAcceptsIsSwitchedOffAlone(t *testing.T) {
 }
 
 func TestUnprovenVersionIsTriedOnTwoPlaybacksAtOnce(t *testing.T) {
+	Long(t)
 	_, video, client := seeded(t, lab.Script{})
 	players := []*lab.Player{client.Open(video), client.Open(video), client.Open(video)}
 	for i, want := range []string{"cache", "cache", "untried-player"} {
@@ -98,6 +100,7 @@ func TestOtherSignsOfRejection(t *testing.T) {
 }
 
 func TestReportsReachYouTubeWholeAndHarmlessOnesChangeNothing(t *testing.T) {
+	Long(t)
 	campus, video, client := seeded(t, lab.Script{})
 	campus.Origin.Mux.HandleFunc("POST www.youtube.com/api/stats/qoe", func(w http.ResponseWriter, r *http.Request) {
 		fmt.Fprint(w, len(r.PostFormValue("error")))
@@ -113,6 +116,7 @@ func TestReportsReachYouTubeWholeAndHarmlessOnesChangeNothing(t *testing.T) {
 }
 
 func TestReloadAfterAnAbortedAnswerPlaysFromYouTube(t *testing.T) {
+	Long(t)
 	campus := Alone(t)
 	client := campus.Client("viewer")
 	// The answer is more than the connection can take in unread, so the abort cannot come too late to be seen.
@@ -134,6 +138,7 @@ func TestReloadAfterAnAbortedAnswerPlaysFromYouTube(t *testing.T) {
 }
 
 func TestSkippingAheadAndBackIsServedAndIsNoRejection(t *testing.T) {
+	Long(t)
 	campus, video, client := seeded(t, lab.Script{})
 	player := client.Open(video)
 	step(t, player, "first-request")

@@ -24,6 +24,7 @@ import (
 )
 
 func TestSecondViewerPaysOnlyForTheFirstAnswer(t *testing.T) {
+	Long(t)
 	campus, video, client := seeded(t, lab.Script{})
 	player := client.Open(video)
 	first := step(t, player, "first-request")
@@ -40,6 +41,7 @@ func TestSecondViewerPaysOnlyForTheFirstAnswer(t *testing.T) {
 }
 
 func TestSegmentsAreFetchedAheadOfThePlayhead(t *testing.T) {
+	Long(t)
 	_, video, client := seeded(t, lab.Script{})
 	player := client.Open(video)
 	step(t, player, "first-request")
@@ -52,6 +54,7 @@ func TestSegmentsAreFetchedAheadOfThePlayhead(t *testing.T) {
 }
 
 func TestAdHoldKeepsItsLength(t *testing.T) {
+	Long(t)
 	const hold = 1500 * time.Millisecond
 	campus, video, client := seeded(t, lab.Script{Hold: hold})
 	player, started := client.Open(video), time.Now()
@@ -73,6 +76,7 @@ func TestAdHoldKeepsItsLength(t *testing.T) {
 }
 
 func TestPendingAttestationKeepsTheGateShut(t *testing.T) {
+	Long(t)
 	_, video, client := seeded(t, lab.Script{Pending: 2})
 	player := client.Open(video)
 	for _, want := range []string{"first-request", "not-attested", "not-attested", "cache"} {
@@ -105,6 +109,7 @@ func TestRefusedViewerGetsNothingFromTheCache(t *testing.T) {
 }
 
 func TestOnePlaybacksGateOpensNoOther(t *testing.T) {
+	Long(t)
 	_, video, client := seeded(t, lab.Script{})
 	player := client.Open(video)
 	step(t, player, "first-request")
@@ -119,6 +124,7 @@ func TestOnePlaybacksGateOpensNoOther(t *testing.T) {
 }
 
 func TestVideoNotProvedPublicNeverReachesAPeer(t *testing.T) {
+	Long(t)
 	campus := New(t)
 	first, second := campus.Client("first"), campus.Client("second")
 	for _, client := range []*Client{first, second} {
@@ -155,6 +161,7 @@ func TestVideoNotProvedPublicNeverReachesAPeer(t *testing.T) {
 }
 
 func TestSecretsAreNeverStoredOrLogged(t *testing.T) {
+	Long(t)
 	campus, video, client := seeded(t, lab.Script{Hold: time.Millisecond})
 	client.Viewer.Header.Set("Cookie", lab.MemberCookie)
 	player := client.Open(video)
@@ -179,6 +186,7 @@ func TestSecretsAreNeverStoredOrLogged(t *testing.T) {
 }
 
 func TestRequestsThatOnlyYouTubeMayAnswer(t *testing.T) {
+	Long(t)
 	campus, video, client := seeded(t, lab.Script{})
 	for _, number := range []ytwire.Field{ytwire.Nested(6), ytwire.Nested(18), ytwire.Nested(21), ytwire.Nested(24), ytwire.Nested(1000)} {
 		player := client.Open(video)
@@ -192,6 +200,7 @@ func TestRequestsThatOnlyYouTubeMayAnswer(t *testing.T) {
 }
 
 func TestUnknownShapesPassByteForByte(t *testing.T) {
+	Long(t)
 	campus, video, client := seeded(t, lab.Script{})
 	player := client.Open(video)
 	step(t, player, "first-request")
@@ -242,6 +251,7 @@ func inserting(part []byte) func([][]byte) [][]byte {
 }
 
 func TestOddAnswersPassByteForByteAndShutTheGate(t *testing.T) {
+	Long(t)
 	campus, video, client := seeded(t, lab.Script{})
 	for name, c := range map[string]struct {
 		tamper func([][]byte) [][]byte
@@ -284,6 +294,7 @@ func TestOddAnswersPassByteForByteAndShutTheGate(t *testing.T) {
 }
 
 func TestRedirectAndClimbAreLeftToYouTube(t *testing.T) {
+	Long(t)
 	campus := New(t)
 	low, high, audio := Fragments(144, 20, 3000), Fragments(720, 20, 9000), Fragments(0, 20, 1000)
 	video := lab.Video{ID: "climbing", Tracks: []lab.Track{low, high, audio}}
@@ -314,6 +325,7 @@ func TestRedirectAndClimbAreLeftToYouTube(t *testing.T) {
 }
 
 func TestSeeksAreServedAndAreNoRejection(t *testing.T) {
+	Long(t)
 	_, video, client := seeded(t, lab.Script{})
 	player := client.Open(video)
 	step(t, player, "first-request")
@@ -326,6 +338,7 @@ func TestSeeksAreServedAndAreNoRejection(t *testing.T) {
 }
 
 func TestPeersSegmentMustMatchTheViewersOwnIndex(t *testing.T) {
+	Long(t)
 	campus := New(t)
 	track := Fragments(720, 12, 5000)
 	video := lab.Video{ID: "shifted", Tracks: []lab.Track{track, Fragments(0, 12, 1000)}}
@@ -349,6 +362,7 @@ func TestPeersSegmentMustMatchTheViewersOwnIndex(t *testing.T) {
 }
 
 func TestSilentPeerLeavesThePlaybackToYouTube(t *testing.T) {
+	Long(t)
 	campus, video := New(t), short("silentpeer")
 	campus.YouTube.Add(video)
 	neighbour := campus.Client("neighbour")
@@ -360,6 +374,7 @@ func TestSilentPeerLeavesThePlaybackToYouTube(t *testing.T) {
 }
 
 func TestOtherFormatsAreCounted(t *testing.T) {
+	Long(t)
 	campus := New(t)
 	video := lab.Video{ID: "twoheights", Tracks: []lab.Track{Fragments(144, 8, 3000), Fragments(720, 8, 9000), Fragments(0, 8, 1000)}}
 	campus.YouTube.Add(video)
@@ -383,6 +398,7 @@ func TestOtherFormatsAreCounted(t *testing.T) {
 }
 
 func TestCrowdOnAColdVideoFollowsOneFetcher(t *testing.T) {
+	Long(t)
 	const viewers = 6
 	campus := New(t, NoParent)
 	campus.Parent("north")

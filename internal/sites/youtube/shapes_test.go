@@ -57,6 +57,7 @@ func inRanges(get func(t *testing.T, c *Client, url string, first, last int64) [
 }
 
 func TestBytesLearntInOneShapeServeEveryOther(t *testing.T) {
+	Long(t)
 	campus := New(t)
 	first, second := campus.Client("first"), campus.Client("second")
 	for learnt, learn := range shapes {
@@ -97,6 +98,7 @@ func TestPlayerAnswersAreReadEverywhereAndRelayedAsTheyCame(t *testing.T) {
 }
 
 func TestExplainSaysWhatWasDecidedAndWhy(t *testing.T) {
+	Long(t)
 	campus, video, client := seeded(t, lab.Script{})
 	page := "https://www.youtube.com/watch?v=" + video.ID
 	contains(t, explain(t, client, page), "Held: nothing", "play the video, then ask again")

@@ -15,6 +15,7 @@ import (
 )
 
 func TestMasterAddsUpWhereYouTubeCameFrom(t *testing.T) {
+	Long(t)
 	campus, video, client := seeded(t, lab.Script{})
 	master, err := admin.Find(campus.Master.Dir)
 	Check(t, err)
@@ -45,6 +46,7 @@ func TestMasterAddsUpWhereYouTubeCameFrom(t *testing.T) {
 }
 
 func TestOperatorSwitchesAnswersOffAndOn(t *testing.T) {
+	Long(t)
 	campus, video, client := seeded(t, lab.Script{})
 	master, err := admin.Find(campus.Master.Dir)
 	Check(t, err)

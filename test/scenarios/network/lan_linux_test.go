@@ -58,7 +58,6 @@ var build struct {
 
 // built builds potluck once for all the tests.
 func built(t testing.TB) Binary {
-	Long(t)
 	if path := os.Getenv(binaryVariable); path != "" {
 		return Binary(path)
 	}
@@ -73,7 +72,7 @@ func built(t testing.TB) Binary {
 
 func TestMain(m *testing.M) {
 	os.Setenv("PATH", os.Getenv("PATH")+":/usr/sbin") // which only root usually has
-	m.Run()
+	RunLong(m)
 	os.RemoveAll(build.dir)
 }
 
