@@ -10,10 +10,10 @@ import (
 // requeue gives a video its place in line for eviction, or none. Store.mu is held.
 func (s *Store) requeue(v *video) {
 	if v.opened > 0 || v.record.Pinned || v.removal != nil {
-		s.evictable.Remove(&v.ticket)
+		s.evictable.Remove(&v.handle)
 		return
 	}
-	s.evictable.Place(v, &v.ticket, eviction.Use{Bytes: v.record.Bytes, Reused: v.record.Reused, Last: v.record.LastUsed, Copies: v.copies})
+	s.evictable.Place(v, &v.handle, eviction.Use{Bytes: v.record.Bytes, Reused: v.record.Reused, Last: v.record.LastUsed, Copies: v.copies})
 }
 
 // NextToEvict returns up to n shared videos from near the front of the eviction

@@ -47,7 +47,7 @@ type video struct {
 	opened  int
 	copies  int // other holders on campus
 	offered bool
-	ticket  eviction.Ticket
+	handle  eviction.Handle
 	removal chan struct{} // made when removal starts, closed when it ends
 }
 

@@ -54,6 +54,6 @@ func (p *Parent) prove(member Holder, proof *addressProof) {
 	if h := p.own.members[member.ID]; h != nil && h.present {
 		h.setAddress(reached)
 		p.queue(h)
-		p.changed.Ring()
+		p.changed.Wake()
 	}
 }

@@ -39,7 +39,7 @@ type Member struct {
 	options   MemberOptions
 	masters   *masterLink
 	client    *member.Client // to parents
-	changed   wait.Bell
+	changed   wait.Waker
 	reporting chan struct{} // held while a heartbeat is in flight, to keep them in order
 
 	accusationsSeen position
@@ -68,7 +68,7 @@ func NewMember(identity *Identity, options MemberOptions) *Member {
 	return &Member{
 		linkStatus: newLinkStatus(options.Log), identity: identity, options: options,
 		masters: newMasterLink(identity, 1), client: identity.clientFor(parentRoles, 4),
-		changed: wait.NewBell(), reporting: make(chan struct{}, 1), held: map[Key]holdingKinds{}, unsent: changes{},
+		changed: wait.NewWaker(), reporting: make(chan struct{}, 1), held: map[Key]holdingKinds{}, unsent: changes{},
 	}
 }
 
@@ -93,7 +93,7 @@ func (m *Member) SetHeld(videoID string, held bool) {
 	if (before == 0) != (after == 0) {
 		m.digest.toggle(video)
 		m.unsent[video] = held
-		m.changed.Ring()
+		m.changed.Wake()
 	}
 }
 
@@ -204,7 +204,7 @@ func askParent[Response, Request any](ctx context.Context, m *Member, path strin
 		m.mu.Lock()
 		m.parentFailed = true
 		m.mu.Unlock()
-		m.changed.Ring()
+		m.changed.Wake()
 	}
 	return response, err
 }

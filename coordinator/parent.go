@@ -35,7 +35,7 @@ type Parent struct {
 	identity *Identity
 	masters  *masterLink
 	address  string
-	changed  wait.Bell
+	changed  wait.Waker
 	lookups  atomic.Uint64
 
 	mu           sync.Mutex
@@ -64,7 +64,7 @@ func newParent(identity *Identity, masters *masterLink, options ParentOptions) *
 		options.Log = slog.Default()
 	}
 	return &Parent{
-		linkStatus: newLinkStatus(options.Log), identity: identity, masters: masters, address: options.Address, changed: wait.NewBell(),
+		linkStatus: newLinkStatus(options.Log), identity: identity, masters: masters, address: options.Address, changed: wait.NewWaker(),
 		own: newDirectory(), cached: newDirectory(), limits: map[string]*memberLimits{}, unsent: map[string]*unsentReport{},
 	}
 }
@@ -162,7 +162,7 @@ func (p *Parent) applyReport(from caller, r report) bool {
 	}
 	p.queue(h).note(r.Added, removed, r.Whole)
 	if !wasNameable || h.Address != oldAddress || len(r.Added)+len(removed) > 0 {
-		p.changed.Ring()
+		p.changed.Wake()
 	}
 	return h.inSync
 }
@@ -248,7 +248,7 @@ func forward[Response, Request any](
 		p.mu.Lock()
 		p.masterFailed = true
 		p.mu.Unlock()
-		p.changed.Ring()
+		p.changed.Wake()
 	}
 	return response, err
 }

@@ -102,7 +102,7 @@ func (p *Parent) nextSync() syncRequest {
 	weight := 0
 	for id, unsent := range p.unsent {
 		if weight >= maxSyncWeight {
-			p.changed.Ring()
+			p.changed.Wake()
 			break
 		}
 		delete(p.unsent, id)
@@ -148,7 +148,7 @@ func (p *Parent) applySync(response syncResponse, sent time.Time) {
 	p.position, p.syncedAt, p.masterFailed, p.shed = response.position, sent, false, response.Shed
 	p.online = response.Online
 	if response.Reset || response.Hurry || len(response.SendAll) > 0 {
-		p.changed.Ring()
+		p.changed.Wake()
 	}
 }
 

@@ -12,5 +12,5 @@ func (m *Member) SetPrivate(private bool) {
 		}
 		m.held, m.digest = map[Key]holdingKinds{}, Key{}
 	}
-	m.changed.Ring()
+	m.changed.Wake()
 }

@@ -61,7 +61,7 @@ type Server struct {
 
 	changing sync.Mutex
 	table    atomic.Pointer[table]
-	changed  wait.Bell
+	changed  wait.Waker
 }
 
 // New checks the options and returns a Server with no records.
@@ -74,7 +74,7 @@ func New(options Options) (*Server, error) {
 		return nil, fmt.Errorf("a rate limit of %d admits nobody: give queries a second, such as %d", options.RateLimit, defaultRateLimit)
 	}
 	s := &Server{
-		options: options, zones: map[string]*zone{}, started: time.Now(), changed: wait.NewBell(),
+		options: options, zones: map[string]*zone{}, started: time.Now(), changed: wait.NewWaker(),
 		limiter:   &limiter{seed: maphash.MakeSeed(), rate: cmp.Or(options.RateLimit, defaultRateLimit)},
 		forwarder: &forwarder{upstreams: options.Upstreams, cache: lru.New[cacheKey, *upstreamAnswer](maxCached)},
 		forwards:  quota.New(maxForwards, maxForwardsEach),
@@ -102,7 +102,7 @@ func (s *Server) SetRecords(records []Record) error {
 	s.changing.Lock()
 	defer s.changing.Unlock()
 	s.table.Store(newTable(canonical, s.table.Load()))
-	s.changed.Ring()
+	s.changed.Wake()
 	return nil
 }
 

@@ -58,7 +58,7 @@ func (c *Client) connectPeers(listener net.Listener) *fetch.Campus {
 		MaxRate: int64(c.config.MaxUpload), MaxUploads: c.config.MaxUploads, Log: c.Log,
 	})
 	c.serve(func(ctx context.Context) error { return c.uploader.Run(ctx, listener) })
-	c.exchangeSpares(campus, peers)
+	c.startSpares(campus, peers)
 	c.loop(c.keepCountingCopies)
 	return campus
 }

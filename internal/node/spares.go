@@ -7,8 +7,8 @@ import (
 	"github.com/potluck-cache/potluck/internal/cache/spares"
 )
 
-// exchangeSpares has a gateway keep spare copies, and a client send them.
-func (c *Client) exchangeSpares(campus *fetch.Campus, peers *peer.Client) {
+// startSpares has a gateway keep spare copies, and a client send them.
+func (c *Client) startSpares(campus *fetch.Campus, peers *peer.Client) {
 	if c.config.NoSpares {
 		return
 	}

@@ -158,7 +158,7 @@ func TestFalseSpareIsAuditedAsItsWitnessIs(t *testing.T) {
 			if falseChunks(viewer, file) == 0 {
 				t.Error("the spare was never used, so nothing was tested")
 			}
-			Eventually(t, "the liar to be revoked", func() bool { return standingOf(t, campus, liar).Revoked })
+			Eventually(t, "the liar to be revoked", func() bool { return rosterEntry(t, campus, liar).Revoked })
 			Eventually(t, "the purge", func() bool { return falseChunks(viewer, file) == 0 })
 			Equal(t, "false chunks for the next viewer", falseChunks(campus.Client("next"), file), 0)
 		})

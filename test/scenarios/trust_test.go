@@ -79,7 +79,7 @@ func falseChunks(client *Client, file File, header ...string) (n int) {
 	return n
 }
 
-func standingOf(t testing.TB, campus *Campus, member *Client) coordinator.MemberInfo {
+func rosterEntry(t testing.TB, campus *Campus, member *Client) coordinator.MemberInfo {
 	members := get[[]coordinator.MemberInfo](t, campus.Master.Dir, "/api/v1/members")
 	return members[slices.IndexFunc(members, func(m coordinator.MemberInfo) bool { return m.ID == member.Identity.ID() })]
 }
@@ -91,7 +91,7 @@ func catchLiar(t testing.TB, size int64, changes ...func(*configs.Client)) (reac
 	campus.Gateway("gateway")
 	viewer := campus.Client("viewer", changes...)
 	if reached = falseChunks(viewer, file); reached > 0 {
-		Eventually(t, "the liar to be revoked", func() bool { return standingOf(t, campus, liar).Revoked })
+		Eventually(t, "the liar to be revoked", func() bool { return rosterEntry(t, campus, liar).Revoked })
 		Eventually(t, "the purge", func() bool { return falseChunks(viewer, file) == 0 })
 		if !strings.Contains(fmt.Sprint(viewer.Status(t.Context()).Notices), "false bytes") {
 			t.Error("the user was not told")
@@ -144,11 +144,11 @@ func TestAccusationWithASignedURLWaitsForTheGatewaysOwnViewer(t *testing.T) {
 		t.Fatal("the bystander took nothing from the liar, so nothing was tested")
 	}
 	falseChunks(campus.Client("viewer"), file)
-	Eventually(t, "the accusation", func() bool { return standingOf(t, campus, liar).Accusers == 1 })
-	Equal(t, "revoked on an accusation alone", standingOf(t, campus, liar).Revoked, false)
+	Eventually(t, "the accusation", func() bool { return rosterEntry(t, campus, liar).Accusers == 1 })
+	Equal(t, "revoked on an accusation alone", rosterEntry(t, campus, liar).Revoked, false)
 	Eventually(t, "the gateway's verdict", func() bool {
 		gateway.Get(file.URL, "Range", "bytes=0-0")
-		return standingOf(t, campus, liar).Revoked
+		return rosterEntry(t, campus, liar).Revoked
 	})
 	Eventually(t, "the purge", func() bool { return falseChunks(bystander, file) == 0 })
 }
@@ -173,10 +173,10 @@ func TestFalseAccusationsBanNobody(t *testing.T) {
 	for i := range 6 {
 		accuse(campus.Client(fmt.Sprint("accuser-", i)))
 	}
-	Equal(t, "accusers", standingOf(t, campus, honest).Accusers, 6)
+	Equal(t, "accusers", rosterEntry(t, campus, honest).Accusers, 6)
 	campus.Gateway("gateway")
-	Eventually(t, "the gateway to dismiss them", func() bool { return standingOf(t, campus, honest).Accusers == 0 })
-	Equal(t, "revoked", standingOf(t, campus, honest).Revoked, false)
+	Eventually(t, "the gateway to dismiss them", func() bool { return rosterEntry(t, campus, honest).Accusers == 0 })
+	Equal(t, "revoked", rosterEntry(t, campus, honest).Revoked, false)
 }
 
 // evidenceOn returns the receipt of some chunk that a client got from a peer.
@@ -246,10 +246,10 @@ func compareWithYouTube(t *testing.T, client *Client, video lab.Video) {
 func awaitAccusers(t *testing.T, campus *Campus, accused *Client, n int) {
 	t.Helper()
 	Eventually(t, fmt.Sprint(n, " accusers"), func() bool {
-		info := standingOf(t, campus, accused)
+		info := rosterEntry(t, campus, accused)
 		return info.Accusers == n || info.Revoked
 	})
-	Equal(t, "revoked", standingOf(t, campus, accused).Revoked, false)
+	Equal(t, "revoked", rosterEntry(t, campus, accused).Revoked, false)
 }
 
 func TestSABRMismatchThatAGatewayFindsOnlyAccuses(t *testing.T) {

@@ -9,32 +9,32 @@ import (
 )
 
 // For waits for d and reports whether ctx is still live.
-func For(ctx context.Context, d time.Duration) bool { return Bell(nil).Wait(ctx, d) }
+func For(ctx context.Context, d time.Duration) bool { return Waker(nil).Wait(ctx, d) }
 
 // Jitter returns a time between half of d and d, so that a crowd does not act in step.
 func Jitter(d time.Duration) time.Duration { return d - rand.N(d/2+1) }
 
-// Bell wakes one loop early. Rings that come while it is busy count as one.
-type Bell chan struct{}
+// Waker wakes one loop early. Calls to Wake that come while it is busy count as one.
+type Waker chan struct{}
 
-// NewBell returns a bell that has not rung.
-func NewBell() Bell { return make(Bell, 1) }
+// NewWaker returns a Waker with no wake-up pending.
+func NewWaker() Waker { return make(Waker, 1) }
 
-// Ring never blocks.
-func (b Bell) Ring() {
+// Wake never blocks.
+func (w Waker) Wake() {
 	select {
-	case b <- struct{}{}:
+	case w <- struct{}{}:
 	default:
 	}
 }
 
-// Wait returns after d or a ring, and reports whether ctx is still live.
-func (b Bell) Wait(ctx context.Context, d time.Duration) bool {
+// Wait returns after d or a Wake, and reports whether ctx is still live.
+func (w Waker) Wait(ctx context.Context, d time.Duration) bool {
 	timer := time.NewTimer(d)
 	defer timer.Stop()
 	select {
 	case <-ctx.Done():
-	case <-b:
+	case <-w:
 	case <-timer.C:
 	}
 	return ctx.Err() == nil

@@ -38,21 +38,21 @@ type Enforcer struct {
 	witnesses *Witnesses
 	masters   Masters
 	log       *slog.Logger
-	caught    wait.Bell
+	caught    wait.Waker
 	unsent    chan func(context.Context) error
 }
 
 // NewEnforcer returns an Enforcer. It needs RunReports and RunPurges.
 func NewEnforcer(witnesses *Witnesses, masters Masters, log *slog.Logger) *Enforcer {
 	unsent := make(chan func(context.Context) error, maxUnsentReports)
-	return &Enforcer{witnesses: witnesses, masters: masters, log: log, caught: wait.NewBell(), unsent: unsent}
+	return &Enforcer{witnesses: witnesses, masters: masters, log: log, caught: wait.NewWaker(), unsent: unsent}
 }
 
 // Accuse has a witness's chunks purged, and the witness reported.
 func (e *Enforcer) Accuse(evidence Evidence, publicURL string) {
 	witness, _ := e.witnesses.identity.Signer(evidence.Receipt)
 	e.log.Warn("a member signed for bytes that the origin does not send; its chunks are being removed", "member", witness.ID)
-	e.caught.Ring()
+	e.caught.Wake()
 	e.queue(func(ctx context.Context) error { return e.masters.Accuse(ctx, evidence.Accusation(ifPlain(publicURL))) })
 }
 

@@ -42,8 +42,8 @@ func (u Use) rank() int64 {
 	return u.Last.Add(credit).UnixNano()
 }
 
-// Ticket is a video's place in a Queue. The zero Ticket is in none.
-type Ticket struct {
+// Handle is a video's place in a Queue. The zero Handle is in none.
+type Handle struct {
 	place int // counted from 1
 }
 
@@ -54,19 +54,19 @@ type Queue[Video any] struct{ entries entryHeap[Video] }
 func (q *Queue[Video]) Len() int { return len(q.entries) }
 
 // Place adds a video, or moves it to where its use now puts it.
-func (q *Queue[Video]) Place(video Video, ticket *Ticket, use Use) {
-	if ticket.place == 0 {
-		q.entries = append(q.entries, entry[Video]{video: video, ticket: ticket})
-		ticket.place = len(q.entries)
+func (q *Queue[Video]) Place(video Video, handle *Handle, use Use) {
+	if handle.place == 0 {
+		q.entries = append(q.entries, entry[Video]{video: video, handle: handle})
+		handle.place = len(q.entries)
 	}
-	q.entries[ticket.place-1].rank = use.rank()
-	heap.Fix(&q.entries, ticket.place-1)
+	q.entries[handle.place-1].rank = use.rank()
+	heap.Fix(&q.entries, handle.place-1)
 }
 
 // Remove takes a video out, if it is in.
-func (q *Queue[Video]) Remove(ticket *Ticket) {
-	if ticket.place != 0 {
-		heap.Remove(&q.entries, ticket.place-1)
+func (q *Queue[Video]) Remove(handle *Handle) {
+	if handle.place != 0 {
+		heap.Remove(&q.entries, handle.place-1)
 	}
 }
 
@@ -84,7 +84,7 @@ func (q *Queue[Video]) Front(n int) []Video {
 
 type entry[Video any] struct {
 	video  Video
-	ticket *Ticket
+	handle *Handle
 	rank   int64
 }
 
@@ -98,12 +98,12 @@ func (l *entryHeap[Video]) Push(any)           { panic("Place appends, which spa
 func (l *entryHeap[Video]) Swap(i, j int) {
 	all := *l
 	all[i], all[j] = all[j], all[i]
-	all[i].ticket.place, all[j].ticket.place = i+1, j+1
+	all[i].handle.place, all[j].handle.place = i+1, j+1
 }
 
 func (l *entryHeap[Video]) Pop() any {
 	last := len(*l) - 1
-	(*l)[last].ticket.place = 0
+	(*l)[last].handle.place = 0
 	(*l)[last], *l = entry[Video]{}, (*l)[:last]
 	return nil
 }

@@ -258,9 +258,9 @@ func (a *autoscaler) publish(ctx context.Context, next *topology) {
 	o.topology.Store(next)
 	o.pusher.SetChildren(ctx, next.children(controller.Root))
 	for _, s := range next.surrogates() {
-		s.configChanged.Ring()
+		s.configChanged.Wake()
 	}
-	o.dnsChanged.Ring()
+	o.dnsChanged.Wake()
 }
 
 // record logs an event, and saves the crowd with it.

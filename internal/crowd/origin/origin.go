@@ -85,9 +85,9 @@ type Origin struct {
 	discovery     *overlay.Discovery
 	pusher        *overlay.Pusher
 	prefetcher    *prefetcher
-	surrogateLost wait.Bell
+	surrogateLost wait.Waker
 
-	dnsChanged wait.Bell
+	dnsChanged wait.Waker
 	dnsProblem atomic.Pointer[error]
 }
 
@@ -108,8 +108,8 @@ func New(options Options) (*Origin, error) {
 		egress:        egress.NewShaper(0, options.Interval),
 		ownLoad:       newServerLoad(options.Capacity),
 		journal:       journal,
-		surrogateLost: wait.NewBell(),
-		dnsChanged:    wait.NewBell(),
+		surrogateLost: wait.NewWaker(),
+		dnsChanged:    wait.NewWaker(),
 	}
 	o.topology.Store(&topology{tree: controller.Tree[*surrogate]{FanOut: options.FanOut}})
 	if options.Campus != nil {

@@ -16,14 +16,14 @@ type surrogate struct {
 	protocol.Advert
 	load          *serverLoad
 	since         time.Time
-	configChanged wait.Bell
+	configChanged wait.Waker
 	disconnect    context.CancelFunc
 	// disconnected is set once its reports have ended.
 	disconnected atomic.Bool
 }
 
 func newSurrogate(volunteer protocol.Advert) *surrogate {
-	return &surrogate{Advert: volunteer, load: newServerLoad(volunteer.Capacity), since: time.Now(), configChanged: wait.NewBell()}
+	return &surrogate{Advert: volunteer, load: newServerLoad(volunteer.Capacity), since: time.Now(), configChanged: wait.NewWaker()}
 }
 
 // surrogateTimeout is how long a surrogate may take to respond, or go without a report.
@@ -68,7 +68,7 @@ func (o *Origin) enlist(ctx context.Context, s *surrogate, planned *topology) er
 		o.Log.Debug("a surrogate's reports have ended", "surrogate", s.URL, "cause", err)
 		idle.Stop()
 		s.disconnect()
-		o.surrogateLost.Ring()
+		o.surrogateLost.Wake()
 	})
 	return nil
 }

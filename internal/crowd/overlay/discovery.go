@@ -17,14 +17,14 @@ const advertiseInterval = time.Second
 // Discovery advertises a role at the master, and lists the others. It keeps the last list, so a crowd outlasts the master.
 type Discovery struct {
 	observer *coordinator.Observer
-	changed  wait.Bell
+	changed  wait.Waker
 	others   atomic.Pointer[[]protocol.Advert]
 	tried    atomic.Bool
 }
 
 // NewDiscovery returns a Discovery that knows of nobody.
 func NewDiscovery(observer *coordinator.Observer) *Discovery {
-	d := &Discovery{observer: observer, changed: wait.NewBell()}
+	d := &Discovery{observer: observer, changed: wait.NewWaker()}
 	d.others.Store(new([]protocol.Advert))
 	return d
 }
@@ -36,7 +36,7 @@ func (d *Discovery) Adverts() []protocol.Advert { return *d.others.Load() }
 func (d *Discovery) Ready() bool { return d.tried.Load() }
 
 // Refresh advertises again at once, after the role's own advert has changed.
-func (d *Discovery) Refresh() { d.changed.Ring() }
+func (d *Discovery) Refresh() { d.changed.Wake() }
 
 // Run keeps the role advertised until ctx ends.
 func (d *Discovery) Run(ctx context.Context, self func() protocol.Advert) {

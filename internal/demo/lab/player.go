@@ -52,7 +52,7 @@ type Player struct {
 	// Extra fields are added to each request.
 	Extra ytwire.Message
 	// Drops, if set, says which responses the player throws away, and Aborts which it hangs up on unread.
-	Drops, Aborts func(Exchange) bool
+	Drops, Aborts func(StepResult) bool
 
 	viewer   *Viewer
 	video    Video
@@ -78,8 +78,8 @@ type Player struct {
 
 type segmentKey struct{ itag, sequence int64 }
 
-// Exchange is one response, as the player got it.
-type Exchange struct {
+// StepResult is one response, as the player got it.
+type StepResult struct {
 	*http.Response
 	Bytes []byte
 	// Backoff is how long it told the player to wait.
@@ -88,7 +88,7 @@ type Exchange struct {
 }
 
 // FromCache reports whether Potluck made the response.
-func (e Exchange) FromCache() bool {
+func (e StepResult) FromCache() bool {
 	status := e.Header.Get("Cache-Status")
 	return status == "potluck; hit" || status == "potluck; fwd=miss; detail=peer"
 }
@@ -120,12 +120,12 @@ func (p *Player) SeekTo(millis int64) {
 // PlayToEnd asks until it has the rest of both tracks.
 func (p *Player) PlayToEnd(ctx context.Context) error {
 	for idle := 0; !p.Ended(); {
-		exchange, err := p.Step(ctx)
+		step, err := p.Step(ctx)
 		if err != nil {
 			return err
 		}
 		idle++
-		if exchange.Segments > 0 {
+		if step.Segments > 0 {
 			idle = 0
 		} else if idle > 8 {
 			return fmt.Errorf("the playback is stuck at %d ms", p.Playhead)
@@ -156,7 +156,7 @@ func (p *Player) BufferEnd() int64 {
 }
 
 // Step plays until the backoff has run out and the buffer is under its target, and makes one request.
-func (p *Player) Step(ctx context.Context) (Exchange, error) {
+func (p *Player) Step(ctx context.Context) (StepResult, error) {
 	if p.waiting {
 		wait.For(ctx, p.backoff)
 	}
@@ -170,13 +170,13 @@ func (p *Player) Step(ctx context.Context) (Exchange, error) {
 
 	p.askedAt = slices.DeleteFunc(append(p.askedAt, p.now()), func(at time.Time) bool { return p.now().Sub(at) >= requestWindow })
 	if len(p.askedAt) > maxRequests {
-		return Exchange{}, fmt.Errorf("the player has made %d requests in %s", maxRequests, requestWindow)
+		return StepResult{}, fmt.Errorf("the player has made %d requests in %s", maxRequests, requestWindow)
 	}
 	return p.StepNow(ctx)
 }
 
 // StepNow makes one request, whatever the player was told.
-func (p *Player) StepNow(ctx context.Context) (e Exchange, err error) {
+func (p *Player) StepNow(ctx context.Context) (e StepResult, err error) {
 	if p.frozen != nil {
 		return e, p.frozen
 	}

@@ -28,7 +28,7 @@ type holding struct {
 	reused int64
 	last   time.Duration
 	copies int
-	ticket eviction.Ticket
+	handle eviction.Handle
 }
 
 func (h *holding) bytes() (n int64) {
@@ -61,7 +61,7 @@ func (d *disk) reuse(v View, n int64) {
 }
 
 func (d *disk) queue(h *holding) {
-	d.evictable.Place(h, &h.ticket, eviction.Use{Bytes: h.bytes(), Reused: h.reused, Last: time.Unix(0, int64(h.last)), Copies: h.copies})
+	d.evictable.Place(h, &h.handle, eviction.Use{Bytes: h.bytes(), Reused: h.reused, Last: time.Unix(0, int64(h.last)), Copies: h.copies})
 }
 
 // keep stores what was watched, if it can be made to fit.
@@ -76,7 +76,7 @@ func (d *disk) keep(v View) {
 		d.videos[v.Video] = h
 		d.announce(h, true)
 	}
-	d.evictable.Remove(&h.ticket) // it is playing
+	d.evictable.Remove(&h.handle) // it is playing
 	for d.used+more > d.quota && d.evictable.Len() > 0 {
 		d.countCopies(v.At)
 		d.evict(d.evictable.Next())
@@ -89,7 +89,7 @@ func (d *disk) keep(v View) {
 }
 
 func (d *disk) evict(h *holding) {
-	d.evictable.Remove(&h.ticket)
+	d.evictable.Remove(&h.handle)
 	delete(d.videos, h.video)
 	d.used -= h.bytes()
 	d.announce(h, false)

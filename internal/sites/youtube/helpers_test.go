@@ -71,7 +71,7 @@ func seeded(t *testing.T, script lab.Script) (campus *Campus, video lab.Video, c
 }
 
 // step makes one request, and checks who answered: "cache", or the reason that YouTube did.
-func step(t *testing.T, player *lab.Player, want string) lab.Exchange {
+func step(t *testing.T, player *lab.Player, want string) lab.StepResult {
 	t.Helper()
 	exchange, err := player.Step(t.Context())
 	Check(t, err)
@@ -79,7 +79,7 @@ func step(t *testing.T, player *lab.Player, want string) lab.Exchange {
 	return exchange
 }
 
-func answeredBy(t *testing.T, exchange lab.Exchange, want string) {
+func answeredBy(t *testing.T, exchange lab.StepResult, want string) {
 	t.Helper()
 	_, got, _ := strings.Cut(exchange.Header.Get("Cache-Status"), "detail=")
 	if exchange.FromCache() {

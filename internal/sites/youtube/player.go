@@ -29,7 +29,7 @@ const (
 	Protected   Class = "protected" // DRM or paid
 	StitchedAds Class = "stitched-ads"
 	Refused     Class = "refused"
-	// BotCheck is a refusal aimed at the asker's address. It says nothing about the video.
+	// BotCheck is a refusal aimed at the requester's address. It says nothing about the video.
 	BotCheck Class = "bot-check"
 )
 

@@ -26,7 +26,7 @@ func TestRecordingHoldsNoSecretAndReplays(t *testing.T) {
 	call[admin.None](t, client, http.MethodPost, "/api/v1/recording", admin.None{})
 	player, dropped := client.Open(video), false
 	player.SeekTo(150_000)
-	player.Drops = func(e lab.Exchange) bool {
+	player.Drops = func(e lab.StepResult) bool {
 		drop := e.FromCache() && !dropped
 		dropped = dropped || drop
 		return drop

@@ -23,7 +23,7 @@ func rejections(t *testing.T, client *Client) float64 {
 func rejectOnce(t *testing.T, client *Client, video lab.Video) {
 	t.Helper()
 	player := client.Open(video)
-	player.Drops = lab.Exchange.FromCache
+	player.Drops = lab.StepResult.FromCache
 	for _, want := range []string{"first-request", "cache", "repeated", "cache", "repeated", "rejected"} {
 		step(t, player, want)
 	}
@@ -125,7 +125,7 @@ func TestReloadAfterAnAbortedAnswerPlaysFromYouTube(t *testing.T) {
 	download(t, client, video)
 	player := client.Open(video)
 	step(t, player, "first-request")
-	player.Aborts = lab.Exchange.FromCache
+	player.Aborts = lab.StepResult.FromCache
 	if _, err := player.Step(t.Context()); !errors.Is(err, context.Canceled) {
 		t.Fatalf("the answer ended with %v", err)
 	}

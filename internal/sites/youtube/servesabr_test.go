@@ -75,7 +75,7 @@ func TestAdHoldKeepsItsLength(t *testing.T) {
 	step(t, player, "cache")
 }
 
-func TestPendingAttestationKeepsTheGateShut(t *testing.T) {
+func TestPendingAttestationGrantsNothing(t *testing.T) {
 	Long(t)
 	_, video, client := seeded(t, lab.Script{Pending: 2})
 	player := client.Open(video)
@@ -108,7 +108,7 @@ func TestRefusedViewerGetsNothingFromTheCache(t *testing.T) {
 	}
 }
 
-func TestOnePlaybacksGateOpensNoOther(t *testing.T) {
+func TestOnePlaybacksGrantServesNoOther(t *testing.T) {
 	Long(t)
 	_, video, client := seeded(t, lab.Script{})
 	player := client.Open(video)
@@ -250,7 +250,7 @@ func inserting(part []byte) func([][]byte) [][]byte {
 	return func(parts [][]byte) [][]byte { return slices.Insert(parts, 1, part) }
 }
 
-func TestOddAnswersPassByteForByteAndShutTheGate(t *testing.T) {
+func TestOddAnswersPassByteForByteAndEndTheGrant(t *testing.T) {
 	Long(t)
 	campus, video, client := seeded(t, lab.Script{})
 	for name, c := range map[string]struct {

@@ -24,7 +24,7 @@ func wantAdmitted(t *testing.T, versions *versionBreaker, p *playback, after tim
 	}
 }
 
-func TestTrialsWithNoVerdictLapseAndSwitchNothingOff(t *testing.T) {
+func TestProbationsWithNoOutcomeLapseAndSwitchNothingOff(t *testing.T) {
 	var versions versionBreaker
 	for i, want := range []sabr.Reason{"", "", sabr.Untried} {
 		wantAdmitted(t, &versions, playbackOn(relay.ThisMachine, byte(i)), 0, want)

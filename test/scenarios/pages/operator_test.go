@@ -64,7 +64,7 @@ func TestOperatorReadsEachPage(t *testing.T) {
 		first.Play(clip)
 		rejecting := first.Open(clip)
 		rejecting.URL = strings.Replace(rejecting.URL, lab.PlayerVersion, "2.20270101.00.00", 1)
-		rejecting.Drops = lab.Exchange.FromCache
+		rejecting.Drops = lab.StepResult.FromCache
 		Check(t, rejecting.PlayToEnd(t.Context()))
 		b.shows("#youtube", "% came from the campus", "not-held", "first-request",
 			"WEB 2.20270101.00.00 0 accepted 1 rejected", "WEB "+lab.PlayerVersion+" 1 accepted 0 rejected")

@@ -145,7 +145,7 @@ func (s *Session) Finish(a *Response, whole bool, now time.Time) {
 		s.backoffUntil = a.backoffUntil
 	}
 	if a != s.awaited {
-		// An answer that a later request has overtaken can close the gate, but not open it.
+		// An answer that a later request has overtaken can end the grant, but not start one.
 		s.closed = cmp.Or(a.closed, s.closed)
 		if s.awaited != nil {
 			s.awaited.closed = cmp.Or(s.awaited.closed, a.closed)

@@ -151,7 +151,7 @@ func TestRecheckIsDueAfterASleep(t *testing.T) {
 	}
 }
 
-func TestOvertakenAnswerCanShutTheGateButNotOpenIt(t *testing.T) {
+func TestOvertakenResponseCanEndAGrantButNotStartOne(t *testing.T) {
 	r := request(0, nil)
 	s := openSession(r, 10)
 	slow, quick := s.Forward(r, NotHeld, opened), s.Forward(r, InFlight, opened)
