@@ -13,7 +13,8 @@ var licenceName = regexp.MustCompile(`(?i)^(licen[cs]e|copying|notice|patents)([
 
 // docFiles returns the manual, the example configs, and the licences of all that is linked in.
 func docFiles(root string) (files []file, err error) {
-	listing, err := output(root, nil, "git", "ls-files", "-z", "README.md", "SECURITY.md", "LICENSE", "docs", "configs", ":!*.go")
+	listing, err := output(root, nil, "git", "ls-files", "-z",
+		"README.md", "SECURITY.md", "CONTRIBUTING.md", "LICENSE", "docs", "configs", ":!*.go")
 	if err != nil {
 		return nil, err
 	}
