@@ -412,3 +412,14 @@ func TestKeysAreNeverStored(t *testing.T) {
 		b.wantAsked(7)
 	})
 }
+
+// fields reads "Name: value | Name: value".
+func fields(text string) http.Header {
+	header := http.Header{}
+	for line := range strings.SplitSeq(text, "|") {
+		if name, value, ok := strings.Cut(line, ":"); ok {
+			header.Add(strings.TrimSpace(name), strings.TrimSpace(value))
+		}
+	}
+	return header
+}
