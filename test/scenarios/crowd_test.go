@@ -75,8 +75,8 @@ func runCrowd(t testing.TB, campus *Campus, crowd []viewing, file File, originRa
 	return float64(campus.Origin.Sent()) / size, uploaded
 }
 
-// The benchmark below is the full size, and holds the crowd to its goal. This one fits the race
-// detector. Its file has six stretches, so it allows for a few that a busy machine fetches twice.
+// The benchmark below is the full size, and has the tighter bounds. This one fits the race
+// detector. Its file has six slices, so it allows for a few that a busy machine fetches twice.
 func TestCrowdCostsTheOriginAboutOneCopy(t *testing.T) {
 	for _, c := range crowdCases {
 		t.Run(c.name, func(t *testing.T) {
@@ -86,7 +86,7 @@ func TestCrowdCostsTheOriginAboutOneCopy(t *testing.T) {
 			}
 			var crowd []viewing
 			for i := range 12 {
-				client := campus.Client(fmt.Sprint("client-", i))
+				client := campus.Client(fmt.Sprint("client-", i), AllowForRaceDetector)
 				crowd = append(crowd, viewing{
 					viewer: client.Viewer,
 					status: func() (int64, int64) { return client.Served(fetch.Origin), client.Uploaded() },

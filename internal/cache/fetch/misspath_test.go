@@ -238,6 +238,7 @@ func TestLongReadIsOneRequestThatRunsOneSliceAhead(t *testing.T) {
 		_, _, err := r.Read(b.t.Context(), wholeFilm)
 		equal(b.t, "the error", err, nil)
 		time.Sleep(time.Hour) // the player pauses
+		synctest.Wait()
 		equal(b.t, "bytes fetched meanwhile", r.latest.arrived, 2*sliceSize)
 		b.watch(r, wholeFilm)
 		equal(b.t, "requests", b.asked("origin"), "origin 0-17")
