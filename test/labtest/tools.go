@@ -2,6 +2,8 @@ package labtest
 
 import (
 	"context"
+	"fmt"
+	"math/rand/v2"
 	"net"
 	"os"
 	"os/exec"
@@ -120,11 +122,17 @@ func Eval[T any](b *Browser, script string) T {
 	return value
 }
 
-// FreeAddress returns a loopback address for a program that cannot choose a port itself.
+// FreeAddress returns a loopback address for a program that cannot choose a port itself. The port is
+// below those that systems hand out, so that another test's socket is not given it in the meantime.
 func FreeAddress(t testing.TB) string {
 	t.Helper()
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	Check(t, err)
-	defer listener.Close()
-	return listener.Addr().String()
+	const lowest, highest = 12000, 32000
+	for range 100 {
+		if listener, err := net.Listen("tcp", fmt.Sprint("127.0.0.1:", lowest+rand.IntN(highest-lowest))); err == nil {
+			defer listener.Close()
+			return listener.Addr().String()
+		}
+	}
+	t.Fatal("no loopback port is free")
+	return ""
 }

@@ -6,7 +6,6 @@ import (
 	"flag"
 	"fmt"
 	"log/slog"
-	"net"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -40,10 +39,7 @@ type stage struct {
 }
 
 func newStage(t *testing.T) *stage {
-	free, err := net.Listen("tcp", "127.0.0.1:0")
-	Check(t, err)
-	defer free.Close()
-	s := &stage{Campus: Alone(t), t: t, listen: free.Addr().String()}
+	s := &stage{Campus: Alone(t), t: t, listen: FreeAddress(t)}
 	s.Names = map[string]string{masterName: s.listen}
 	s.public, s.unlisted = s.Upload("public", lab.Public, size), s.Upload("unlisted", lab.Unlisted, size)
 	s.lecture, s.partial = s.Publish("lecture.mp4", size), s.Publish("partial.mp4", size)

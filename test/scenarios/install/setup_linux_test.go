@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"io/fs"
 	"maps"
-	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -52,13 +51,11 @@ func newAccount(t *testing.T, binary Binary, campus *Campus) *account {
 	t.Cleanup(func() { a.run(0, "", filepath.Join(standIns, "systemctl"), "--user", "stop") })
 	a.gsettings("set", "org.gnome.desktop.interface", "clock-show-seconds", "true") // a desktop that has been logged in to
 
-	free, err := net.Listen("tcp", "127.0.0.1:0")
-	Check(t, err)
-	free.Close()
-	a.pac = "http://" + free.Addr().String() + "/proxy.pac"
+	address := FreeAddress(t)
+	a.pac = "http://" + address + "/proxy.pac"
 	rules, _ := json.Marshal(campus.Origin.ConnectTo())
 	Check(t, os.WriteFile(a.config, fmt.Appendf(nil, "listen = %q\nadmin = '127.0.0.1:0'\npeer-listen = '127.0.0.1:0'\nupstream-ca = %q\nconnect-to = %s\n",
-		free.Addr(), campus.OriginCAFile(), rules), 0o600))
+		address, campus.OriginCAFile(), rules), 0o600))
 	return a
 }
 
