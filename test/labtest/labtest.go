@@ -12,6 +12,7 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -107,6 +108,7 @@ type Client struct {
 // Client starts a client. A name used before starts on the same folder.
 func (c *Campus) Client(name string, changes ...func(*configs.Client)) *Client {
 	c.t.Helper()
+	changes = slices.Insert(slices.Clone(changes), 0, allowForRaceDetector)
 	client, err := c.AddClient(name, changes...)
 	Check(c.t, err)
 	return &Client{client, NewViewer(c.t, client.Address, client.Dir), c.t}

@@ -86,7 +86,7 @@ func TestCrowdCostsTheOriginAboutOneCopy(t *testing.T) {
 			}
 			var crowd []viewing
 			for i := range 12 {
-				client := campus.Client(fmt.Sprint("client-", i), AllowForRaceDetector)
+				client := campus.Client(fmt.Sprint("client-", i))
 				crowd = append(crowd, viewing{
 					viewer: client.Viewer,
 					status: func() (int64, int64) { return client.Served(fetch.Origin), client.Uploaded() },

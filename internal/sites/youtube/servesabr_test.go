@@ -369,7 +369,7 @@ func TestSilentPeerLeavesThePlaybackToYouTube(t *testing.T) {
 	neighbour.Play(video)
 	Check(t, errors.Join(neighbour.AwaitStored(video), campus.AwaitAnnounced(1)))
 	neighbour.Wire.Freeze()
-	client := campus.Client("viewer")
+	client := campus.Client("viewer", ShippedTimeout)
 	Equal(t, "bytes from the silent peer", client.Play(video).Peer, 0)
 }
 
