@@ -1,9 +1,11 @@
 package peer
 
 import (
+	"errors"
 	"time"
 
 	"github.com/potluck-cache/potluck/internal/base/lru"
+	"github.com/potluck-cache/potluck/internal/member"
 )
 
 const (
@@ -66,4 +68,22 @@ func (h health) answered(id string, transferred bool) {
 		}
 		return record{skip: r.skip}
 	})
+}
+
+// Skipped reports whether a peer has failed too lately to be worth a viewer's time.
+func (c *Client) Skipped(id string) bool { return c.health.skipped(id) || c.Shunned(id) }
+
+// Shunned reports whether a peer must not be used at all.
+func (c *Client) Shunned(id string) bool {
+	return c.witnesses.Lied(id) || c.health.shunned(id) || c.identity.Revoked(id)
+}
+
+func (c *Client) blame(peer member.Contact, err error) {
+	lied := errors.Is(err, errBadChunk)
+	if lied {
+		c.log.Warn("a peer's bytes were rejected, and it will not be used for an hour", "member", peer.ID, "cause", err)
+	} else {
+		c.log.Debug("a peer failed", "member", peer.ID, "cause", err)
+	}
+	c.health.failed(peer.ID, lied)
 }

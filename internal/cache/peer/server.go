@@ -9,24 +9,13 @@ import (
 	"slices"
 	"strconv"
 	"sync/atomic"
-	"time"
 
 	"github.com/potluck-cache/potluck/cachestore"
-	"github.com/potluck-cache/potluck/internal/cache/chunks"
 	"github.com/potluck-cache/potluck/internal/member"
 	"github.com/potluck-cache/potluck/internal/web/byterange"
 )
 
-const (
-	maxConnections = 1024
-	// progressEvery is how often a waiting follower hears that this member is alive.
-	progressEvery = 100 * time.Millisecond
-	// pacedWrite is small enough that a paced upload never looks silent.
-	pacedWrite = 8 << 10
-	// ratePerUpload is the least that an upload is given. Beyond that a
-	// holder says that it is busy, and the viewer goes elsewhere at once.
-	ratePerUpload = 4_000_000 / 8
-)
+const maxConnections = 1024
 
 // ServerOptions configure a Server.
 type ServerOptions struct {
@@ -121,55 +110,4 @@ func (s *Server) copiesOf(id cachestore.ObjectID) []*cachestore.Object {
 		}
 	}
 	return slices.DeleteFunc(copies, func(o *cachestore.Object) bool { return o == nil })
-}
-
-func (s *Server) serveOffer(w http.ResponseWriter, _ *http.Request, want wanted) {
-	offer := Offer{Uploads: len(s.limit.Load().uploads)}
-	for _, object := range s.copiesOf(want.id) {
-		held := chunks.Held(object, want.span)
-		offer.Spans = append(offer.Spans, held[:min(len(held), maxOfferSpans-len(offer.Spans))]...)
-		object.Close()
-	}
-	member.WriteJSON(w, http.StatusOK, offer)
-}
-
-// serveChunks sends chunks from the start of span until one is missing. If the
-// request names a claim that this member has promised, it waits for that chunk.
-func (s *Server) serveChunks(w http.ResponseWriter, r *http.Request, want wanted) {
-	uploads := s.limit.Load().uploads
-	select {
-	case uploads <- struct{}{}:
-		defer func() { <-uploads }()
-	default:
-		http.Error(w, "busy", http.StatusTooManyRequests)
-		return
-	}
-	query := r.URL.Query()
-	withinLimit := s.fanout.take(want.id, want.span.Start, want.member)
-	if !withinLimit && !query.Has("claim") && !query.Has("insist") {
-		http.Error(w, "others have just been sent this", http.StatusConflict)
-		return
-	}
-	claim, _ := parseKey(query.Get("claim")) // with none, no promise matches
-	w.Header().Set("Content-Type", "application/octet-stream")
-	u := upload{Server: s, ctx: r.Context(), to: flushingWriter{w}, id: want.id, buf: chunks.GetBuffer()}
-	defer u.close()
-
-	for span := want.span; span.Len() > 0 && u.err == nil; {
-		promise, changed := s.Promises.Watch(claim, span.Start)
-		if end, sent := u.sendChunk(span.Start); sent {
-			span.Start = end
-			continue
-		}
-		if promise == nil {
-			return
-		}
-		_, u.err = u.to.Write(progressFrame(promise.position.Load()))
-		select {
-		case <-changed:
-		case <-time.After(progressEvery):
-		case <-r.Context().Done():
-			return
-		}
-	}
 }

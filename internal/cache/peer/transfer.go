@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net/http"
 	"time"
 
 	"github.com/potluck-cache/potluck/cachestore"
@@ -56,7 +55,7 @@ func (c *Client) Fetch(ctx context.Context, t Transfer) error {
 	} else if t.Insist {
 		query = "&insist"
 	}
-	body, err := c.members.Do(watched, t.From, http.MethodGet, route(t.Object, "chunks", t.Span)+query, nil)
+	body, err := c.openChunks(watched, t, query)
 	err = named(err)
 	if err == nil {
 		defer body.Close()

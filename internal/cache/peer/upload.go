@@ -11,7 +11,11 @@ import (
 	"github.com/potluck-cache/potluck/internal/cache/chunks"
 )
 
-const writeTimeout = 10 * time.Second
+const (
+	writeTimeout = 10 * time.Second
+	// progressEvery is how often a waiting follower hears that this member is alive.
+	progressEvery = 100 * time.Millisecond
+)
 
 // upload is one transfer to a peer.
 type upload struct {
@@ -89,4 +93,45 @@ func (f flushingWriter) Write(data []byte) (int, error) {
 		err = control.Flush()
 	}
 	return n, err
+}
+
+// serveChunks sends chunks from the start of span until one is missing. If the
+// request names a claim that this member has promised, it waits for that chunk.
+func (s *Server) serveChunks(w http.ResponseWriter, r *http.Request, want wanted) {
+	uploads := s.limit.Load().uploads
+	select {
+	case uploads <- struct{}{}:
+		defer func() { <-uploads }()
+	default:
+		http.Error(w, "busy", http.StatusTooManyRequests)
+		return
+	}
+	query := r.URL.Query()
+	withinLimit := s.fanout.take(want.id, want.span.Start, want.member)
+	if !withinLimit && !query.Has("claim") && !query.Has("insist") {
+		http.Error(w, "others have just been sent this", http.StatusConflict)
+		return
+	}
+	claim, _ := parseKey(query.Get("claim")) // with none, no promise matches
+	w.Header().Set("Content-Type", "application/octet-stream")
+	u := upload{Server: s, ctx: r.Context(), to: flushingWriter{w}, id: want.id, buf: chunks.GetBuffer()}
+	defer u.close()
+
+	for span := want.span; span.Len() > 0 && u.err == nil; {
+		promise, changed := s.Promises.Watch(claim, span.Start)
+		if end, sent := u.sendChunk(span.Start); sent {
+			span.Start = end
+			continue
+		}
+		if promise == nil {
+			return
+		}
+		_, u.err = u.to.Write(progressFrame(promise.position.Load()))
+		select {
+		case <-changed:
+		case <-time.After(progressEvery):
+		case <-r.Context().Done():
+			return
+		}
+	}
 }

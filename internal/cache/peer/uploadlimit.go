@@ -2,6 +2,14 @@ package peer
 
 import "golang.org/x/time/rate"
 
+const (
+	// pacedWrite is small enough that a paced upload never looks silent.
+	pacedWrite = 8 << 10
+	// ratePerUpload is the least that an upload is given. Beyond that a
+	// holder says that it is busy, and the viewer goes elsewhere at once.
+	ratePerUpload = 4_000_000 / 8
+)
+
 // uploadLimit is what uploads may use. It is replaced whole, never changed.
 type uploadLimit struct {
 	pace    *rate.Limiter // nil for no limit

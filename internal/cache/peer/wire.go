@@ -34,12 +34,6 @@ const (
 // errBadChunk marks what only a broken or dishonest peer sends.
 var errBadChunk = errors.New("the peer sent a bad chunk")
 
-// Offer is what one holder has of an object, and how busy it is.
-type Offer struct {
-	Spans   []byterange.Span `json:"spans"`
-	Uploads int              `json:"uploads"`
-}
-
 // route returns the path and query that ask something about a span of an object.
 func route(object cachestore.ObjectID, what string, span byterange.Span) string {
 	return fmt.Sprintf("/v1/objects/%x/%s?start=%d&end=%d", object, what, span.Start, span.End)
