@@ -1,0 +1,5 @@
+//go:build !windows
+
+package laptop
+
+func readWin32() State { return State{} }
