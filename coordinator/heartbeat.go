@@ -173,7 +173,8 @@ func (m *Member) nextReport(whole bool) report {
 	defer m.mu.Unlock()
 	// Starting from the clock keeps versions rising across restarts.
 	m.version = max(m.version+1, time.Now().UnixNano())
-	r := report{Address: m.options.Address, Private: m.options.Private, Version: m.version, Digest: m.digest, Whole: whole}
+	private := m.options.Private || m.notUploading
+	r := report{Address: m.options.Address, Private: private, Version: m.version, Digest: m.digest, Whole: whole}
 	if whole {
 		r.Added = slices.Collect(maps.Keys(m.held))
 	} else if m.parent != "" {

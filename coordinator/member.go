@@ -53,6 +53,7 @@ type Member struct {
 	heard        time.Time // by the wall clock, which goes on while a laptop sleeps
 	seenAs       string
 	parentFailed bool // the parent failed a call since the last heartbeat
+	notUploading bool
 
 	online   int // clients, on the whole campus
 	reported Traffic
