@@ -25,6 +25,9 @@ type Client struct {
 	PeerPatience Duration `toml:"peer-patience" default:"200ms" placeholder:"TIME" help:"How long a peer or coordinator may keep a viewer waiting (${default})."`
 	AccessLog    string   `toml:"access-log" placeholder:"FILE" help:"Write a line for each request. It records who watches what (off)."`
 
+	UploadOnLowBattery bool `toml:"upload-on-low-battery" help:"Go on uploading when the battery is at 20% or less, or is being saved."`
+	UploadOnMetered    bool `toml:"upload-on-metered" help:"Go on uploading on a connection that the system calls metered."`
+
 	UpstreamProxy         string   `toml:"upstream-proxy" placeholder:"URL" help:"A proxy for all traffic, while it is in reach: http://USER:PASSWORD@HOST:PORT."`
 	UpstreamProxyRequired bool     `toml:"upstream-proxy-required" help:"Fail, and never go direct, while the upstream proxy is out of reach."`
 	UpstreamCA            string   `toml:"upstream-ca" placeholder:"FILE" help:"Extra root certificates for origins, as PEM."`

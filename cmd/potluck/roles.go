@@ -10,6 +10,7 @@ import (
 	"github.com/alecthomas/kong"
 
 	"github.com/potluck-cache/potluck/configs"
+	"github.com/potluck-cache/potluck/internal/host/laptop"
 	"github.com/potluck-cache/potluck/internal/node"
 )
 
@@ -88,6 +89,7 @@ func (r *runCommand) Run(c console, command *kong.Context) error {
 	}
 	env := c.env(config.Common)
 	env.NewCAFromFile = !newCAGiven
+	env.ReadLaptop = laptop.Read
 	client, err := node.StartClient(config, env)
 	if err != nil {
 		return err

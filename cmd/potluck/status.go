@@ -66,6 +66,9 @@ func writeClient(w io.Writer, member bool, client *api.ClientStatus) {
 		fmt.Fprintln(w, "Campus\tnone; join one with `potluck setup --join INVITE`")
 	case client.Sharing:
 		fmt.Fprintf(w, "Campus\tparent %s; sharing from %s\n", client.Parent, client.Peer)
+	case client.Parent != "" && client.UploadsStopped != "":
+		fmt.Fprintf(w, "Campus\tparent %s; not sharing, because %s (%s overrides this)\n",
+			client.Parent, client.UploadsStopped.Cause(), client.UploadsStopped.Override())
 	default:
 		fmt.Fprintf(w, "Campus\tparent %s; not sharing\n", cmp.Or(client.Parent, "out of reach"))
 	}

@@ -37,6 +37,7 @@ func (c *Client) joinCampus() (peerListener net.Listener, _ error) {
 		Served: c.traffic, Counts: c.youTubeCounts, Log: c.Log,
 	})
 	c.ready = c.Member.Ready
+	c.startUploadPolicy()
 	c.loop(c.Member.Run)
 	return listener, nil
 }
@@ -61,10 +62,6 @@ func (c *Client) connectPeers(listener net.Listener) *fetch.Campus {
 	c.startSpares(campus, peers)
 	c.loop(c.keepCountingCopies)
 	return campus
-}
-
-func (c *Client) sharing() bool {
-	return c.settings.Values().Share && !c.settings.Paused() && c.Member.Online()
 }
 
 func (c *Client) keepCountingCopies(ctx context.Context) {

@@ -45,6 +45,7 @@ type Client struct {
 	relay    *relay.Relay
 	fetcher  *fetch.Fetcher
 	uploader *peer.Server
+	uploads  uploadPolicy
 
 	youTubeHandler atomic.Pointer[youtube.Handler]
 

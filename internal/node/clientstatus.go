@@ -48,6 +48,7 @@ func (c *Client) publish() {
 			status.Client.Parent = c.Member.Parent()
 			status.Client.Peer = c.Member.Address()
 			status.Client.Sharing = c.sharing()
+			status.Client.UploadsStopped = c.uploadStop()
 			status.Client.Peers = c.Member.Peers()
 			status.NoticeProblem("Off campus, so working as a local cache", c.Member.Problem())
 		}

@@ -21,6 +21,7 @@ import (
 
 	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/coordinator"
+	"github.com/potluck-cache/potluck/internal/host/laptop"
 	"github.com/potluck-cache/potluck/internal/host/localuser"
 	"github.com/potluck-cache/potluck/internal/ui/admin"
 	"github.com/potluck-cache/potluck/internal/ui/api"
@@ -32,6 +33,8 @@ type Env struct {
 	// Listen and Dial, if set, replace the network between members.
 	Listen func(address string) (net.Listener, error)
 	Dial   coordinator.Dialer
+	// ReadLaptop, if set, gives the state of the battery and the link, which may stop a client's uploads.
+	ReadLaptop func(context.Context) laptop.State
 	// NewCAFromFile says that new-ca stands in the config file, and was not asked for at this start.
 	NewCAFromFile bool
 }

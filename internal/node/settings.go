@@ -25,4 +25,8 @@ func (c *Client) applySettings(before, after settings.Values) {
 		c.Member.SetKeepsSpares(c.uploader.Spares != nil)
 		c.Store.Reoffer()
 	}
+	if c.Member != nil {
+		c.announceUploading()
+		c.uploads.recheck.Wake()
+	}
 }

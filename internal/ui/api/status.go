@@ -44,6 +44,36 @@ type ClientStatus struct {
 	Uploaded    int64            `json:"uploaded_bytes"`
 	Peers       int              `json:"peers_online"`
 	PausedUntil time.Time        `json:"paused_until,omitzero"`
+
+	UploadsStopped UploadStop `json:"uploads_stopped,omitempty"`
+}
+
+// UploadStop is why a client that has sharing on uploads nothing for now.
+type UploadStop string
+
+// The reasons.
+const (
+	LowBattery UploadStop = "low_battery"
+	Metered    UploadStop = "metered"
+)
+
+// Cause completes a sentence that ends in "because".
+func (s UploadStop) Cause() string {
+	switch s {
+	case LowBattery:
+		return "the battery is low or being saved"
+	case Metered:
+		return "the connection is metered"
+	}
+	return string(s)
+}
+
+// Override returns the flag with which a client uploads all the same.
+func (s UploadStop) Override() string {
+	if s == Metered {
+		return "--upload-on-metered"
+	}
+	return "--upload-on-low-battery"
 }
 
 // GatewayStatus is a gateway's part of the status.
