@@ -41,7 +41,14 @@ type holder struct {
 	parent  string // on a master: who reported it last
 	deleted time.Time
 	digest  Key
-	videos  map[Key]int32 // its place in each video's list
+	videos  map[Key]videoEntry
+
+	summaries summaryTable
+}
+
+type videoEntry struct {
+	place   int32  // in the video's list of holders
+	summary uint32 // its offset in the holder's summaryTable
 }
 
 func newDirectory() *directory {
@@ -74,7 +81,7 @@ func ipOf(address string) netip.Addr {
 func (d *directory) member(id string) *holder {
 	h := d.members[id]
 	if h == nil {
-		h = &holder{Holder: Holder{ID: id}, videos: map[Key]int32{}}
+		h = &holder{Holder: Holder{ID: id}, videos: map[Key]videoEntry{}}
 		d.members[id] = h
 	}
 	return h
@@ -85,21 +92,22 @@ func (d *directory) add(h *holder, video Key) {
 		return
 	}
 	list := d.videos[video]
-	h.videos[video] = int32(len(list))
+	h.videos[video] = videoEntry{place: int32(len(list))}
 	d.videos[video] = append(list, h)
 	h.digest.toggle(video)
 	d.holdings++
 }
 
 func (d *directory) remove(h *holder, video Key) bool {
-	place, held := h.videos[video]
-	if !held {
+	if !h.holds(video) {
 		return false
 	}
-	list := d.videos[video]
+	h.setSummary(video, Summary{})
+	list, place := d.videos[video], h.videos[video].place
 	last := len(list) - 1
 	list[place] = list[last]
-	list[place].videos[video] = place
+	moved := list[place].videos
+	moved[video] = videoEntry{place, moved[video].summary}
 	list[last] = nil
 	d.videos[video] = list[:last]
 	if last == 0 {
@@ -112,6 +120,7 @@ func (d *directory) remove(h *holder, video Key) bool {
 }
 
 func (d *directory) forget(h *holder) {
+	h.clearSummaries()
 	for video := range h.videos {
 		d.remove(h, video)
 	}
@@ -146,6 +155,7 @@ func (d *directory) apply(h *holder, r report, heard time.Time) (removed []Key) 
 	for _, video := range r.Added {
 		d.add(h, video)
 	}
+	h.applySummaries(r.summaryReport)
 	h.setAddress(r.Address)
 	h.version, h.heard, h.private = r.Version, heard, r.Private
 	h.present, h.inSync = r.Address != "", h.digest == r.Digest

@@ -128,7 +128,7 @@ func (m *Member) findParents(ctx context.Context, failed string) (parents []stri
 	return parents, nil
 }
 
-// sendHeartbeat sends a parent the changes, and the whole list if its copy does not add up.
+// sendHeartbeat sends a parent the changes, and the whole list or every summary if its copy does not add up.
 func (m *Member) sendHeartbeat(ctx context.Context, parent string) error {
 	select {
 	case m.reporting <- struct{}{}:
@@ -137,8 +137,8 @@ func (m *Member) sendHeartbeat(ctx context.Context, parent string) error {
 		return ctx.Err()
 	}
 	response, err := m.sendReport(ctx, parent, m.nextReport(false), callTimeout)
-	if err == nil && response.SendAll {
-		response, err = m.sendReport(ctx, parent, m.nextReport(true), silenceLimit)
+	if err == nil && (response.SendAll || response.SendSummaries) {
+		response, err = m.sendReport(ctx, parent, m.nextReport(response.SendAll), silenceLimit)
 	}
 	if err != nil {
 		return err
@@ -164,6 +164,8 @@ func (m *Member) sendReport(ctx context.Context, parent string, r report, timeou
 	m.saveOrLog(m.identity.adopt(response.Policy))
 	if err != nil {
 		m.requeue(r)
+	} else if response.SendSummaries {
+		m.resendSummaries()
 	}
 	return response, err
 }
@@ -181,6 +183,7 @@ func (m *Member) nextReport(whole bool) report {
 		m.unsent.into(&r) // just after a start the digest goes alone: the parent may have the list already
 	}
 	m.unsent = changes{}
+	r.summaryReport = m.nextSummaries()
 	return r
 }
 
@@ -188,6 +191,9 @@ func (m *Member) nextReport(whole bool) report {
 func (m *Member) requeue(r report) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
+	for video := range r.Summaries {
+		m.summaries.unsent[video] = struct{}{}
+	}
 	if r.Whole || len(r.Added)+len(r.Removed) > maxSyncWeight {
 		return
 	}

@@ -150,6 +150,10 @@ func (s *leaderState) sync(parent string, r syncRequest) (response syncResponse)
 		if !s.applyReport(parent, member, now) {
 			response.SendAll = append(response.SendAll, member.Member)
 		}
+		// An overtaken report says nothing of the summaries that are held now.
+		if h := s.directory.members[member.Member]; h.version == member.Version && h.needsSummaries(member.summaryReport) {
+			response.SendSummaries = append(response.SendSummaries, member.Member)
+		}
 	}
 	response.position = s.position()
 	if r.Epoch != s.epoch || r.Cursor < s.firstEvent || r.Cursor > response.Cursor {
@@ -185,9 +189,9 @@ func (s *leaderState) applyReport(parent string, r report, now time.Time) bool {
 func (s *leaderState) lookup(r lookupRequest) lookupResponse {
 	now := s.lockAndSweep()
 	defer s.mu.Unlock()
-	candidates := s.directory.candidates(r.Video, func(h *holder) bool { return h.nameable(now) && r.wants(h) })
-	found := Found{Holders: nearest(candidates, r.Requester), More: len(candidates) > maxNamed, Copies: len(candidates)}
-	return lookupResponse{found, s.position()}
+	located := s.directory.match(r, func(h *holder) bool { return h.nameable(now) }).answer(r.Requester)
+	s.claims.claimIfUnheld(&located, r, s.directory, now)
+	return lookupResponse{located, s.position()}
 }
 
 func (s *leaderState) claim(r claimRequest) claimResponse {

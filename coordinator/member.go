@@ -48,6 +48,7 @@ type Member struct {
 	held         map[Key]holdingKinds
 	digest       Key
 	unsent       changes
+	summaries    memberSummaries
 	version      int64
 	parent       string
 	heard        time.Time // by the wall clock, which goes on while a laptop sleeps
@@ -70,6 +71,7 @@ func NewMember(identity *Identity, options MemberOptions) *Member {
 		linkStatus: newLinkStatus(options.Log), identity: identity, options: options,
 		masters: newMasterLink(identity, 1), client: identity.clientFor(parentRoles, 4),
 		changed: wait.NewWaker(), reporting: make(chan struct{}, 1), held: map[Key]holdingKinds{}, unsent: changes{},
+		summaries: newMemberSummaries(),
 	}
 }
 
@@ -87,9 +89,17 @@ func (m *Member) SetHeld(videoID string, held bool) {
 	if m.options.Private || before == 0 && len(m.held) >= holdingsAllowed(m.identity.Role()) {
 		return
 	}
+	oldSummary, _ := m.announced(video)
 	m.held[video] = after
 	if after == 0 {
 		delete(m.held, video)
+	}
+	if !held {
+		m.summaries.set(video, kind, Summary{})
+	}
+	if summary, _ := m.announced(video); summary != oldSummary {
+		m.summaries.replace(video, oldSummary, summary)
+		m.changed.Wake()
 	}
 	if (before == 0) != (after == 0) {
 		m.digest.toggle(video)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"maps"
 	"net"
 	"net/http"
 	"sync"
@@ -126,8 +127,15 @@ func (p *Parent) handleHeartbeat(_ context.Context, from caller, r heartbeat) (r
 	if !p.limitsOf(from).announced.AllowN(time.Now(), len(r.Added)+len(r.Removed)) {
 		return response, errTooOften
 	}
+	// Too many summaries cost the member only its summaries, until it may send them all again.
+	budget := p.limitsOf(from).summaries
+	if !budget.AllowN(time.Now(), len(r.Summaries)) {
+		r.Summaries = nil
+	}
 	r.Address = p.provenAddress(from, r.Address)
 	response.SendAll = !p.applyReport(from, r.report)
+	sender := p.own.member(from.id)
+	response.SendSummaries = sender.needsSummaries(r.summaryReport) && budget.Tokens() >= float64(len(sender.videos))
 	if h, allowed := p.own.member(from.id), holdingsAllowed(from.role); len(h.videos) > allowed {
 		p.own.forget(h)
 		return response, refuse(http.StatusRequestEntityTooLarge, "a %s may announce at most %d videos", from.role, allowed)
@@ -155,13 +163,18 @@ func (p *Parent) applyReport(from caller, r report) bool {
 		return true
 	}
 	wasNameable, oldAddress := h.nameable(now), h.Address
+	oldSummaries := h.summaries
 	removed := p.own.apply(h, r, now)
 	h.role = from.role
 	if foreign := p.cached.members[h.ID]; foreign != nil {
 		p.cached.forget(foreign)
 	}
 	p.queue(h).note(r.Added, removed, r.Whole)
-	if !wasNameable || h.Address != oldAddress || len(r.Added)+len(removed) > 0 {
+	if !oldSummaries.stale && !h.summaries.stale { // else the digest goes alone, as it does for a whole list
+		p.queue(h).noteSummaries(maps.Keys(r.Summaries))
+	}
+	summariesChanged := h.summaries.reported != oldSummaries.reported || h.summaries.stale != oldSummaries.stale
+	if !wasNameable || h.Address != oldAddress || len(r.Added)+len(removed) > 0 || summariesChanged {
 		p.changed.Wake()
 	}
 	return h.inSync
@@ -169,62 +182,6 @@ func (p *Parent) applyReport(from caller, r report) bool {
 
 // hasLease reports whether what the master said can still be trusted. p.mu is held.
 func (p *Parent) hasLease(now time.Time) bool { return clock.Between(p.syncedAt, now) <= cacheLease }
-
-func (p *Parent) handleLookup(ctx context.Context, from caller, r lookupRequest) (Found, error) {
-	p.lookups.Add(1)
-	found, askMaster, err := p.lookupHere(from, &r)
-	if err != nil || !askMaster {
-		return found, err
-	}
-	response, err := forward[lookupResponse](ctx, p, r.TimeoutMs, routeMasterLookup, r)
-	if err != nil {
-		return Found{}, nil
-	}
-	p.remember(r.Video, response)
-	return response.Found, nil
-}
-
-func (p *Parent) lookupHere(from caller, r *lookupRequest) (found Found, askMaster bool, err error) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if !p.limitsOf(from).lookups.Allow() {
-		return found, false, errTooOften
-	}
-	now := time.Now()
-	r.requester = p.requesterOf(from)
-	r.Avoid = r.Avoid[:min(len(r.Avoid), maxAvoided)]
-	candidates := p.own.candidates(r.Video, func(h *holder) bool { return h.nameable(now) && r.wants(h) })
-	if !p.hasLease(now) {
-		return Found{Holders: nearest(candidates, r.Requester), More: len(candidates) > maxNamed, Copies: len(candidates)}, false, nil
-	}
-	// A holder that failed the requester may be stale. If it is not, the master will name it again.
-	for _, id := range r.Avoid {
-		if h := p.cached.members[id]; h != nil {
-			p.cached.remove(h, r.Video)
-		}
-	}
-	candidates = append(candidates, p.cached.candidates(r.Video, r.wants)...)
-	return Found{Holders: nearest(candidates, r.Requester), More: true, Copies: len(candidates)}, len(candidates) == 0, nil
-}
-
-func (p *Parent) remember(video Key, response lookupResponse) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	// Events that overtook the answer might have been about these very holders.
-	if response.Epoch != p.position.Epoch || response.Cursor < p.position.Cursor {
-		return
-	}
-	if p.cached.holdings >= maxCached {
-		p.cached = newDirectory()
-	}
-	for _, named := range response.Holders {
-		if own := p.own.members[named.ID]; own == nil || !own.present {
-			h := p.cached.member(named.ID)
-			h.setAddress(named.Address)
-			p.cached.add(h, video)
-		}
-	}
-}
 
 // forward asks the master for a client that is waiting, and leaves time to
 // answer it. After a failure, only a client that can wait is kept waiting.

@@ -2,6 +2,7 @@ package coordinator
 
 import (
 	"context"
+	"iter"
 	"maps"
 	"slices"
 	"time"
@@ -9,7 +10,7 @@ import (
 	"github.com/potluck-cache/potluck/internal/base/wait"
 )
 
-// maxSyncWeight bounds the reports plus keys in one sync, so that rebuilding a
+// maxSyncWeight bounds the reports, keys and pairs of summaries in one sync, so that rebuilding a
 // master's directory never holds up look-ups for long.
 const maxSyncWeight = 5000
 
@@ -17,6 +18,28 @@ const maxSyncWeight = 5000
 type unsentReport struct {
 	changes changes
 	whole   bool
+
+	summaries unsentSummaries
+}
+
+func (u *unsentReport) noteSummaries(videos iter.Seq[Key]) {
+	for video := range videos {
+		if u.summaries == nil {
+			u.summaries = unsentSummaries{}
+		}
+		u.summaries[video] = struct{}{}
+	}
+}
+
+// nextSummaries sends none from a stale table. The member's own digest tells the master whether its copy is still good.
+func (u *unsentReport) nextSummaries(h *holder) summaryReport {
+	if h.summaries.stale {
+		u.summaries = nil
+		return summaryReport{SummaryDigest: h.summaries.reported, MoreSummaries: true}
+	}
+	r := summaryReport{SummaryDigest: h.summaries.digest}
+	u.summaries.into(&r, func(video Key) (Summary, bool) { return Summary{string(h.summary(video))}, h.holds(video) })
+	return r
 }
 
 func (u *unsentReport) note(added, removed []Key, whole bool) {
@@ -99,7 +122,7 @@ func (p *Parent) nextSync() syncRequest {
 	request := syncRequest{position: p.position, Address: p.address, Policy: p.identity.policy().Version}
 	request.Served, p.served = p.served, Traffic{}
 	request.Counts = p.counts.Take()
-	weight := 0
+	weight, left := 0, map[string]*unsentReport{}
 	for id, unsent := range p.unsent {
 		if weight >= maxSyncWeight {
 			p.changed.Wake()
@@ -120,9 +143,15 @@ func (p *Parent) nextSync() syncRequest {
 		} else {
 			unsent.changes.into(&r)
 		}
+		r.summaryReport = unsent.nextSummaries(h)
+		if len(unsent.summaries) > 0 {
+			left[id] = &unsentReport{summaries: unsent.summaries}
+			p.changed.Wake()
+		}
 		request.Reports = append(request.Reports, r)
-		weight += 1 + len(r.Added) + len(r.Removed)
+		weight += 1 + len(r.Added) + len(r.Removed) + len(r.Summaries)/2
 	}
+	maps.Copy(p.unsent, left)
 	return request
 }
 
@@ -145,9 +174,14 @@ func (p *Parent) applySync(response syncResponse, sent time.Time) {
 			p.queue(h).whole = true
 		}
 	}
+	for _, id := range response.SendSummaries {
+		if h := p.own.members[id]; h != nil {
+			p.queue(h).noteSummaries(maps.Keys(h.videos))
+		}
+	}
 	p.position, p.syncedAt, p.masterFailed, p.shed = response.position, sent, false, response.Shed
 	p.online = response.Online
-	if response.Reset || response.Hurry || len(response.SendAll) > 0 {
+	if response.Reset || response.Hurry || len(response.SendAll)+len(response.SendSummaries) > 0 {
 		p.changed.Wake()
 	}
 }

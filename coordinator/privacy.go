@@ -1,7 +1,7 @@
 package coordinator
 
 // SetPrivate changes MemberOptions.Private. Going private withdraws every video;
-// after going public, the caller names them again with SetHeld.
+// after going public, the caller names them again with SetHeld and SetSummary.
 func (m *Member) SetPrivate(private bool) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
@@ -11,6 +11,9 @@ func (m *Member) SetPrivate(private bool) {
 			m.unsent[video] = false
 		}
 		m.held, m.digest = map[Key]holdingKinds{}, Key{}
+		clear(m.summaries.own)
+		clear(m.summaries.spare)
+		m.summaries.digest = Key{}
 	}
 	m.changed.Wake()
 }

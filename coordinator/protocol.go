@@ -60,6 +60,8 @@ const (
 	// maxClientHoldings is ten times what a large laptop holds. Anyone may enrol a client, and its list costs the master memory.
 	maxClientHoldings = 100_000
 	maxCopiesOf       = 256 // videos in one question about copies
+	// maxSummariesAtOnce fit in a client's message beside its whole list.
+	maxSummariesAtOnce = 2000
 )
 
 // The first path element is the protocol's version. Within one, fields are only ever added.
@@ -182,6 +184,14 @@ type report struct {
 	Removed []Key  `json:"removed,omitempty"`
 	Whole   bool   `json:"whole,omitempty"` // Added is the whole list
 	AgeMs   int64  `json:"age_ms,omitempty"`
+	summaryReport
+}
+
+// summaryReport has a digest of its own, because earlier releases check the list's and know no summaries.
+type summaryReport struct {
+	Summaries     map[Key]Summary `json:"summaries,omitempty"` // those that changed
+	SummaryDigest Key             `json:"summary_digest,omitzero"`
+	MoreSummaries bool            `json:"more_summaries,omitempty"` // the digest counts some that are yet to come
 }
 
 type heartbeat struct {
@@ -197,6 +207,8 @@ type heartbeatResponse struct {
 	SendAll bool    `json:"send_all,omitempty"`
 	Move    bool    `json:"move,omitempty"` // ask the master for a less busy parent
 	Policy  *policy `json:"policy,omitempty"`
+
+	SendSummaries bool `json:"send_summaries,omitempty"`
 }
 
 // position is a place in one leader's log of events.
@@ -230,6 +242,8 @@ type syncResponse struct {
 	Online  int      `json:"online,omitempty"`
 	Shed    int      `json:"shed,omitempty"` // clients to send to other parents
 	Policy  *policy  `json:"policy,omitempty"`
+
+	SendSummaries []string `json:"send_summaries,omitempty"`
 }
 
 // requester is filled in by the parent, from the member's certificate and heartbeat.
@@ -242,10 +256,13 @@ type lookupRequest struct {
 	Video     Key      `json:"video"`
 	Avoid     []string `json:"avoid,omitempty"`
 	TimeoutMs int64    `json:"patience_ms,omitempty"`
+
+	Part  *hashedPart `json:"part,omitempty"`
+	Claim *Claim      `json:"claim,omitempty"`
 }
 
 type lookupResponse struct {
-	Found
+	Located
 	position
 }
 
