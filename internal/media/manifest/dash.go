@@ -87,7 +87,7 @@ func (p *dashParser) readPeriod(index int, period period, bases []*url.URL, avai
 				}
 				track := Track{
 					Kind: kindOf(cmp.Or(set.ContentType, r.MIMEType)), Group: fmt.Sprintf("%d/%d", index, i),
-					Bandwidth: parseCount(r.Bandwidth), Height: parseCount(r.Height),
+					Bandwidth: parseCount(r.Bandwidth), Height: parseCount(r.Height), Name: r.ID,
 				}
 				p.locateSegments(&track, r, base, available)
 				p.Tracks = append(p.Tracks, track)
@@ -134,7 +134,8 @@ func (p *dashParser) locateSegments(track *Track, r representation, base *url.UR
 		p.spend(len(scheme.Timeline), 0)
 		track.Template = &Template{Pattern: p.resolve(base, pattern).String(), fields: fields, timeline: timelineOf(scheme, available)}
 	case len(scheme.URLs) > 0:
-		for _, listed := range scheme.URLs {
+		for i, listed := range scheme.URLs {
+			track.sequences = append(track.sequences, parseCount(cmp.Or(scheme.StartNumber, "1"))+int64(i))
 			track.Listed = append(track.Listed, p.segment(base, listed.URL, listed.Range))
 		}
 		p.spend(len(scheme.Timeline), 0)

@@ -117,6 +117,7 @@ func (p *hlsParser) readListTag(name string, attrs map[string]string) {
 		p.Tracks = append(p.Tracks, Track{
 			Kind:     kind,
 			Group:    attrs["GROUP-ID"],
+			Name:     attrs["NAME"],
 			Default:  strings.EqualFold(attrs["DEFAULT"], "YES"),
 			Playlist: p.locate(uri),
 		})
@@ -126,11 +127,17 @@ func (p *hlsParser) readListTag(name string, attrs map[string]string) {
 		p.media.Init = appendChanged(p.media.Init, Segment{p.locate(uri), p.readRange(attrs["BYTERANGE"], new(int64))})
 	case "#EXT-X-PART":
 		if part := (Segment{p.locate(uri), p.readRange(attrs["BYTERANGE"], &p.partEnd)}); !strings.EqualFold(attrs["GAP"], "YES") {
-			p.media.Parts = append(p.media.Parts, part)
+			p.addPart(part)
 		}
 	case "#EXT-X-PRELOAD-HINT":
 		p.readHint(attrs)
 	}
+}
+
+// addPart relies on a segment's parts coming before its EXTINF.
+func (p *hlsParser) addPart(part Segment) {
+	p.media.Parts = append(p.media.Parts, part)
+	p.media.partSequences = append(p.media.partSequences, p.Position.First+p.Position.Next)
 }
 
 func (p *hlsParser) readHint(attrs map[string]string) {
@@ -140,7 +147,7 @@ func (p *hlsParser) readHint(attrs map[string]string) {
 	}
 	switch strings.ToUpper(attrs["TYPE"]) {
 	case "PART":
-		p.media.Parts = append(p.media.Parts, hinted)
+		p.addPart(hinted)
 	case "MAP":
 		p.media.Init = append(p.media.Init, hinted)
 	case "KEY":
@@ -157,6 +164,7 @@ func (p *hlsParser) readURI(line string) {
 		p.slot.Init = max(len(p.media.Init)-1, 0)
 		p.media.Listed = append(p.media.Listed, Segment{target, p.span})
 		p.media.slots = append(p.media.slots, p.slot)
+		p.media.sequences = append(p.media.sequences, p.Position.First+p.Position.Next-1)
 	}
 	p.variant, p.span, p.slot, p.gap, p.partEnd = nil, byterange.Span{}, Slot{}, false, 0
 }

@@ -87,6 +87,8 @@ type Track struct {
 	// Group is shared by tracks among which a player picks one. AudioGroup is the group that goes with an HLS variant.
 	Group, AudioGroup string
 	Default           bool
+	// Name is an HLS rendition's NAME, or a DASH representation's id.
+	Name string
 	// Playlist is set if the segments are listed in another manifest.
 	Playlist string
 	// Init holds initialisation and index segments. Parts holds the pieces of a low-latency stream, hinted ones too.
@@ -96,6 +98,8 @@ type Track struct {
 	Template *Template
 
 	slots []Slot // of Listed, as far as the manifest says
+	// sequences numbers Listed likewise, and partSequences the segments that Parts belong to.
+	sequences, partSequences []int64
 }
 
 // Segment is a file or, if Range is not empty, a part of one.
@@ -110,6 +114,17 @@ type Slot struct {
 	// Init is the place in Track.Init of the segment that it is decoded with, if there are any.
 	Init int
 }
+
+// Sequence returns the number of Listed[i], which stays the same while a live manifest moves on.
+func (t Track) Sequence(i int) int64 {
+	if i < len(t.sequences) {
+		return t.sequences[i]
+	}
+	return int64(i)
+}
+
+// PartSequence returns the number of the segment that Parts[i] belongs to.
+func (t Track) PartSequence(i int) int64 { return t.partSequences[i] }
 
 // Segments yields the media segments in order.
 func (t Track) Segments() iter.Seq[Segment] {

@@ -76,6 +76,26 @@ func (t *Template) from(least int64) iter.Seq2[Segment, Slot] {
 	}
 }
 
+// UsualDuration returns the playing time that most of the segments have, or zero if the manifest does not say.
+func (t *Template) UsualDuration() time.Duration {
+	counts, usual := map[int64]int64{}, int64(0)
+	for _, r := range t.runs {
+		counts[r.duration] += max(r.count, 1)
+		if counts[r.duration] > counts[usual] {
+			usual = r.duration
+		}
+	}
+	return seconds(float64(usual) / float64(t.scale))
+}
+
+// Timescale returns the ticks in a second if the first Wildcard stands for a time, and zero if it stands for a number.
+func (t *Template) Timescale() int64 {
+	if t.fields[0].isTime {
+		return t.scale
+	}
+	return 0
+}
+
 // Size returns roughly the memory that the template takes.
 func (t *Template) Size() int { return len(t.Pattern) + 32*cap(t.runs) }
 

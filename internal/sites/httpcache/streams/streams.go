@@ -56,6 +56,11 @@ type Place struct {
 	Position int64
 	Track    int32
 	Role     Role
+
+	// rendition and sequence are the same for every viewer. A rendition of zero means a file that is read by ranges.
+	rendition uint64
+	sequence  int64
+	duration  time.Duration // of a template's segment: the usual one
 }
 
 // Index remembers what manifests have said, within bounds. It decides how
@@ -88,6 +93,7 @@ type Listing struct {
 // pattern is a DASH template as a resource: what comes before its first number, and after its last.
 type pattern struct {
 	before, after string
+	step          int64 // how far the first number moves from one segment to the next
 	Place
 }
 
@@ -135,6 +141,7 @@ func (s *Index) Find(resource string) Place {
 		rest, ends := strings.CutSuffix(rest, p.after)
 		if digits := rest[:len(rest)-len(strings.TrimLeftFunc(rest, isDigit))]; starts && ends && digits != "" {
 			p.Position, _ = strconv.ParseInt(digits, 10, 64) // too large a number is in no listing
+			p.sequence = int64((uint64(p.Position) + uint64(p.step/2)) / uint64(p.step))
 			return p.Place
 		}
 	}
@@ -167,6 +174,7 @@ func (s *Index) Learn(m *manifest.Manifest, device, resource string, named hostr
 	l := Listing{Name: relay.Digest(resource), tracks: m.Tracks, Encrypted: len(m.Keys) > 0}
 	for i, track := range m.Tracks {
 		at.Track = int32(i)
+		at.rendition = renditionOf(m, track, own, named)
 		l.weight += s.learnTrack(track, at, named)
 	}
 	s.listings.Update(listingKey{device, at.listing}, func(Listing) Listing { return l })
@@ -174,37 +182,44 @@ func (s *Index) Learn(m *manifest.Manifest, device, resource string, named hostr
 
 // learnTrack returns roughly the memory that the track takes.
 func (s *Index) learnTrack(track manifest.Track, at Place, named hostrule.Rules) (weight int) {
-	const perTrack, perURL = 300, 75
-	set := func(address string, as Role, position int) {
-		at.Role, at.Position = as, int64(position)
-		s.places.Set(s.hash(named.ResourceOf(address)), at)
+	const perTrack, perURL = 300, 83
+	set := func(address string, as Role, position int, sequence int64) {
+		place := at
+		place.Role, place.Position, place.sequence = as, int64(position), sequence
+		if as == Segment {
+			place.duration = slotAt(track, place.Position).Duration
+		}
+		s.places.Set(s.hash(named.ResourceOf(address)), place)
 		weight += perURL + len(address)
 	}
 	if track.Playlist != "" {
-		set(track.Playlist, Playlist, 0)
+		set(track.Playlist, Playlist, 0, 0)
 	}
-	for _, segment := range slices.Concat(track.Parts, track.Init) {
-		set(segment.URL, Part, -1)
+	for i, part := range track.Parts {
+		set(part.URL, Part, -1, track.PartSequence(i))
+	}
+	for _, segment := range track.Init {
+		set(segment.URL, Part, -1, initSequence)
 	}
 	// Backwards, so that a file of many ranges has the position of its first.
 	for i, segment := range slices.Backward(track.Listed) {
 		if segment.Range.Len() > 0 {
-			set(segment.URL, Part, i)
+			set(segment.URL, Part, i, track.Sequence(i))
 		} else {
-			set(segment.URL, Segment, i)
+			set(segment.URL, Segment, i, track.Sequence(i))
 		}
 	}
 	if track.Template != nil {
-		at.Role = Segment
-		s.learnPattern(named.ResourceOf(track.Template.Pattern), at)
+		at.Role, at.duration = Segment, track.Template.UsualDuration()
+		s.learnPattern(named.ResourceOf(track.Template.Pattern), stepOf(track.Template.Timescale(), at.duration), at)
 		weight += track.Template.Size()
 	}
 	return perTrack + weight
 }
 
-func (s *Index) learnPattern(resource string, at Place) {
+func (s *Index) learnPattern(resource string, step int64, at Place) {
 	parts := strings.Split(resource, manifest.Wildcard)
-	learnt := pattern{before: parts[0], after: parts[len(parts)-1], Place: at}
+	learnt := pattern{before: parts[0], after: parts[len(parts)-1], step: step, Place: at}
 	s.patterns.Update(s.skeleton(resource), func(alike []pattern) []pattern {
 		alike = slices.DeleteFunc(slices.Clone(alike), func(p pattern) bool { return p.before == learnt.before && p.after == learnt.after })
 		alike = slices.Insert(alike[:min(len(alike), maxAlike-1)], 0, learnt)
