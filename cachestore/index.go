@@ -30,6 +30,8 @@ type videoRecord struct {
 	LastUsed time.Time `json:"last_used"`
 	Shared   bool      `json:"shared,omitempty"`
 	Pinned   bool      `json:"pinned,omitempty"`
+	// An earlier release drops Summary when it rewrites the record, so it never leaves one that is out of date.
+	Summary string `json:"summary,omitempty"`
 }
 
 type objectRecord struct {

@@ -30,6 +30,7 @@ func (s *Store) Reoffer() {
 	for _, v := range s.videos {
 		if v.offered {
 			s.options.OnOffer(v.id, true)
+			s.announceSummary(v)
 		}
 	}
 }

@@ -53,7 +53,9 @@ type Options struct {
 	// OnOffer is told when a video starts or stops being both held and shared,
 	// including those found by Open. It must be quick and must not call the store.
 	OnOffer func(videoID string, offered bool)
-	Log     *slog.Logger
+	// OnSummary is told an offered video's summary, if it has one: just after OnOffer, and when it changes. The same rules apply.
+	OnSummary func(videoID, summary string)
+	Log       *slog.Logger
 }
 
 // Store is safe for concurrent use. One process at a time may open a folder.

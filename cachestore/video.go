@@ -111,6 +111,7 @@ func (s *Store) propagate(v *video) {
 	if offered := v.record.Shared && v.record.Bytes > 0 && v.removal == nil; offered != v.offered {
 		v.offered = offered
 		s.options.OnOffer(v.id, offered)
+		s.announceSummary(v)
 	}
 }
 

@@ -341,3 +341,11 @@ func TestFindWorksUnderAnEarlierMaster(t *testing.T) {
 		}
 	})
 }
+
+func TestCachedHolderIsDroppedWhenItStopsUploading(t *testing.T) {
+	inCampus(t, func(c *campus) {
+		holder, requester := twoSides(c, 1)
+		holder.member.SetUploading(false)
+		c.within(2*syncEvery, "the other parent to stop naming it", func() bool { return !requester.finds(holder, "video") })
+	})
+}

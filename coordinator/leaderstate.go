@@ -179,7 +179,8 @@ func (s *leaderState) applyReport(parent string, r report, now time.Time) bool {
 	removed := s.directory.apply(h, r, heard)
 	h.parent, h.present = parent, h.present && now.Sub(heard) <= masterSilenceLimit
 	delete(s.assigned, h.ID)
-	if before.present && (!h.present || before.parent != parent || before.Address != h.Address || before.inSync && !h.inSync) {
+	withdrawn := !h.present || before.inSync && !h.inSync || !before.private && h.private
+	if before.present && (withdrawn || before.parent != parent || before.Address != h.Address) {
 		s.emit(h, nil)
 	}
 	s.emitRemovals(h, removed)

@@ -13,6 +13,7 @@ import (
 	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/cache/fetch"
+	"github.com/potluck-cache/potluck/internal/cache/holdings"
 	"github.com/potluck-cache/potluck/internal/cache/peer"
 	"github.com/potluck-cache/potluck/internal/cache/spares"
 	"github.com/potluck-cache/potluck/internal/sites/httpcache"
@@ -44,6 +45,7 @@ type Client struct {
 	ca       *certs.Machine
 	relay    *relay.Relay
 	fetcher  *fetch.Fetcher
+	holdings *holdings.Recorder
 	uploader *peer.Server
 	uploads  uploadPolicy
 
@@ -89,11 +91,13 @@ func (c *Client) assemble() (err error) {
 	options := cachestore.Options{MaxSize: int64(c.config.MaxSize), Memory: int64(c.config.MemoryCache), Log: c.Log}
 	if c.Member != nil {
 		options.OnOffer = c.Member.SetHeld
+		options.OnSummary = holdings.AnnounceTo(c.Member)
 	}
 	if c.Store, err = cachestore.Open(c.Dir, options); err != nil {
 		return err
 	}
 	c.onStop(c.Store.Close)
+	c.holdings = holdings.New(c.Store)
 	campus := c.connectPeers(peerListener)
 	c.fetcher = fetch.New(c.Store, campus)
 	c.onStopCall(c.fetcher.Close)

@@ -164,3 +164,26 @@ func TestFalseSpareIsAuditedAsItsWitnessIs(t *testing.T) {
 		})
 	}
 }
+
+func TestGatewayIsNamedOnlyForThePartsOfItsSpare(t *testing.T) {
+	campus := New(t)
+	gateway, file := campus.Gateway("gateway"), campus.Publish("lecture.mp4", mib)
+	var videoID string
+	for _, name := range []string{"first", "second"} {
+		watchAndLeave(t, campus, name, func(c *Client) {
+			c.Download(file)
+			Eventually(t, "the file to be stored", func() bool { return len(c.Store.Videos()) == 1 && c.Store.Videos()[0].Bytes == mib })
+			videoID = c.Store.Videos()[0].ID
+			text, _ := coordinator.SummaryOf(videoID, coordinator.Part{Rendition: "held", Position: 3}).MarshalText()
+			c.Store.UpdateSummary(videoID, func(string, bool) string { return string(text) })
+		})
+	}
+	asker := campus.Client("asker")
+	find := func(rendition string) coordinator.Located {
+		located, err := asker.Member.Find(t.Context(), coordinator.Query{VideoID: videoID, Part: coordinator.Part{Rendition: rendition, Position: 3}})
+		Check(t, err)
+		return located
+	}
+	Eventually(t, "the spare's part to be named", func() bool { return find("held").Through[gateway.Identity.ID()] == 3 })
+	Equal(t, "holders of another rendition", len(find("other").Holders), 0)
+}

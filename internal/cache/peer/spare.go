@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"net/url"
 	"time"
 
 	"github.com/potluck-cache/potluck/cachestore"
@@ -27,6 +28,8 @@ type Spare struct {
 	Video  member.Key
 	Object cachestore.ObjectID
 	Length int64
+	// Summary is the sender's, of the whole video, as text. Earlier releases send none.
+	Summary string
 }
 
 // NextChunk returns a push's next chunk, checked against its receipt, or io.EOF. The data lasts until the next call.
@@ -63,6 +66,9 @@ func (c *Client) PushSpare(ctx context.Context, to member.Contact, spare Spare, 
 
 func (c *Client) postSpare(ctx context.Context, to member.Contact, spare Spare, frames io.Reader) error {
 	path := route(spare.Object, "spare", byterange.Span{End: spare.Length}) + "&video=" + keyText(spare.Video)
+	if spare.Summary != "" {
+		path += "&summary=" + url.QueryEscape(spare.Summary)
+	}
 	answer, err := c.members.Do(ctx, to, http.MethodPost, path, frames)
 	if err == nil {
 		answer.Close()
@@ -110,7 +116,7 @@ func (s *Server) serveSpare(w http.ResponseWriter, r *http.Request, want wanted)
 	}
 	buf := chunks.GetBuffer()
 	defer chunks.PutBuffer(buf)
-	spare := Spare{Video: video, Object: want.id, Length: want.span.End}
+	spare := Spare{Video: video, Object: want.id, Length: want.span.End, Summary: r.URL.Query().Get("summary")}
 	err := s.Spares.Receive(want.member, spare, func() (cachestore.Chunk, []byte, error) {
 		http.NewResponseController(w).SetReadDeadline(time.Now().Add(pushedChunkTimeout))
 		return s.readPushed(r.Body, want.id, buf)

@@ -15,6 +15,7 @@ import (
 	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/base/lru"
 	"github.com/potluck-cache/potluck/internal/cache/eviction"
+	"github.com/potluck-cache/potluck/internal/cache/holdings"
 	"github.com/potluck-cache/potluck/internal/cache/peer"
 	"github.com/potluck-cache/potluck/internal/member"
 )
@@ -126,6 +127,9 @@ func (r *Receiver) Receive(from string, spare peer.Spare, next peer.NextChunk) e
 		}
 		if !r.charge(from, chunk.Len()) {
 			return errOverBudget
+		}
+		if first {
+			holdings.New(r.store).Merge(video.ID, holdings.Parse(spare.Summary))
 		}
 		if err := object.Put(chunk, data); err != nil {
 			return err

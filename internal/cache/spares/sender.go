@@ -149,6 +149,7 @@ func (s *Sender) push(ctx context.Context, to member.Contact, spare peer.Spare, 
 	if len(lacking) == 0 {
 		return nil
 	}
+	spare.Summary = object.VideoSummary() // read after the spans, so that it covers them
 	pushing, cancel := context.WithTimeout(ctx, pushTimeout)
 	defer cancel()
 	return s.Peers.PushSpare(pushing, to, spare, func(ctx context.Context, frames io.Writer) error {
