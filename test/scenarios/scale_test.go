@@ -46,7 +46,9 @@ func lookUp(b *testing.B, members []*simulated, workers int, gap, length time.Du
 					time.Sleep(time.Until(due))
 					from = time.Now()
 				}
-				if members[rand.IntN(len(members))].call("lookup", fmt.Appendf(nil, `{"video":"%s"}`, text(draw()))) != nil {
+				query := fmt.Appendf(nil, `{"video":"%s","part":{"rendition":%d,"position":%d}}`,
+					text(draw()), rand.IntN(simulatedRenditions), rand.IntN(simulatedPositions))
+				if members[rand.IntN(len(members))].call("lookup", query) != nil {
 					failed.Add(1)
 					continue
 				}
@@ -65,7 +67,7 @@ func lookUp(b *testing.B, members []*simulated, workers int, gap, length time.Du
 	return took
 }
 
-// BenchmarkCampusOfTenThousand runs a master and three parents as processes, with a million holdings.
+// BenchmarkCampusOfTenThousand runs a master and three parents as processes, with a million holdings and their summaries.
 func BenchmarkCampusOfTenThousand(b *testing.B) {
 	// The members' collector would otherwise pause the stopwatch's own process.
 	defer debug.SetGCPercent(debug.SetGCPercent(800))

@@ -4,13 +4,18 @@ import (
 	"bufio"
 	"bytes"
 	"crypto/ed25519"
+	"crypto/sha256"
 	"crypto/subtle"
 	"crypto/tls"
+	"encoding/base64"
+	"encoding/binary"
 	"encoding/json"
 	"fmt"
 	"io"
 	"math"
+	"math/rand/v2"
 	"net/http"
+	"slices"
 	"sync"
 	"testing"
 	"time"
@@ -26,6 +31,9 @@ type simulated struct {
 	certificate tls.Certificate
 	held        []coordinator.Key
 	digest      coordinator.Key
+	// summaries is a JSON object, by video.
+	summaries     []byte
+	summaryDigest coordinator.Key
 
 	mu     sync.Mutex
 	conn   *tls.Conn
@@ -44,6 +52,7 @@ func foundCampus(b *testing.B, dir string) (members []*simulated) {
 	ca, err := certs.ParseCampus(bundle)
 	Check(b, err)
 	roster, draw := map[string]coordinator.MemberInfo{}, popularVideo(0)
+	random := rand.New(rand.NewPCG(0, 0))
 	for range campusMembers {
 		public, key, _ := ed25519.GenerateKey(nil)
 		der, err := ca.Issue(public, string(coordinator.RoleClient))
@@ -55,11 +64,35 @@ func foundCampus(b *testing.B, dir string) (members []*simulated) {
 				subtle.XORBytes(m.digest[:], m.digest[:], video[:])
 			}
 		}
+		m.summarise(random)
 		members, roster[id] = append(members, m), coordinator.MemberInfo{ID: id, Role: coordinator.RoleClient, Joined: time.Now()}
 	}
 	backup, _ := json.Marshal(map[string]any{"format": 1, "ca": bundle, "members": roster, "invites": struct{}{}})
 	Check(b, coordinator.Restore(dir, backup))
 	return members
+}
+
+// Each video has so many renditions and positions.
+const simulatedRenditions, simulatedPositions = 6, 900
+
+// summarise gives each video 2 to 4 runs, written as docs/protocol.md describes them.
+func (m *simulated) summarise(random *rand.Rand) {
+	summaries := map[coordinator.Key]string{}
+	for _, video := range m.held {
+		var packed []byte
+		renditions := random.Perm(simulatedRenditions)[:2+random.IntN(3)]
+		slices.Sort(renditions)
+		for _, rendition := range renditions {
+			first := random.Int64N(2) * random.Int64N(simulatedPositions)
+			packed = binary.BigEndian.AppendUint32(packed, uint32(rendition))
+			packed = binary.AppendVarint(packed, first)
+			packed = binary.AppendUvarint(packed, uint64(random.Int64N(simulatedPositions-first)))
+		}
+		summaries[video] = base64.RawURLEncoding.EncodeToString(packed)
+		sum := sha256.Sum256(slices.Concat(video[:], packed))
+		subtle.XORBytes(m.summaryDigest[:], m.summaryDigest[:], sum[:len(m.summaryDigest)])
+	}
+	m.summaries, _ = json.Marshal(summaries)
 }
 
 func (m *simulated) call(route string, body []byte) error {
@@ -71,7 +104,7 @@ func (m *simulated) call(route string, body []byte) error {
 		return err
 	}
 	answer, err := io.ReadAll(response.Body)
-	if response.StatusCode != http.StatusOK || bytes.Contains(answer, []byte("send_all")) {
+	if response.StatusCode != http.StatusOK || bytes.Contains(answer, []byte(`"send_`)) {
 		return fmt.Errorf("%s: %s", response.Status, answer)
 	}
 	return err
@@ -86,8 +119,9 @@ func (m *simulated) beat(parent string, port int) (err error) {
 			return err
 		}
 		keys, _ := json.Marshal(m.held)
-		m.reader, list = bufio.NewReaderSize(m.conn, 1024), `,"whole":true,"added":`+string(keys)
+		m.reader, list = bufio.NewReaderSize(m.conn, 1024), `,"whole":true,"added":`+string(keys)+`,"summaries":`+string(m.summaries)
 	}
+	list += fmt.Sprintf(`,"summary_digest":"%s"`, text(m.summaryDigest))
 	return m.call("heartbeat", fmt.Appendf(nil, `{"address":":%d","version":%d,"digest":"%s","policy":%d%s}`, port, time.Now().UnixNano(), text(m.digest), math.MaxInt64, list))
 }
 
