@@ -110,7 +110,7 @@ func (p *Parent) remember(r lookupRequest, response lookupResponse) {
 	}
 }
 
-// rememberRun adds to a cached summary. When that is full it starts afresh, since joining runs would name the holder for parts that it lacks.
+// rememberRun adds to a cached summary. A full one starts afresh, since joining runs would name the holder for parts that it lacks.
 func (h *holder) rememberRun(video Key, r run) {
 	if !r.valid() {
 		return
