@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"strings"
 	"sync"
@@ -35,18 +34,12 @@ func BenchmarkFlashCrowd(b *testing.B) {
 		return
 	}
 	Tool(b, "tc")
-	Tool(b, "nsenter")
-	sandbox := []string{"--net", "--mount", "--pid", "--fork", "--mount-proc", "--kill-child"}
-	if os.Geteuid() != 0 {
-		sandbox = append(sandbox, "--map-root-user")
-	}
-	if exec.Command(Tool(b, "unshare"), append(sandbox, "true")...).Run() != nil {
-		Missing(b, "the right to make network namespaces")
-	}
+	again := Sandbox(b, "-test.run=^$", "-test.bench=^BenchmarkFlashCrowd$", "-test.benchtime=1x", "-test.timeout=5m")
 	dir := filepath.Dir(string(Build(b)))
 	b.Setenv(sandboxVariable, dir)
-	Run(b, "unshare", append(sandbox, os.Args[0],
-		"-test.run=^$", "-test.bench=^BenchmarkFlashCrowd$", "-test.benchtime=1x", "-test.timeout=5m")...)
+	if output, err := again.CombinedOutput(); err != nil {
+		b.Fatalf("%v\n%s", err, output)
+	}
 	text, err := os.ReadFile(filepath.Join(dir, "trials.json"))
 	Check(b, err)
 	var trials []trial

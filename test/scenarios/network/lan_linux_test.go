@@ -6,12 +6,9 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"runtime"
 	"strings"
 	"sync"
 	"testing"
-
-	"golang.org/x/sys/unix"
 
 	. "github.com/potluck-cache/potluck/test/labtest"
 )
@@ -31,15 +28,7 @@ func onLAN(t *testing.T, play func(*lan)) {
 		return
 	}
 	Tool(t, "ip")
-	Tool(t, "nsenter")
-	sandbox := []string{"--net", "--mount", "--pid", "--fork", "--mount-proc", "--kill-child"}
-	if os.Geteuid() != 0 {
-		sandbox = append(sandbox, "--map-root-user")
-	}
-	if exec.Command(Tool(t, "unshare"), append(sandbox, "true")...).Run() != nil {
-		Missing(t, "the right to make network namespaces")
-	}
-	again := exec.CommandContext(t.Context(), "unshare", append(sandbox, os.Args[0], "-test.v", "-test.timeout=5m", "-test.run=^"+t.Name()+"$")...)
+	again := Sandbox(t, "-test.v", "-test.timeout=5m", "-test.run=^"+t.Name()+"$")
 	again.Env = append(os.Environ(), binaryVariable+"="+string(built(t)))
 	switch output, err := again.CombinedOutput(); {
 	case strings.Contains(string(output), "--- SKIP"):
@@ -139,19 +128,11 @@ func (h *host) command(role string, args ...string) string {
 
 // listen opens a port on the host for the test to serve.
 func (h *host) listen(address string) net.Listener {
-	namespace, err := os.Open("/run/netns/" + h.name)
-	Check(h.t, err)
-	defer namespace.Close()
 	var listener net.Listener
-	var opening sync.WaitGroup
-	opening.Go(func() {
-		runtime.LockOSThread() // and never unlocked, so that the thread ends with the goroutine
-		if err = unix.Setns(int(namespace.Fd()), unix.CLONE_NEWNET); err == nil {
-			listener, err = net.Listen("tcp", address)
-		}
-	})
-	opening.Wait()
-	Check(h.t, err)
+	Check(h.t, InNamespace(h.name, func() (err error) {
+		listener, err = net.Listen("tcp", address)
+		return err
+	}))
 	h.t.Cleanup(func() { listener.Close() })
 	return listener
 }
