@@ -33,13 +33,14 @@ type Client struct {
 	UpstreamCA            string   `toml:"upstream-ca" placeholder:"FILE" help:"Extra root certificates for origins, as PEM."`
 	ConnectTo             []string `toml:"connect-to" placeholder:"HOST:PORT:ADDR:PORT" help:"Connect elsewhere for a host, as curl does. Repeatable."`
 	Access
+	Relay
 }
 
 // Check reports every setting that is wrong.
 func (c Client) Check() error {
 	_, proxyErr := c.UpstreamProxyURL()
 	problems := []error{
-		c.Common.check(), c.Sites.check(), c.Access.check(), proxyErr,
+		c.Common.check(), c.Sites.check(), c.Access.check(), c.checkRelay(), proxyErr,
 		checkAddress("listen", c.Listen), checkOptionalAddress("admin", c.Admin), checkOptionalAddress("peer-listen", c.PeerListen),
 	}
 	if c.MaxSize < 500_000 {

@@ -32,6 +32,7 @@ type Master struct {
 	Listen   string `toml:"listen" default:":8419" placeholder:"ADDR" help:"Where members and other masters connect (${default})."`
 	Admin    string `toml:"admin" placeholder:"ADDR" help:"The API, metrics and health check (127.0.0.1:8429, or a free port)."`
 	NoParent bool   `toml:"no-parent" help:"Leave out the parent that a master includes."`
+	Relay
 
 	// Rules are handed to every client.
 	Rules HostRules `toml:"rule" kong:"-"`
@@ -42,6 +43,7 @@ type Parent struct {
 	Common
 	Listen string `toml:"listen" default:":8420" placeholder:"ADDR" help:"Where clients connect (${default})."`
 	Admin  string `toml:"admin" placeholder:"ADDR" help:"The API, metrics and health check (127.0.0.1:8430, or a free port)."`
+	Relay
 }
 
 // Default returns a role's settings with nothing changed.
@@ -71,12 +73,12 @@ func DefaultDataDir(role string) (string, error) {
 
 // Check reports every setting that is wrong.
 func (m Master) Check() error {
-	return errors.Join(m.check(), m.Rules.Check(), checkAddress("listen", m.Listen), checkOptionalAddress("admin", m.Admin))
+	return errors.Join(m.check(), m.checkRelay(), m.Rules.Check(), checkAddress("listen", m.Listen), checkOptionalAddress("admin", m.Admin))
 }
 
 // Check reports every setting that is wrong.
 func (p Parent) Check() error {
-	return errors.Join(p.check(), checkAddress("listen", p.Listen), checkOptionalAddress("admin", p.Admin))
+	return errors.Join(p.check(), p.checkRelay(), checkAddress("listen", p.Listen), checkOptionalAddress("admin", p.Admin))
 }
 
 // check lets the advertised address be a bare host, which takes the listener's port.

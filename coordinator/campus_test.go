@@ -20,6 +20,9 @@ type campus struct {
 	dir      string
 	machines []*machine
 	probes   atomic.Int64
+	// parents and members change the options of those that start later.
+	parents func(*ParentOptions)
+	members func(*machine, *MemberOptions)
 }
 
 // machine is one role on one host, whose folder outlives a crash.
@@ -153,10 +156,18 @@ func (m *machine) start() {
 	switch m.role {
 	case RoleParent:
 		listener := c.net.listen(m.address())
-		m.parent = NewParent(m.identity, ParentOptions{Address: ":8000", Log: log})
+		options := ParentOptions{Address: ":8000", Log: log}
+		if c.parents != nil {
+			c.parents(&options)
+		}
+		m.parent = NewParent(m.identity, options)
 		run = func() { m.parent.Run(ctx, listener) }
 	case RoleClient, RoleGateway:
-		m.member = NewMember(m.identity, MemberOptions{Address: ":8000", Log: log})
+		options := MemberOptions{Address: ":8000", Log: log}
+		if c.members != nil {
+			c.members(m, &options)
+		}
+		m.member = NewMember(m.identity, options)
 		for video, held := range m.holds {
 			m.member.SetHeld(video, held)
 		}

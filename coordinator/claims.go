@@ -43,6 +43,19 @@ func (c *claimant) load() int {
 	return c.followers
 }
 
+// hasRoom is always true of a member whose gateway feeds its followers. Each further level would be another upload over Wi-Fi.
+func (c *claimant) hasRoom(r claimRequest) bool {
+	fed := c.Feeds && c.Reach == ReachRelayed && !r.NoFeed
+	return c.load() < fanOut || fed && !c.suspect
+}
+
+// refreshPaths takes the directory's word, if that is later than the claim.
+func (c *claimant) refreshPaths(members *directory) {
+	if h := members.members[c.ID]; h != nil && h.heard.After(c.asked) {
+		c.setPaths(h.paths())
+	}
+}
+
 // tree keeps two generations, so expiry is dropping a map and not a search.
 func (c *claims) tree(key Key, now time.Time) *tree {
 	if age := now.Sub(c.rotated); age > treeLife || len(c.current) >= maxTrees {
@@ -77,8 +90,13 @@ func (c *claims) grant(r claimRequest, members *directory, now time.Time) claimR
 		if node.ID == r.Requester.ID || !node.has(r.Start) || slices.Contains(r.Avoid, node.ID) || !node.usable(members, now) {
 			continue
 		}
+		node.refreshPaths(members)
+		if !r.canReach(node.Holder) {
+			continue
+		}
 		// The earliest with room keeps the tree shallow. If none has room, the least loaded will do.
-		if best := self.follows; node == previous || best == nil || best != previous && best.load() >= fanOut && node.load() < best.load() {
+		best := self.follows
+		if node == previous || best == nil || best != previous && !best.hasRoom(r) && node.load() < best.load() {
 			self.follows = node
 		}
 	}
@@ -109,5 +127,5 @@ func (c *claimant) usable(members *directory, now time.Time) bool {
 	if h == nil || h.heard.IsZero() {
 		return c.Address != "" && now.Sub(c.asked) < freshClaim
 	}
-	return h.live(now) && h.Address == c.Address && c.Address != "" && c.asked.After(h.deleted)
+	return h.live(now) && !h.private && h.Address == c.Address && c.Address != "" && c.asked.After(h.deleted)
 }

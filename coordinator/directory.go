@@ -25,6 +25,7 @@ const (
 type directory struct {
 	members  map[string]*holder
 	videos   map[Key][]*holder
+	relaying map[string]*holder // the gateways that relay
 	holdings int
 	random   func(n int) int
 }
@@ -52,7 +53,7 @@ type videoEntry struct {
 }
 
 func newDirectory() *directory {
-	return &directory{members: map[string]*holder{}, videos: map[Key][]*holder{}, random: rand.IntN}
+	return &directory{members: map[string]*holder{}, videos: map[Key][]*holder{}, relaying: map[string]*holder{}, random: rand.IntN}
 }
 
 func (h *holder) live(now time.Time) bool {
@@ -125,6 +126,7 @@ func (d *directory) forget(h *holder) {
 		d.remove(h, video)
 	}
 	delete(d.members, h.ID)
+	delete(d.relaying, h.ID)
 }
 
 // hasNewerReport reports whether a newer report has been seen. After a silence any
@@ -157,6 +159,11 @@ func (d *directory) apply(h *holder, r report, heard time.Time) (removed []Key) 
 	}
 	h.applySummaries(r.summaryReport)
 	h.setAddress(r.Address)
+	h.setPaths(r.paths)
+	delete(d.relaying, h.ID)
+	if r.Relaying {
+		d.relaying[h.ID] = h
+	}
 	h.version, h.heard, h.private = r.Version, heard, r.Private
 	h.present, h.inSync = r.Address != "", h.digest == r.Digest
 	return removed
@@ -182,10 +189,16 @@ func (r lookupRequest) wants(h *holder) bool {
 	return h.ID != r.Requester.ID && !slices.Contains(r.Avoid, h.ID)
 }
 
-// nearest names the few candidates that are closest to the requester.
+// nearest names the few candidates that are closest to the requester. Those that nobody could connect to come last.
 func nearest(candidates []*holder, to Holder) (named []Holder) {
 	from := ipOf(to.Address)
-	slices.SortStableFunc(candidates, func(a, b *holder) int { return cmp.Compare(nearness(from, b.ip), nearness(from, a.ip)) })
+	rank := func(h *holder) int {
+		if h.Reach == ReachUnreachable {
+			return -1
+		}
+		return nearness(from, h.ip)
+	}
+	slices.SortStableFunc(candidates, func(a, b *holder) int { return cmp.Compare(rank(b), rank(a)) })
 	for _, h := range candidates {
 		if len(named) < maxNamed && !slices.ContainsFunc(named, func(n Holder) bool { return n.ID == h.ID }) {
 			named = append(named, h.Holder)

@@ -6,6 +6,7 @@ import (
 	"maps"
 	"math/rand/v2"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/potluck-cache/potluck/internal/base/wait"
@@ -26,6 +27,11 @@ func (m *Member) Run(ctx context.Context) {
 	defer m.masters.client.CloseIdleConnections()
 	defer m.client.CloseIdleConnections()
 	defer m.deregister()
+	if m.options.Try != nil {
+		var trying sync.WaitGroup
+		defer trying.Wait()
+		trying.Go(func() { m.tryNeighbours(ctx) })
+	}
 	retry := firstRetry
 	for {
 		err := m.stayAttached(ctx)
@@ -33,6 +39,7 @@ func (m *Member) Run(ctx context.Context) {
 			return
 		}
 		m.setOutcome(err)
+		m.paths.changed.Broadcast()
 		if err == nil {
 			retry = firstRetry
 			wait.For(ctx, batchGap)
@@ -144,6 +151,7 @@ func (m *Member) sendHeartbeat(ctx context.Context, parent string) error {
 		return err
 	}
 	m.mu.Lock()
+	m.noteMove(response.SeenAs)
 	m.parent = parent
 	m.heard = time.Now().Round(0)
 	m.seenAs = response.SeenAs
@@ -159,15 +167,18 @@ func (m *Member) sendHeartbeat(ctx context.Context, parent string) error {
 func (m *Member) sendReport(ctx context.Context, parent string, r report, timeout time.Duration) (heartbeatResponse, error) {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	request := heartbeat{r, m.identity.policy().Version, m.newTraffic(), m.newCounts()}
+	request := heartbeat{r, m.identity.policy().Version, m.newTraffic(), m.newCounts(), m.nextPaths()}
 	response, err := call[heartbeatResponse](ctx, m.client, parent, routeHeartbeat, request)
 	m.saveOrLog(m.identity.adopt(response.Policy))
 	if err != nil {
 		m.requeue(r)
-	} else if response.SendSummaries {
+		return response, err
+	}
+	m.takeAdvice(response.Paths)
+	if response.SendSummaries {
 		m.resendSummaries()
 	}
-	return response, err
+	return response, nil
 }
 
 func (m *Member) nextReport(whole bool) report {
@@ -176,7 +187,7 @@ func (m *Member) nextReport(whole bool) report {
 	// Starting from the clock keeps versions rising across restarts.
 	m.version = max(m.version+1, time.Now().UnixNano())
 	private := m.options.Private || m.notUploading
-	r := report{Address: m.options.Address, Private: private, Version: m.version, Digest: m.digest, Whole: whole}
+	r := report{Address: m.options.Address, Private: private, Version: m.version, Digest: m.digest, Whole: whole, Relaying: m.options.Relaying}
 	if whole {
 		r.Added = slices.Collect(maps.Keys(m.held))
 	} else if m.parent != "" {

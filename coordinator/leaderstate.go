@@ -155,6 +155,7 @@ func (s *leaderState) sync(parent string, r syncRequest) (response syncResponse)
 			response.SendSummaries = append(response.SendSummaries, member.Member)
 		}
 	}
+	response.Relays = s.directory.relayGateways(now)
 	response.position = s.position()
 	if r.Epoch != s.epoch || r.Cursor < s.firstEvent || r.Cursor > response.Cursor {
 		response.Reset = true
@@ -180,7 +181,7 @@ func (s *leaderState) applyReport(parent string, r report, now time.Time) bool {
 	h.parent, h.present = parent, h.present && now.Sub(heard) <= masterSilenceLimit
 	delete(s.assigned, h.ID)
 	withdrawn := !h.present || before.inSync && !h.inSync || !before.private && h.private
-	if before.present && (withdrawn || before.parent != parent || before.Address != h.Address) {
+	if before.present && (withdrawn || before.parent != parent || before.Holder != h.Holder) {
 		s.emit(h, nil)
 	}
 	s.emitRemovals(h, removed)
@@ -278,6 +279,9 @@ func (s *leaderState) describe(o *Overview) {
 	for _, h := range s.directory.members {
 		if h.present {
 			o.ClientsOnline++
+		}
+		if h.present && !h.private {
+			o.Reach.add(h.Reach)
 		}
 	}
 }

@@ -27,8 +27,11 @@ type MasterOptions struct {
 	Address string
 	// NoParent leaves out the parent that a master otherwise includes.
 	NoParent bool
-	Dial     Dialer
-	Log      *slog.Logger
+	// CheckReach and Relay are for that parent. See ParentOptions.
+	CheckReach bool
+	Relay      RelayLimits
+	Dial       Dialer
+	Log        *slog.Logger
 }
 
 // Master enrols members and keeps the campus's directory. Masters replicate
@@ -75,7 +78,9 @@ func NewMaster(options MasterOptions) (*Master, error) {
 		return nil, err
 	}
 	if !options.NoParent {
-		m.parent = newParent(identity, m.masters, ParentOptions{Address: options.Address, Log: options.Log})
+		m.parent = newParent(identity, m.masters, ParentOptions{
+			Address: options.Address, CheckReach: options.CheckReach, Relay: options.Relay, Log: options.Log,
+		})
 	}
 	return m, nil
 }
@@ -95,6 +100,7 @@ func (m *Master) Run(ctx context.Context, listener net.Listener) error {
 	loops.Go(func() { m.maintainRoster(loopCtx) })
 	if m.parent != nil {
 		loops.Go(func() { m.parent.syncLoop(loopCtx) })
+		loops.Go(func() { m.parent.runRelay(loopCtx) })
 	}
 	err := serve(ctx, rt, listener, m.log)
 	stopLoops()

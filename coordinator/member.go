@@ -28,7 +28,12 @@ type MemberOptions struct {
 	// Counts, if set, returns more running totals, by name. Names are up to 96 letters, digits, spaces and
 	// any of "/._-", and the campus keeps the 256 that changed last. A private member reports none.
 	Counts func() map[string]int64
-	Log    *slog.Logger
+	// Try, if set, reports whether a direct connection to another member works, which the parent asks now
+	// and then. Setting it also says that this member can reach others through their relays.
+	Try func(context.Context, Holder) bool
+	// Relaying offers this member, a gateway, to others as their relay.
+	Relaying bool
+	Log      *slog.Logger
 }
 
 // Member is a client's side of the campus: it joins, finds a parent, keeps it
@@ -55,6 +60,7 @@ type Member struct {
 	seenAs       string
 	parentFailed bool // the parent failed a call since the last heartbeat
 	notUploading bool
+	paths        memberPaths
 
 	online   int // clients, on the whole campus
 	reported Traffic
@@ -71,7 +77,7 @@ func NewMember(identity *Identity, options MemberOptions) *Member {
 		linkStatus: newLinkStatus(options.Log), identity: identity, options: options,
 		masters: newMasterLink(identity, 1), client: identity.clientFor(parentRoles, 4),
 		changed: wait.NewWaker(), reporting: make(chan struct{}, 1), held: map[Key]holdingKinds{}, unsent: changes{},
-		summaries: newMemberSummaries(),
+		summaries: newMemberSummaries(), paths: memberPaths{toTry: make(chan Holder, 2*maxTriesAtOnce)},
 	}
 }
 

@@ -78,12 +78,33 @@ func (id *Identity) Connect(ctx context.Context, to Holder) (net.Conn, error) {
 
 // DialMember is Connect for any member, by its id and address.
 func (id *Identity) DialMember(ctx context.Context, memberID, address string) (net.Conn, error) {
-	return id.connect(ctx, address, func(member certs.Member) error {
+	return id.connect(ctx, address, id.only(memberID))
+}
+
+// DialPlain is the first half of DialMember: a connection with no TLS yet.
+func (id *Identity) DialPlain(ctx context.Context, address string) (net.Conn, error) {
+	ctx, cancel := context.WithTimeout(ctx, connectTimeout)
+	defer cancel()
+	if id.Dial != nil {
+		return id.Dial(ctx, "tcp", address)
+	}
+	return new(net.Dialer).DialContext(ctx, "tcp", address)
+}
+
+// Handshake is the second half, on a connection that may also lead through a relay. It closes plain if it fails.
+func (id *Identity) Handshake(ctx context.Context, plain net.Conn, memberID string) (net.Conn, error) {
+	ctx, cancel := context.WithTimeout(ctx, connectTimeout)
+	defer cancel()
+	return id.handshake(ctx, plain, id.only(memberID))
+}
+
+func (id *Identity) only(memberID string) func(certs.Member) error {
+	return func(member certs.Member) error {
 		if member.ID != memberID {
 			return errors.New("another member answers at that address")
 		}
 		return id.checkMember(member, false)
-	})
+	}
 }
 
 // connectToRole takes an expired certificate from a master, or a campus whose
@@ -100,14 +121,14 @@ func (id *Identity) connectToRole(ctx context.Context, address string, roles []R
 func (id *Identity) connect(ctx context.Context, address string, accept func(certs.Member) error) (net.Conn, error) {
 	ctx, cancel := context.WithTimeout(ctx, connectTimeout)
 	defer cancel()
-	dial := id.Dial
-	if dial == nil {
-		dial = new(net.Dialer).DialContext
-	}
-	plain, err := dial(ctx, "tcp", address)
+	plain, err := id.DialPlain(ctx, address)
 	if err != nil {
 		return nil, err
 	}
+	return id.handshake(ctx, plain, accept)
+}
+
+func (id *Identity) handshake(ctx context.Context, plain net.Conn, accept func(certs.Member) error) (net.Conn, error) {
 	self := id.current.Load()
 	config := baseTLS()
 	if self.cert != nil {

@@ -109,6 +109,7 @@ type Overview struct {
 	ClientsOnline int          `json:"clients_online"`
 	Videos        int          `json:"videos"`
 	Holdings      int          `json:"holdings"`
+	Reach         ReachTotals  `json:"reach"`
 	// Served and Counts add up the members' reports from Since, when this leader was elected.
 	Served Traffic          `json:"served_bytes"`
 	Counts map[string]int64 `json:"counts,omitempty"`

@@ -14,6 +14,7 @@ import (
 	"github.com/potluck-cache/potluck/internal/base/clock"
 	"github.com/potluck-cache/potluck/internal/base/tally"
 	"github.com/potluck-cache/potluck/internal/base/wait"
+	"github.com/potluck-cache/potluck/internal/member/peerrelay"
 )
 
 const (
@@ -26,7 +27,10 @@ const (
 type ParentOptions struct {
 	// Address is where clients reach the parent. With no host, the master uses the one it sees.
 	Address string
-	Log     *slog.Logger
+	// CheckReach has the parent find out, in the background, which of its clients can be connected to.
+	CheckReach bool
+	Relay      RelayLimits
+	Log        *slog.Logger
 }
 
 // Parent answers its own clients' heartbeats and look-ups, asks the master what
@@ -38,6 +42,9 @@ type Parent struct {
 	address  string
 	changed  wait.Waker
 	lookups  atomic.Uint64
+
+	relay       *peerrelay.Server // nil if it has none
+	checksReach bool
 
 	mu           sync.Mutex
 	own          *directory // its clients, at first hand
@@ -53,6 +60,9 @@ type Parent struct {
 	served       Traffic     // since the last sync
 	counts       tally.Tally // likewise
 	swept        time.Time
+	campusRelays []Holder            // the gateways that the master knows of
+	neighbours   map[string]struct{} // the clients that can be asked to try another
+	callbacks    int                 // under way
 }
 
 // NewParent returns the parent for an identity with that role.
@@ -67,6 +77,7 @@ func newParent(identity *Identity, masters *masterLink, options ParentOptions) *
 	return &Parent{
 		linkStatus: newLinkStatus(options.Log), identity: identity, masters: masters, address: options.Address, changed: wait.NewWaker(),
 		own: newDirectory(), cached: newDirectory(), limits: map[string]*memberLimits{}, unsent: map[string]*unsentReport{},
+		relay: newRelay(identity, options.Relay), checksReach: options.CheckReach, neighbours: map[string]struct{}{},
 	}
 }
 
@@ -77,6 +88,7 @@ func (p *Parent) Run(ctx context.Context, listener net.Listener) error {
 	var loop sync.WaitGroup
 	loopCtx, stopLoop := context.WithCancel(ctx)
 	loop.Go(func() { p.syncLoop(loopCtx) })
+	loop.Go(func() { p.runRelay(loopCtx) })
 	err := serve(ctx, rt, listener, p.log)
 	stopLoop()
 	loop.Wait()
@@ -108,14 +120,18 @@ func (p *Parent) routes(rt router) {
 	route(rt, routeDelete, viewerRoles, p.handleDelete)
 	route(rt, routeCopies, viewerRoles, p.handleCopies)
 	route(rt, routeCallback, viewerRoles, p.handleCallback)
+	if p.relay != nil {
+		rt.Handle(peerrelay.Route, p.relay)
+	}
 }
 
 // requesterOf needs p.mu.
 func (p *Parent) requesterOf(from caller) requester {
+	r := requester{Requester: Holder{ID: from.id}, UsesRelays: p.limitsOf(from).reach.usesRelays}
 	if h := p.own.members[from.id]; h != nil && !h.private {
-		return requester{h.Holder}
+		r.Requester = h.Holder
 	}
-	return requester{Holder{ID: from.id}}
+	return r
 }
 
 func (p *Parent) handleHeartbeat(_ context.Context, from caller, r heartbeat) (response heartbeatResponse, err error) {
@@ -133,6 +149,7 @@ func (p *Parent) handleHeartbeat(_ context.Context, from caller, r heartbeat) (r
 		r.Summaries = nil
 	}
 	r.Address = p.provenAddress(from, r.Address)
+	response.Paths = p.notePaths(from, &r)
 	response.SendAll = !p.applyReport(from, r.report)
 	sender := p.own.member(from.id)
 	response.SendSummaries = sender.needsSummaries(r.summaryReport) && budget.Tokens() >= float64(len(sender.videos))
@@ -162,7 +179,7 @@ func (p *Parent) applyReport(from caller, r report) bool {
 	if h.hasNewerReport(r.Version, now) {
 		return true
 	}
-	wasNameable, oldAddress := h.nameable(now), h.Address
+	wasNameable, before := h.nameable(now), h.Holder
 	oldSummaries := h.summaries
 	removed := p.own.apply(h, r, now)
 	h.role = from.role
@@ -174,7 +191,7 @@ func (p *Parent) applyReport(from caller, r report) bool {
 		p.queue(h).noteSummaries(maps.Keys(r.Summaries))
 	}
 	summariesChanged := h.summaries.reported != oldSummaries.reported || h.summaries.stale != oldSummaries.stale
-	if !wasNameable || h.Address != oldAddress || len(r.Added)+len(removed) > 0 || summariesChanged {
+	if !wasNameable || h.Holder != before || len(r.Added)+len(removed) > 0 || summariesChanged {
 		p.changed.Wake()
 	}
 	return h.inSync
@@ -219,11 +236,15 @@ func (p *Parent) handleClaim(ctx context.Context, from caller, r claimRequest) (
 	if !allowed {
 		return claimResponse{}, errTooOften
 	}
-	if response, err := forward[claimResponse](ctx, p, r.TimeoutMs, routeMasterClaim, r); err == nil {
-		return response, nil
+	if r.Requester.Reach == ReachUnreachable {
+		r.Requester.Address = "" // so that a master of an earlier release points nobody at it either
 	}
+	response, err := forward[claimResponse](ctx, p, r.TimeoutMs, routeMasterClaim, r)
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	if err == nil {
+		return p.withPaths(response, r.requester), nil
+	}
 	return p.claims.grant(r, p.own, time.Now()), nil
 }
 

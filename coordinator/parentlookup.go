@@ -103,6 +103,7 @@ func (p *Parent) remember(r lookupRequest, response lookupResponse) {
 		}
 		h := p.cached.member(named.ID)
 		h.setAddress(named.Address)
+		h.setPaths(named.paths())
 		p.cached.add(h, r.Video)
 		if last, has := response.Through[named.ID]; has && r.Part != nil {
 			h.rememberRun(r.Video, run{r.Part.Rendition, r.Part.Position, last})

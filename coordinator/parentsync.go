@@ -136,7 +136,7 @@ func (p *Parent) nextSync() syncRequest {
 		}
 		r := report{
 			Member: id, Role: h.role, Address: h.Address, Private: h.private, Version: h.version, Digest: h.digest,
-			Whole: unsent.whole, AgeMs: now.Sub(h.heard).Milliseconds() + 1,
+			Whole: unsent.whole, AgeMs: now.Sub(h.heard).Milliseconds() + 1, paths: h.paths(), Relaying: p.own.relaying[id] != nil,
 		}
 		if unsent.whole {
 			r.Added = slices.Collect(maps.Keys(h.videos))
@@ -180,7 +180,7 @@ func (p *Parent) applySync(response syncResponse, sent time.Time) {
 		}
 	}
 	p.position, p.syncedAt, p.masterFailed, p.shed = response.position, sent, false, response.Shed
-	p.online = response.Online
+	p.online, p.campusRelays = response.Online, response.Relays
 	if response.Reset || response.Hurry || len(response.SendAll)+len(response.SendSummaries) > 0 {
 		p.changed.Wake()
 	}
@@ -212,6 +212,7 @@ func (p *Parent) sweep(now time.Time) {
 		if now.Sub(h.heard) > rememberFor {
 			p.own.forget(h)
 			delete(p.limits, h.ID)
+			delete(p.neighbours, h.ID)
 		}
 	}
 }

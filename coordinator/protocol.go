@@ -128,6 +128,13 @@ func (k *Key) toggle(other Key) {
 type Holder struct {
 	ID      string `json:"id"`
 	Address string `json:"address"`
+	// Relay and RelayID are the address and id of the relay that the member is attached to, if any.
+	Relay   string `json:"relay,omitempty"`
+	RelayID string `json:"relay_id,omitempty"`
+	// Feeds says that the relay is a gateway, which can take a chunk from the member once for all who ask.
+	Feeds bool `json:"feeds,omitempty"`
+	// Reach is one of the Reach constants.
+	Reach string `json:"reach,omitempty"`
 }
 
 // Found answers a look-up.
@@ -147,6 +154,8 @@ type Claim struct {
 	End   int64 `json:"end"`
 	// Avoid lists members that have already failed the requester.
 	Avoid []string `json:"avoid,omitempty"`
+	// NoFeed says that the requester will not take these bytes from a gateway's feed, so it needs a place in a tree.
+	NoFeed bool `json:"no_feed,omitempty"`
 }
 
 // Leader is the member to follow for some bytes.
@@ -185,6 +194,8 @@ type report struct {
 	Whole   bool   `json:"whole,omitempty"` // Added is the whole list
 	AgeMs   int64  `json:"age_ms,omitempty"`
 	summaryReport
+	paths         // filled in by the parent
+	Relaying bool `json:"relaying,omitempty"` // it is a gateway that relays
 }
 
 // summaryReport has a digest of its own, because earlier releases check the list's and know no summaries.
@@ -199,6 +210,7 @@ type heartbeat struct {
 	Policy int64            `json:"policy"`
 	Served Traffic          `json:"served,omitzero"`  // since the last heartbeat
 	Counts map[string]int64 `json:"counts,omitempty"` // likewise
+	Paths  *pathsReport     `json:"paths,omitempty"`
 }
 
 type heartbeatResponse struct {
@@ -208,7 +220,8 @@ type heartbeatResponse struct {
 	Move    bool    `json:"move,omitempty"` // ask the master for a less busy parent
 	Policy  *policy `json:"policy,omitempty"`
 
-	SendSummaries bool `json:"send_summaries,omitempty"`
+	SendSummaries bool        `json:"send_summaries,omitempty"`
+	Paths         pathsAdvice `json:"paths,omitzero"`
 }
 
 // position is a place in one leader's log of events.
@@ -244,11 +257,13 @@ type syncResponse struct {
 	Policy  *policy  `json:"policy,omitempty"`
 
 	SendSummaries []string `json:"send_summaries,omitempty"`
+	Relays        []Holder `json:"relays,omitempty"` // gateways
 }
 
 // requester is filled in by the parent, from the member's certificate and heartbeat.
 type requester struct {
-	Requester Holder `json:"asker,omitzero"`
+	Requester  Holder `json:"asker,omitzero"`
+	UsesRelays bool   `json:"asker_relays,omitempty"`
 }
 
 type lookupRequest struct {

@@ -24,6 +24,7 @@ const (
 type memberLimits struct {
 	lookups, claims, heartbeats, announced, summaries *rate.Limiter
 	proof                                             addressProof
+	reach                                             reachCheck
 	recent                                            []Key // the latest videos looked up, oldest first
 }
 

@@ -3,6 +3,7 @@ package coordinator
 import (
 	"context"
 	"net/http"
+	"time"
 )
 
 type callbackResponse struct {
@@ -30,11 +31,22 @@ func (p *Parent) handleCallback(ctx context.Context, from caller, _ nothing) (ca
 	if holder.Address == "" {
 		return callbackResponse{}, refuse(http.StatusConflict, "this parent has had no heartbeat from the member")
 	}
-	ctx, cancel := context.WithTimeout(ctx, callTimeout/2)
-	defer cancel()
-	conn, err := p.identity.Connect(ctx, holder)
-	if err == nil {
-		conn.Close()
+	result := p.callBack(ctx, holder, callTimeout/2)
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if check := &p.limitsOf(from).reach; check.callback >= reached && check.callback != result {
+		check.forget() // its firewall has changed
 	}
-	return callbackResponse{Reached: err == nil}, nil
+	return callbackResponse{Reached: result == reached}, nil
+}
+
+func (p *Parent) callBack(ctx context.Context, to Holder, timeout time.Duration) outcome {
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	conn, err := p.identity.Connect(ctx, to)
+	if err != nil {
+		return failed
+	}
+	conn.Close()
+	return reached
 }

@@ -48,6 +48,8 @@ type caller struct {
 	role Role
 	key  []byte
 	host string // where the connection came from
+	// localHost is where it came to.
+	localHost string
 }
 
 // complete fills in the host of an address such as ":8418", which lets a laptop
@@ -107,7 +109,11 @@ func (rt router) authorise(r *http.Request, roles []Role) (caller, error) {
 	if !slices.Contains(roles, Role(member.Role)) {
 		return caller{}, refuse(http.StatusForbidden, "a member with the role %s may not call %s", member.Role, r.URL.Path)
 	}
-	return caller{id: member.ID, role: Role(member.Role), key: member.Key, host: host}, nil
+	from := caller{id: member.ID, role: Role(member.Role), key: member.Key, host: host}
+	if local, ok := r.Context().Value(http.LocalAddrContextKey).(net.Addr); ok {
+		from.localHost, _, _ = net.SplitHostPort(local.String())
+	}
+	return from, nil
 }
 
 func route[Request, Response any](rt router, path string, roles []Role, handle func(context.Context, caller, Request) (Response, error)) {

@@ -54,6 +54,10 @@ func (s *statusCommand) Run(c console) error {
 		if status.Parent != nil {
 			fmt.Fprintf(w, "As a parent\t%s, %s\n", count(status.Parent.Clients, "client"), count(int(status.Parent.Lookups), "look-up"))
 		}
+		if relay := status.Relay; relay != nil {
+			fmt.Fprintf(w, "As a relay\t%s, %s; %s carried, %d refused\n",
+				count(relay.Members, "member"), count(int(relay.Streams), "stream"), configs.Size(relay.Bytes), relay.Refused)
+		}
 	})
 }
 
@@ -66,6 +70,7 @@ func writeClient(w io.Writer, member bool, client *api.ClientStatus) {
 		fmt.Fprintln(w, "Campus\tnone; join one with `potluck setup --join INVITE`")
 	case client.Sharing:
 		fmt.Fprintf(w, "Campus\tparent %s; sharing from %s\n", client.Parent, client.Peer)
+		fmt.Fprintf(w, "Reached\t%s\n", printable(client.Reached()))
 	case client.Parent != "" && client.UploadsStopped != "":
 		fmt.Fprintf(w, "Campus\tparent %s; not sharing, because %s (%s overrides this)\n",
 			client.Parent, client.UploadsStopped.Cause(), client.UploadsStopped.Override())
@@ -115,6 +120,8 @@ func writeMaster(w io.Writer, master *api.MasterStatus) {
 	}
 	fmt.Fprintf(w, "Directory\t%s online, %s, %s\n",
 		count(campus.ClientsOnline, "client"), count(campus.Videos, "video"), count(campus.Holdings, "holding"))
+	fmt.Fprintf(w, "Reached\t%d directly, %d through a relay, %d not at all, %d not known\n",
+		campus.Reach.Direct, campus.Reach.Relayed, campus.Reach.Unreachable, campus.Reach.Unknown)
 }
 
 func count(n int, noun string) string {

@@ -34,7 +34,12 @@ func (e *StatusError) Error() string {
 type Dial func(ctx context.Context, to Contact) (net.Conn, error)
 
 // Client calls other members, and keeps its connections for the next call.
-type Client struct{ transport *http.Transport }
+type Client struct {
+	transport *http.Transport
+	// relayed and direct are set on a Client that uses relays.
+	relayed *http.Transport
+	direct  *directDialer
+}
 
 // Pool bounds a Client's idle connections. A Total of zero means no limit.
 type Pool struct{ PerMember, Total int }
@@ -50,8 +55,10 @@ func NewClient(identity Identity, pool Pool) *Client {
 }
 
 // NewClientWith returns a Client that leaves the check to dial, for members that are known only by their address.
-func NewClientWith(dial Dial, pool Pool) *Client {
-	return &Client{&http.Transport{
+func NewClientWith(dial Dial, pool Pool) *Client { return &Client{transport: newTransport(dial, pool)} }
+
+func newTransport(dial Dial, pool Pool) *http.Transport {
+	return &http.Transport{
 		DialTLSContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
 			return dial(ctx, ctx.Value(contactKey{}).(Contact))
 		},
@@ -60,14 +67,26 @@ func NewClientWith(dial Dial, pool Pool) *Client {
 		MaxIdleConnsPerHost:    pool.PerMember,
 		IdleConnTimeout:        idleTimeout,
 		MaxResponseHeaderBytes: maxHeaderBytes,
-	}}
+	}
 }
 
 // CloseIdleConnections leaves the Client usable.
-func (c *Client) CloseIdleConnections() { c.transport.CloseIdleConnections() }
+func (c *Client) CloseIdleConnections() {
+	c.transport.CloseIdleConnections()
+	if c.relayed != nil {
+		c.relayed.CloseIdleConnections()
+	}
+}
 
 // Do sends a request, and returns the body of a 200. Any other answer is a *StatusError.
 func (c *Client) Do(ctx context.Context, to Contact, method, path string, body io.Reader) (io.ReadCloser, error) {
+	if c.relayed != nil && to.Relay != "" {
+		return c.doEitherWay(ctx, to, method, path, body)
+	}
+	return do(ctx, c.transport, to, method, path, body)
+}
+
+func do(ctx context.Context, transport *http.Transport, to Contact, method, path string, body io.Reader) (io.ReadCloser, error) {
 	// With the id as the host, a pooled connection serves only the member that it was checked for.
 	host := to.ID
 	if host == "" {
@@ -81,7 +100,7 @@ func (c *Client) Do(ctx context.Context, to Contact, method, path string, body i
 		// Every call is safe to repeat. This unsent header lets net/http retry on a stale connection.
 		request.Header["Idempotency-Key"] = nil
 	}
-	response, err := c.transport.RoundTrip(request)
+	response, err := transport.RoundTrip(request)
 	if err != nil {
 		return nil, err
 	}

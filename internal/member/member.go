@@ -40,7 +40,25 @@ type Identity interface {
 type Contact struct {
 	ID      string `json:"id"`
 	Address string `json:"address"`
+	// Relay and RelayID are the address and id of the relay that the member is attached to, if any.
+	Relay   string `json:"relay,omitempty"`
+	RelayID string `json:"relay_id,omitempty"`
+	// Feeds says that the relay is a gateway, which can take a chunk from the member once for all who ask.
+	Feeds bool `json:"feeds,omitempty"`
+	// Reach is one of the Reach constants.
+	Reach string `json:"reach,omitempty"`
 }
+
+// How a member's neighbours can reach it, as its parent last found.
+const (
+	ReachUnknown     = ""
+	ReachDirect      = "direct"
+	ReachRelayed     = "relayed"
+	ReachUnreachable = "unreachable"
+)
+
+// RelayContact returns the member's relay.
+func (c Contact) RelayContact() Contact { return Contact{ID: c.RelayID, Address: c.Relay} }
 
 // Key stands for a name that other members must not learn. A coordinator.Key can be used as one.
 type Key = [16]byte

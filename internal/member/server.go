@@ -5,6 +5,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"sync"
 	"time"
 
 	"github.com/potluck-cache/potluck/internal/web/httpserve"
@@ -21,7 +22,9 @@ type Server struct {
 	Drain time.Duration
 	// CancelOnStop ends the requests' contexts at once, for answers that would otherwise never end.
 	CancelOnStop bool
-	Log          *slog.Logger
+	// Relayed, if set, is a second source of connections, which its owner limits.
+	Relayed net.Listener
+	Log     *slog.Logger
 }
 
 // Run serves on listener until ctx ends.
@@ -31,6 +34,12 @@ func (s Server) Run(ctx context.Context, listener net.Listener) error {
 	server.WriteTimeout = s.Timeout
 	if s.CancelOnStop {
 		server.BaseContext = func(net.Listener) context.Context { return ctx }
+	}
+	if s.Relayed != nil {
+		var relayed sync.WaitGroup
+		defer relayed.Wait()
+		defer s.Relayed.Close()
+		relayed.Go(func() { server.Serve(s.Identity.Listen(s.Relayed)) }) // it ends only with the server
 	}
 	return httpserve.Run(ctx, server, s.Identity.Listen(httpserve.Limit(listener, s.MaxConnections)), s.Drain)
 }

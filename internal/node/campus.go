@@ -34,7 +34,7 @@ func (c *Client) joinCampus() (peerListener net.Listener, _ error) {
 	c.Identity, c.PeerAddress = identity, fromHere(listener.Addr())
 	c.Member = coordinator.NewMember(identity, coordinator.MemberOptions{
 		Address: advertised(c.config.Advertise, listener.Addr()), Private: c.config.NoShare,
-		Served: c.traffic, Counts: c.youTubeCounts, Log: c.Log,
+		Served: c.traffic, Counts: c.youTubeCounts, Try: c.tryNeighbour, Relaying: c.relays(), Log: c.Log,
 	})
 	c.ready = c.Member.Ready
 	c.startUploadPolicy()
@@ -48,10 +48,10 @@ func (c *Client) connectPeers(listener net.Listener) *fetch.Campus {
 		return nil
 	}
 	witnesses := audit.NewWitnesses(c.Identity, c.config.Strict)
-	peers := peer.NewClient(c.Identity, witnesses, c.Log)
-	c.onStopCall(peers.Close)
+	c.peers = peer.NewClient(c.Identity, witnesses, c.Log)
+	c.onStopCall(c.peers.Close)
 	campus := &fetch.Campus{
-		Directory: c.Member, Peers: peers, Promises: &peer.Promises{},
+		Directory: c.Member, Peers: c.peers, Promises: &peer.Promises{},
 		Auditor: c.startAudits(witnesses), Timeout: time.Duration(c.config.PeerPatience),
 	}
 	c.uploader = peer.NewServer(peer.ServerOptions{
@@ -59,7 +59,11 @@ func (c *Client) connectPeers(listener net.Listener) *fetch.Campus {
 		MaxRate: int64(c.config.MaxUpload), MaxUploads: c.config.MaxUploads, Log: c.Log,
 	})
 	c.serve(func(ctx context.Context) error { return c.uploader.Run(ctx, listener) })
-	c.startSpares(campus, peers)
+	c.useRelays()
+	if c.relays() {
+		c.startRelay()
+	}
+	c.startSpares(campus, c.peers)
 	c.loop(c.keepCountingCopies)
 	return campus
 }

@@ -46,6 +46,7 @@ type Client struct {
 	relay    *relay.Relay
 	fetcher  *fetch.Fetcher
 	holdings *holdings.Recorder
+	peers    *peer.Client
 	uploader *peer.Server
 	uploads  uploadPolicy
 

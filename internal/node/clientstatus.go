@@ -49,6 +49,8 @@ func (c *Client) publish() {
 			status.Client.Peer = c.Member.Address()
 			status.Client.Sharing = c.sharing()
 			status.Client.UploadsStopped = c.uploadStop()
+			paths, _ := c.Member.Paths()
+			status.Client.Reach, status.Client.Relay = api.ReachOf(paths), paths.Attached.Address
 			status.Client.Peers = c.Member.Peers()
 			status.NoticeProblem("Off campus, so working as a local cache", c.Member.Problem())
 		}

@@ -40,6 +40,7 @@ func (m *Master) assemble(config configs.Master) error {
 	m.Address = withHost(advertised(config.Advertise, listener.Addr()))
 	master, err := coordinator.NewMaster(coordinator.MasterOptions{
 		Dir: m.Dir, Join: config.Join, Address: m.Address, NoParent: config.NoParent, Dial: m.Dial, Log: m.Log,
+		CheckReach: true, Relay: relayLimits(config.Relay),
 	})
 	if err != nil {
 		return err
@@ -50,7 +51,7 @@ func (m *Master) assemble(config configs.Master) error {
 	m.admin.Flag("potluck_master_leads", "Whether this master is the leader.", master.Leads)
 	m.describe(m.describeMaster)
 	if parent := master.Parent(); parent != nil {
-		m.publishParent(parent)
+		m.publishParent(parent, config.Relay)
 	} else {
 		m.countLookups("parent", func() uint64 { return 0 })
 	}

@@ -78,6 +78,11 @@ func (m *Master) publishCampus() {
 	m.admin.Counter(served, help, of(func(o coordinator.Overview) int64 { return o.Served.Disk }), "source", "disk")
 	m.admin.Counter(served, help, of(func(o coordinator.Overview) int64 { return o.Served.Peer }), "source", "peer")
 	m.admin.Counter(served, help, of(func(o coordinator.Overview) int64 { return o.Served.Origin }), "source", "origin")
+	const members, byReach = "potluck_campus_members", "Sharing clients and gateways that are online, by how others reach them."
+	m.admin.Gauge(members, byReach, of(func(o coordinator.Overview) int64 { return int64(o.Reach.Direct) }), "reach", "direct")
+	m.admin.Gauge(members, byReach, of(func(o coordinator.Overview) int64 { return int64(o.Reach.Relayed) }), "reach", "relayed")
+	m.admin.Gauge(members, byReach, of(func(o coordinator.Overview) int64 { return int64(o.Reach.Unreachable) }), "reach", "unreachable")
+	m.admin.Gauge(members, byReach, of(func(o coordinator.Overview) int64 { return int64(o.Reach.Unknown) }), "reach", "unknown")
 	m.publishYouTube("potluck_campus_youtube_", func() youtube.Totals { return youtube.TotalsIn(m.leadersOverview().Counts) })
 	m.admin.Gauge("potluck_campus_parents", "Live parents.", of(func(o coordinator.Overview) int64 { return int64(len(o.Parents)) }))
 }

@@ -43,12 +43,12 @@ func (p *Parent) assemble(config configs.Parent) error {
 	identity.Dial = p.Dial
 	p.Address = fromHere(listener.Addr())
 	p.Coordinator = coordinator.NewParent(identity, coordinator.ParentOptions{
-		Address: advertised(config.Advertise, listener.Addr()), Log: p.Log,
+		Address: advertised(config.Advertise, listener.Addr()), CheckReach: true, Relay: relayLimits(config.Relay), Log: p.Log,
 	})
 	p.ready = p.Coordinator.Ready
 	p.serve(func(ctx context.Context) error { return p.Coordinator.Run(ctx, listener) })
 	p.countLookups("master", func() uint64 { return 0 })
-	p.publishParent(p.Coordinator)
+	p.publishParent(p.Coordinator, config.Relay)
 	pages.ServeParent(p.admin, p.Status)
 	p.describe(func(_ context.Context, status *api.Status) {
 		status.Member = identity.ID()
@@ -57,7 +57,10 @@ func (p *Parent) assemble(config configs.Parent) error {
 	return nil
 }
 
-func (n *Node) publishParent(parent *coordinator.Parent) {
+func (n *Node) publishParent(parent *coordinator.Parent, relay configs.Relay) {
+	if relayLimits(relay).Connections > 0 {
+		n.publishRelay(parent.RelayStats)
+	}
 	n.countLookups("parent", parent.Lookups)
 	n.admin.Gauge("potluck_parent_clients", "Clients heard from in the last 10 seconds.", func() float64 { return float64(parent.Clients()) })
 	n.describe(func(_ context.Context, status *api.Status) {

@@ -132,6 +132,12 @@ func (c *Client) SendSpares() {
 	}
 }
 
+// Attached waits until the client has a relay, and its parent knows.
+func (c *Client) Attached() {
+	c.t.Helper()
+	Eventually(c.t, "a relay", func() bool { return c.Status(c.t.Context()).Client.Relay != "" })
+}
+
 // AuditBytes returns what the client's audits have cost the origin so far. They run in the background.
 func (c *Client) AuditBytes() int64 {
 	c.t.Helper()

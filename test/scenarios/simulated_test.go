@@ -14,6 +14,7 @@ import (
 	"io"
 	"math"
 	"math/rand/v2"
+	"net"
 	"net/http"
 	"slices"
 	"sync"
@@ -128,6 +129,16 @@ func (m *simulated) beat(parent string, port int) (err error) {
 // keepBeating has each member send a heartbeat every three seconds, and returns once all have joined.
 func keepBeating(b *testing.B, members []*simulated, parents []string) {
 	const workers, every = 100, 3 * time.Second
+	// Parents call each member back. One port of the benchmark's own takes those calls, and hangs up.
+	callbacks, err := net.Listen("tcp", "127.0.0.1:0")
+	Check(b, err)
+	b.Cleanup(func() { callbacks.Close() })
+	go func() {
+		for conn, err := callbacks.Accept(); err == nil; conn, err = callbacks.Accept() {
+			conn.Close()
+		}
+	}()
+	port := callbacks.Addr().(*net.TCPAddr).Port
 	var joined, running sync.WaitGroup
 	joined.Add(workers)
 	for worker := range workers {
@@ -145,7 +156,7 @@ func keepBeating(b *testing.B, members []*simulated, parents []string) {
 					due = time.Now() // joining takes longer than one round
 				}
 				time.Sleep(time.Until(due))
-				if err := members[i].beat(parents[i%len(parents)], 1024+i); err != nil {
+				if err := members[i].beat(parents[i%len(parents)], port); err != nil {
 					b.Errorf("a heartbeat failed: %v", err)
 					return
 				}

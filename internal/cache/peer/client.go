@@ -6,6 +6,7 @@ import (
 	"io"
 	"log/slog"
 	"net/http"
+	"net/url"
 
 	"github.com/potluck-cache/potluck/internal/member"
 )
@@ -19,6 +20,8 @@ var (
 	ErrTooSlow = errors.New("the peer is too slow")
 )
 
+var pool = member.Pool{PerMember: 3, Total: 64}
+
 // Client fetches from other members, and remembers which of them fail.
 type Client struct {
 	identity  member.Identity
@@ -30,8 +33,12 @@ type Client struct {
 
 // NewClient returns a Client that speaks as identity.
 func NewClient(identity member.Identity, witnesses Witnesses, log *slog.Logger) *Client {
-	members := member.NewClient(identity, member.Pool{PerMember: 3, Total: 64})
-	return &Client{identity: identity, witnesses: witnesses, members: members, health: newHealth(), log: log}
+	return &Client{identity: identity, witnesses: witnesses, members: member.NewClient(identity, pool), health: newHealth(), log: log}
+}
+
+// UseRelays lets the Client reach members through their relays. It comes before any other call.
+func (c *Client) UseRelays(connector member.Connector, open member.OpenStream) {
+	c.members = member.NewRelayingClient(connector, open, pool)
 }
 
 // Close closes idle connections.
@@ -53,6 +60,20 @@ func named(err error) error {
 }
 
 // openChunks asks for a transfer's frames. query is the rest of the request's query, from its "&".
+// A gateway's feed learns the object's id and sees the bytes. A transfer whose From.Feeds is cleared never uses one.
 func (c *Client) openChunks(ctx context.Context, t Transfer, query string) (io.ReadCloser, error) {
-	return c.members.Do(ctx, t.From, http.MethodGet, route(t.Object, "chunks", t.Span)+query, nil)
+	path := route(t.Object, "chunks", t.Span) + query
+	if t.From.Feeds {
+		frames, err := c.members.DoDirect(ctx, t.From, http.MethodGet, path, nil)
+		if !errors.Is(err, member.ErrNotDirect) {
+			return frames, err
+		}
+		feed := route(t.Object, "feed", t.Span) + query + "&from=" + url.QueryEscape(t.From.ID)
+		frames, err = c.members.Do(ctx, t.From.RelayContact(), http.MethodGet, feed, nil)
+		if err == nil || ctx.Err() != nil || named(err) != err {
+			return frames, err
+		}
+		c.log.Debug("a gateway did not feed", "gateway", t.From.Relay, "cause", err)
+	}
+	return c.members.Do(ctx, t.From, http.MethodGet, path, nil)
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/internal/member"
+	"github.com/potluck-cache/potluck/internal/member/peerrelay"
 	"github.com/potluck-cache/potluck/internal/web/byterange"
 )
 
@@ -30,15 +31,21 @@ type ServerOptions struct {
 	MaxUploads int
 	// Spares is set on a gateway that keeps spares.
 	Spares SpareReceiver
-	Log    *slog.Logger
+	// Relayed, if set, yields the connections that come through a relay.
+	Relayed net.Listener
+	// Relay and Feed are set on a gateway that relays.
+	Relay *peerrelay.Server
+	Feed  *Feed
+	Log   *slog.Logger
 }
 
-// Server gives other members what the store holds. It has no way to fetch, so it cannot be made to.
+// Server gives other members what the store holds. It has no way to fetch from an origin or to dial, so it cannot be made to.
 type Server struct {
 	ServerOptions
 	limit    atomic.Pointer[uploadLimit]
 	fanout   fanoutLimit
 	uploaded atomic.Int64
+	tried    atomic.Int64 // when, in Unix seconds
 }
 
 // NewServer returns a Server.
@@ -58,7 +65,14 @@ func (s *Server) Run(ctx context.Context, listener net.Listener) error {
 	mux.HandleFunc("GET /v1/objects/{object}/latest", s.guard(s.serveLatest))
 	mux.HandleFunc("GET /v1/objects/{object}/chunks", s.guard(s.serveChunks))
 	mux.HandleFunc("POST /v1/objects/{object}/spare", s.guard(s.serveSpare))
-	return member.Server{Identity: s.Identity, Handler: mux, MaxConnections: maxConnections, Log: s.Log}.Run(ctx, listener)
+	mux.HandleFunc("GET "+routeTry, s.serveTry)
+	server := member.Server{Identity: s.Identity, Handler: mux, MaxConnections: maxConnections, Relayed: s.Relayed, Log: s.Log}
+	if s.Relay != nil {
+		mux.Handle(peerrelay.Route, s.Relay)
+		mux.HandleFunc("GET /v1/objects/{object}/feed", s.guard(s.Feed.serve))
+		server.MaxConnections += 2 * s.Relay.Limits().Connections // a session and a feed for each member
+	}
+	return server.Run(ctx, listener)
 }
 
 // wanted is what a checked request asks for.

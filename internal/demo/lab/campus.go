@@ -32,10 +32,13 @@ type Campus struct {
 	Master *Master
 	// Names, if set before any node starts, maps advertised addresses to real ones.
 	Names map[string]string
+	// Drops, if set before any node starts, says by the nodes' names whose connections to whom go unanswered, as behind a firewall.
+	Drops func(from, to string) bool
 
-	log   *slog.Logger
-	mu    sync.Mutex
-	stops []func() error
+	log    *slog.Logger
+	mu     sync.Mutex
+	stops  []func() error
+	owners map[string]string // the name of the node that listens at each address
 }
 
 // Master is a master and its wire.
@@ -62,7 +65,7 @@ func NewCampus(dir string, log *slog.Logger) (*Campus, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Campus{Dir: dir, Origin: origin, YouTube: NewYouTube(origin.Mux), log: log}, nil
+	return &Campus{Dir: dir, Origin: origin, YouTube: NewYouTube(origin.Mux), log: log, owners: map[string]string{}}, nil
 }
 
 // OriginCAFile returns the path of the Origin's root certificate.
@@ -84,10 +87,30 @@ func (c *Campus) prepare(name string, role coordinator.Role, common *configs.Com
 		common.Join, err = c.Master.Coordinator.Invite(context.Background(), coordinator.InviteTerms{Role: role})
 	}
 	wire = &Wire{}
-	dial := func(ctx context.Context, network, address string) (net.Conn, error) {
-		return wire.Dial(ctx, network, cmp.Or(c.Names[address], address))
+	listen := func(address string) (net.Listener, error) {
+		listener, err := wire.Listen(address)
+		if err == nil {
+			c.mu.Lock()
+			defer c.mu.Unlock()
+			c.owners[listener.Addr().String()] = name
+		}
+		return listener, err
 	}
-	return wire, node.Env{Log: c.log.With("node", name), Listen: wire.Listen, Dial: dial}, err
+	dial := func(ctx context.Context, network, address string) (net.Conn, error) {
+		address = cmp.Or(c.Names[address], address)
+		if c.Drops != nil && c.Drops(name, c.ownerOf(address)) {
+			<-ctx.Done()
+			return nil, ctx.Err()
+		}
+		return wire.Dial(ctx, network, address)
+	}
+	return wire, node.Env{Log: c.log.With("node", name), Listen: listen, Dial: dial}, err
+}
+
+func (c *Campus) ownerOf(address string) string {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.owners[address]
 }
 
 func (c *Campus) register(n *node.Node, wire *Wire) error {

@@ -63,11 +63,15 @@ func readLine(dir, name string) string {
 
 // Counter publishes a count that is kept elsewhere. Labels come in name and value pairs.
 func (s *Server) Counter(name, help string, value func() float64, labels ...string) {
+	s.Metrics.MustRegister(prometheus.NewCounterFunc(prometheus.CounterOpts{Name: name, Help: help, ConstLabels: pairs(labels)}, value))
+}
+
+func pairs(labels []string) prometheus.Labels {
 	constant := prometheus.Labels{}
 	for i := 0; i < len(labels); i += 2 {
 		constant[labels[i]] = labels[i+1]
 	}
-	s.Metrics.MustRegister(prometheus.NewCounterFunc(prometheus.CounterOpts{Name: name, Help: help, ConstLabels: constant}, value))
+	return constant
 }
 
 // Sample reports one series of a Counters family, by the values of its labels.
@@ -92,18 +96,18 @@ func (f family) Collect(to chan<- prometheus.Metric) {
 }
 
 // Gauge publishes a level that is kept elsewhere.
-func (s *Server) Gauge(name, help string, value func() float64) {
-	s.Metrics.MustRegister(prometheus.NewGaugeFunc(prometheus.GaugeOpts{Name: name, Help: help}, value))
+func (s *Server) Gauge(name, help string, value func() float64, labels ...string) {
+	s.Metrics.MustRegister(prometheus.NewGaugeFunc(prometheus.GaugeOpts{Name: name, Help: help, ConstLabels: pairs(labels)}, value))
 }
 
 // Flag publishes a gauge that is 1 or 0.
-func (s *Server) Flag(name, help string, value func() bool) {
+func (s *Server) Flag(name, help string, value func() bool, labels ...string) {
 	s.Gauge(name, help, func() float64 {
 		if value() {
 			return 1
 		}
 		return 0
-	})
+	}, labels...)
 }
 
 // Error is a failure with the HTTP status that it should have.

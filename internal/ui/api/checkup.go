@@ -5,7 +5,6 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
-	"net"
 	"net/http"
 	"time"
 
@@ -107,22 +106,6 @@ func (c *Checkup) checkCoordinator() Check {
 		detail = problem.Error()
 	}
 	return Check{"coordinator", Failed, detail, "Connect to the campus's network, or ask its operator. Until then Potluck is a local cache."}
-}
-
-func (c *Checkup) checkReachable(ctx context.Context) Check {
-	if !c.shares() || !c.Member.Online() {
-		return Check{"peers", Skipped, "nothing is being shared", ""}
-	}
-	reached, err := c.Member.Reachable(ctx)
-	if err != nil {
-		return Check{"peers", Skipped, "the parent could not try: " + err.Error(), ""}
-	}
-	if !reached {
-		_, port, _ := net.SplitHostPort(c.PeerAddress)
-		return Check{"peers", Failed, "the parent cannot connect to " + c.Member.Address(),
-			"Let TCP port " + port + " through this computer's firewall. Behind a router, forward that port and set advertise."}
-	}
-	return Check{"peers", Passed, "the parent can connect to " + c.Member.Address(), ""}
 }
 
 func (c *Checkup) checkDisk() Check {

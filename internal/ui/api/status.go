@@ -27,6 +27,8 @@ type Status struct {
 	Parent  *ParentStatus  `json:"parent,omitempty"`
 	Gateway *GatewayStatus `json:"gateway,omitempty"`
 	DNS     *DNSStatus     `json:"dns,omitempty"`
+	// Relay is set on a parent or gateway that relays.
+	Relay *coordinator.RelayStats `json:"relay,omitempty"`
 
 	Origin    *origin.Status    `json:"origin,omitempty"`
 	Surrogate *surrogate.Status `json:"surrogate,omitempty"`
@@ -46,6 +48,10 @@ type ClientStatus struct {
 	PausedUntil time.Time        `json:"paused_until,omitzero"`
 
 	UploadsStopped UploadStop `json:"uploads_stopped,omitempty"`
+
+	Reach Reach `json:"reach,omitempty"`
+	// Relay is the address of the relay that it is attached to.
+	Relay string `json:"relay,omitempty"`
 }
 
 // UploadStop is why a client that has sharing on uploads nothing for now.

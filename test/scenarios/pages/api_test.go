@@ -129,7 +129,11 @@ func TestCheckupNamesEachFault(t *testing.T) {
 	}
 	// Something that is not this member answers at its address.
 	hidden := campus.Client("hidden", func(c *configs.Client) { c.Advertise = campus.Origin.PlainAddress })
-	Equal(t, "out of peers' reach", verdicts(hidden), "origin:ok coordinator:ok peers:failed disk:ok clock:ok ")
+	hidden.Attached()
+	Equal(t, "reached through a relay", verdicts(hidden), "origin:ok coordinator:ok peers:ok disk:ok clock:ok ")
+	bare := New(t, func(c *configs.Master) { c.NoRelay = true })
+	cutOff := bare.Client("cut-off", func(c *configs.Client) { c.Advertise = bare.Origin.PlainAddress })
+	Equal(t, "with no relay either", verdicts(cutOff), "origin:ok coordinator:ok peers:failed disk:ok clock:ok ")
 
 	late := Alone(t)
 	late.Origin.Mux = http.NewServeMux()

@@ -1,0 +1,80 @@
+package api
+
+import (
+	"cmp"
+	"context"
+	"net"
+
+	"github.com/potluck-cache/potluck/coordinator"
+)
+
+// Reach is how other members reach a client.
+type Reach string
+
+// The ways.
+const (
+	Direct      Reach = coordinator.ReachDirect
+	Relayed     Reach = coordinator.ReachRelayed
+	Unreachable Reach = coordinator.ReachUnreachable
+	NotKnown    Reach = "unknown"
+)
+
+// Reaches lists them.
+var Reaches = []Reach{Direct, Relayed, Unreachable, NotKnown}
+
+// ReachOf returns what a member's parent has found.
+func ReachOf(paths coordinator.Paths) Reach { return cmp.Or(Reach(paths.Reach), NotKnown) }
+
+// Reached completes a sentence that starts with "Others reach this computer".
+func (s ClientStatus) Reached() string {
+	switch {
+	case s.Reach == Direct:
+		return "directly"
+	case s.Reach == Relayed && s.Relay != "":
+		return "through the relay at " + s.Relay
+	case s.Reach == Relayed:
+		return "through a relay"
+	case s.Reach == Unreachable:
+		return "neither directly nor through a relay"
+	case s.Relay != "":
+		return "through the relay at " + s.Relay + ", and perhaps directly"
+	}
+	return "in a way that is not known yet"
+}
+
+// checkReachable adds a fresh call from the parent to what neighbours have found in the background.
+func (c *Checkup) checkReachable(ctx context.Context) Check {
+	if !c.shares() || !c.Member.Online() {
+		return Check{"peers", Skipped, "nothing is being shared", ""}
+	}
+	paths, _ := c.Member.Paths()
+	called, err := c.Member.Reachable(ctx)
+	if err != nil {
+		return Check{"peers", Skipped, "the parent could not try: " + err.Error(), ""}
+	}
+	return judgeReach(paths, called, c.Member.Address(), c.PeerAddress)
+}
+
+func judgeReach(paths coordinator.Paths, called bool, address, listening string) Check {
+	const askForRelay = "Ask the campus's operator for a relay, or for room on it"
+	_, port, _ := net.SplitHostPort(listening)
+	openPort := "Let TCP port " + port + " through this computer's firewall. Behind a router, forward that port and set advertise."
+	reach, relay := ReachOf(paths), paths.Attached.Address
+	through := ", so others come through the relay at " + relay
+	switch {
+	case reach == Direct && called:
+		return Check{"peers", Passed, "other clients and the parent can connect to " + address, ""}
+	case !called && relay != "":
+		return Check{"peers", Passed, "the parent cannot connect to " + address + through, ""}
+	case reach == Direct:
+		return Check{"peers", Passed, "other clients could connect to " + address + ", although the parent cannot", ""}
+	case !called:
+		return Check{"peers", Failed, "the parent cannot connect to " + address + ", and there is no relay", openPort + " " + askForRelay + "."}
+	case reach == Relayed && relay != "":
+		return Check{"peers", Passed, "this network keeps clients apart" + through, ""}
+	case reach == Unreachable:
+		return Check{"peers", Failed, "the parent can connect to " + address + " but other clients cannot, and there is no relay",
+			askForRelay + ": this network keeps clients apart."}
+	}
+	return Check{"peers", Passed, "the parent can connect to " + address, ""}
+}
