@@ -181,8 +181,11 @@ func (s *leaderState) applyReport(parent string, r report, now time.Time) bool {
 	h.parent, h.present = parent, h.present && now.Sub(heard) <= masterSilenceLimit
 	delete(s.assigned, h.ID)
 	withdrawn := !h.present || before.inSync && !h.inSync || !before.private && h.private
-	if before.present && (withdrawn || before.parent != parent || before.Holder != h.Holder) {
+	if before.present && (withdrawn || before.parent != parent || before.Address != h.Address) {
 		s.emit(h, nil)
+	} else if before.present && before.paths() != h.paths() {
+		s.emit(h, nil)
+		s.events[len(s.events)-1].Paths = new(h.paths())
 	}
 	s.emitRemovals(h, removed)
 	return h.inSync

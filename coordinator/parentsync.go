@@ -189,6 +189,8 @@ func (p *Parent) applySync(response syncResponse, sent time.Time) {
 func (p *Parent) applyEvent(e event) {
 	if h := p.cached.members[e.Member]; h != nil && e.Video != nil {
 		p.cached.remove(h, *e.Video)
+	} else if h != nil && e.Paths != nil {
+		h.setPaths(*e.Paths)
 	} else if h != nil {
 		p.cached.forget(h)
 	}

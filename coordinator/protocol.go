@@ -235,6 +235,8 @@ type event struct {
 	Member  string `json:"member"`
 	Version int64  `json:"version"`
 	Video   *Key   `json:"video,omitempty"`
+	// Paths, if set, is all that has changed, so a parent that knows the field goes on naming the member.
+	Paths *paths `json:"paths,omitempty"`
 }
 
 type syncRequest struct {

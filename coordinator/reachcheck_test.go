@@ -216,7 +216,6 @@ func TestGatewayUnderAnotherParentIsTheRelayAndFlattensTheTree(t *testing.T) {
 				return len(paths.Relays) == 2 && paths.Relays[0] == Holder{ID: gateway.id(), Address: gateway.address()}
 			})
 			m.member.SetRelay(gateway.id())
-			m.hold("lecture", true)
 		}
 		clients[0].becomes(45*time.Second, ReachRelayed)
 		time.Sleep(time.Second)
@@ -232,13 +231,19 @@ func TestGatewayUnderAnotherParentIsTheRelayAndFlattensTheTree(t *testing.T) {
 			}
 		}
 
-		// The second look-up is answered from the parent's cache.
+		// The other parent asks the master once, and then keeps its copy up to date.
 		clients[0].hold("rare", true)
-		time.Sleep(time.Second)
-		for _, m := range append(clients[1:], clients[1:]...) {
-			if found, _ := m.member.Lookup(c.Context(), "rare", nil); len(found.Holders) != 1 || found.Holders[0].Relay != gateway.address() {
-				c.Errorf("a look-up names %+v", found.Holders)
+		for _, relay := range []Holder{{ID: gateway.id(), Address: gateway.address()}, {}} {
+			clients[0].member.SetRelay(relay.ID)
+			time.Sleep(time.Second)
+			for _, m := range clients[1:] {
+				if found, _ := m.member.Lookup(c.Context(), "rare", nil); len(found.Holders) != 1 || found.Holders[0].Relay != relay.Address {
+					c.Errorf("a look-up names %+v", found.Holders)
+				}
 			}
+		}
+		if asked := c.leader().master.Lookups(); asked != 1 {
+			c.Errorf("the master was asked %d times", asked)
 		}
 	})
 }
