@@ -176,6 +176,7 @@ func TestLeadersAreOnlyMembersThatTheAskerCanReach(t *testing.T) {
 		cutOff, relayed, asker := clients[0], clients[1], clients[2]
 		relayed.member.SetRelay(parent.id())
 		cutOff.becomes(45*time.Second, ReachUnreachable)
+		asker.becomes(45*time.Second, ReachUnreachable)
 		relayed.becomes(45*time.Second, ReachRelayed)
 		c.members = func(m *machine, _ *MemberOptions) { m.answerCalls() }
 		earlierRelease := c.add(RoleClient, 1)[0]
