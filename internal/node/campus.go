@@ -52,7 +52,7 @@ func (c *Client) connectPeers(listener net.Listener) *fetch.Campus {
 	c.onStopCall(c.peers.Close)
 	campus := &fetch.Campus{
 		Directory: c.Member, Peers: c.peers, Promises: &peer.Promises{},
-		Auditor: c.startAudits(witnesses), Timeout: time.Duration(c.config.PeerPatience),
+		Auditor: c.startAudits(witnesses), Patience: time.Duration(c.config.PeerPatience), OnPart: c.holdings.Record,
 	}
 	c.uploader = peer.NewServer(peer.ServerOptions{
 		Store: c.Store, Identity: c.Identity, Witnesses: witnesses, Promises: campus.Promises, Open: c.sharing,

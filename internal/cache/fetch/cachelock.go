@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/potluck-cache/potluck/coordinator"
+	"github.com/potluck-cache/potluck/internal/base/clock"
+	"github.com/potluck-cache/potluck/internal/cache/choice"
 	"github.com/potluck-cache/potluck/internal/cache/peer"
 	"github.com/potluck-cache/potluck/internal/member"
 )
@@ -14,14 +16,15 @@ import (
 // CacheLock is the result of a Lookup. Until it is released, other requests for the
 // same slice wait for it, since this one's answer may turn out to be worth sharing.
 type CacheLock struct {
-	fetcher           *Fetcher
-	videoID, resource string
-	want              Span
-	key               member.Key
+	fetcher *Fetcher
+	request Request // cut to its first slice
+	key     member.Key
 
 	end     lookupEnd
 	promise *peer.Promise
-	found   coordinator.Found
+	ended   time.Time
+	inquiry *inquiry
+	holders []member.Contact
 	// complete is the holder that OneHolderHas found.
 	complete *member.Contact
 
@@ -37,16 +40,14 @@ type lockTable struct {
 }
 
 // newLock also returns what there is to wait for: an earlier lock on the slice, or a fill of the resource.
-func (f *Fetcher) newLock(videoID, resource string, want Span) (lock, earlier *CacheLock, filling bool) {
-	lock = &CacheLock{
-		fetcher: f, videoID: videoID, resource: resource, want: want.FirstCell(sliceSize),
-		key: claimKey(resource, want.Start), released: make(chan struct{}),
-	}
+func (f *Fetcher) newLock(request Request) (lock, earlier *CacheLock, filling bool) {
+	request.Want = request.Want.FirstCell(sliceSize)
+	lock = &CacheLock{fetcher: f, request: request, key: claimKey(request.Resource, request.Want.Start), released: make(chan struct{})}
 	// A lock is released only once its fill is listed, so under this mutex one of the two is always seen.
 	f.locks.mu.Lock()
 	defer f.locks.mu.Unlock()
 	earlier = f.locks.byKey[lock.key]
-	filling = f.fills.find(resource, func(*fill) bool { return true }) != nil
+	filling = f.fills.find(request.Resource, func(*fill) bool { return true }) != nil
 	if earlier == nil && !filling {
 		if f.locks.byKey == nil {
 			f.locks.byKey = map[member.Key]*CacheLock{}
@@ -78,36 +79,63 @@ func (l *CacheLock) await(ctx context.Context) lookupEnd {
 }
 
 func (l *CacheLock) askCampus(ctx context.Context, scope Scope) lookupEnd {
-	campus := l.fetcher.campus
-	asking, cancel := context.WithTimeout(ctx, campus.Timeout)
-	defer cancel()
-	found, err := campus.holdersOf(asking, l.videoID, nil)
-	l.found = found
-	if len(found.Holders) > 0 {
-		return lookupHeld
+	f := l.fetcher
+	if sighted := f.sighted(l.request, l.request.Want.Start); len(sighted) > 0 {
+		for _, seen := range sighted {
+			l.holders = append(l.holders, seen.Contact)
+		}
+		return l.heldOrLate(sighted)
 	}
-	if err != nil || scope != AskAndClaim {
+	var claim *coordinator.Claim
+	if scope == AskAndClaim {
+		l.promise = f.campus.Promises.Make(l.key, l.request.Want)
+		claim = new(claimOn(l.request.Resource, l.request.Want))
+	}
+	l.inquiry = f.inquire(l.request, claim)
+	waiting, cancel := context.WithTimeout(ctx, l.situation(nil).Tolerance())
+	defer cancel()
+	if !await(waiting, l.inquiry.answered) {
 		return lookupMissed
 	}
-	l.promise = campus.Promises.Make(l.key, l.want)
-	claiming, cancel := context.WithTimeout(ctx, campus.Timeout)
-	defer cancel()
-	if leader, _ := campus.Directory.Claim(claiming, claimOn(l.resource, l.want)); leader != nil {
+	found := l.inquiry.found
+	l.holders = f.campus.usable(found.Holders)
+	switch {
+	case found.Leader != nil:
 		return lookupFollowing
+	case found.Claimed:
+		return lookupClaimed
+	case len(l.holders) == 0:
+		return lookupMissed
+	case len(found.Through) == 0 && clock.Since(f.sightings.of(l.request).lacked) < sightingLife:
+		return lookupMissed // those whose parts are unknown had none of the last segment either
 	}
-	return lookupClaimed // with no answer too, since the claim may have been recorded
+	var named []sighting
+	for _, holder := range l.holders {
+		named = append(named, sighting{Contact: holder})
+	}
+	return l.heldOrLate(named)
 }
 
-// Open returns a Reader that takes the lock over, and releases it at its first Read.
+// heldOrLate spares the viewer a probe if the origin would be asked for the bytes anyway.
+func (l *CacheLock) heldOrLate(holders []sighting) lookupEnd {
+	if choice.Choose(l.situation(holders)).UsesOrigin() {
+		return lookupHeldLate
+	}
+	return lookupHeld
+}
+
+// Open returns a Reader that takes the lock over, and releases it at its first Read. It comes once the origin has answered.
 func (l *CacheLock) Open(item Item) *Reader {
+	if !l.opened.Swap(true) {
+		l.fetcher.origins.NoteDelay(l.request.Host, time.Since(l.ended))
+	}
 	r := l.fetcher.Open(item)
 	r.lock = l
-	if len(l.found.Holders) > 0 && l.videoID == item.Video.ID {
-		r.download.firstLookup.Store(&l.found)
+	if l.request.VideoID == item.Video.ID {
+		r.download.inquiry = l.inquiry
 	}
 	r.download.crowd.Store(l.end == lookupFollowing)
 	r.download.claimed = l.end == lookupClaimed
-	l.opened.Store(true)
 	return r
 }
 

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/potluck-cache/potluck/internal/cache/chunks"
+	"github.com/potluck-cache/potluck/internal/cache/peer"
 	"github.com/potluck-cache/potluck/internal/member"
 )
 
@@ -14,16 +15,16 @@ import (
 // version of the resource, and that is more than a sample and at most limit bytes.
 func (l *CacheLock) OneHolderHas(ctx context.Context, want Span, limit int64) bool {
 	campus := l.fetcher.campus
-	contacts := campus.usable(l.found.Holders)
+	contacts := l.holders
 	if len(contacts) == 0 {
 		return false
 	}
-	ctx, cancel := context.WithTimeout(ctx, campus.Timeout)
+	ctx, cancel := context.WithTimeout(ctx, l.situation(nil).Tolerance())
 	defer cancel()
 	answers := make(chan *member.Contact, len(contacts))
 	for _, holder := range contacts {
 		go func() {
-			latest, err := campus.Peers.AskLatest(ctx, holder, l.resource, want)
+			latest, err := campus.Peers.AskLatest(ctx, holder, l.request.Resource, want)
 			needed := want.Within(Span{End: latest.Length})
 			if err == nil && SampleSize < needed.Len() && needed.Len() <= limit && slices.Equal(latest.Spans, []Span{needed}) {
 				answers <- &holder
@@ -51,9 +52,11 @@ func (r *Reader) NeedsOrigin(want Span) bool {
 	if r.lock == nil || r.lock.complete == nil || !d.usesCampus() {
 		return true
 	}
-	offer, err := d.campus.Peers.Ask(*r.lock.complete, d.object.ID(), want, d.timeout())
+	// The sample may have spent the link, so this holder is worth a long wait.
+	question := peer.Question{To: *r.lock.complete, Object: d.object.ID(), Span: want, Patience: d.campus.Patience}
+	offer, err := d.campus.Peers.Ask(d.fetcher.fills.ctx, question)
 	if err == nil {
-		d.offers.add(*r.lock.complete, offer)
+		d.addOffer(*r.lock.complete, offer, false)
 	}
 	return !slices.Equal(offer.Spans, []Span{want})
 }

@@ -114,7 +114,7 @@ func TestAuditOverSABRIsDueAtTheWitnessesRate(t *testing.T) {
 func TestOneHolderMustHaveAllForASampleToSuffice(t *testing.T) {
 	for holds, want := range map[Span]bool{wholeFilm: true, firstSlice: false} {
 		b := onDisk(t, &fakeMember{id: "a", holds: holds})
-		lock := b.Lookup(t.Context(), "video", "film", wholeFilm, AskCampus)
+		lock := b.Lookup(t.Context(), b.item(nil).request(), AskCampus)
 		equal(t, "over the limit", lock.OneHolderHas(t.Context(), wholeFilm, sliceSize), false)
 		equal(t, "one holder has it", lock.OneHolderHas(t.Context(), wholeFilm, wholeFilm.End), want)
 		r := lock.Open(b.item(serveFilm))

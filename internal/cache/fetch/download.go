@@ -5,7 +5,6 @@ import (
 	"time"
 
 	"github.com/potluck-cache/potluck/cachestore"
-	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/cache/audit"
 )
 
@@ -14,7 +13,9 @@ type download struct {
 	fetcher *Fetcher
 	campus  *Campus
 	item    Item
+	request Request
 	object  *cachestore.Object
+	id      cachestore.ObjectID // the object's, for questions that outlive it
 	audit   *audit.Audit
 	users   atomic.Int32
 
@@ -22,10 +23,23 @@ type download struct {
 	prefetch     bool // no viewer waits for the bytes
 	claimed      bool // the Lookup claimed the first slice
 	originSample Sample
+	inquiry      *inquiry // the Lookup's, if it made one
 
 	offers offers
-	// firstLookup, if set, is the directory's answer to Lookup, which saves asking again.
-	firstLookup atomic.Pointer[coordinator.Found]
+	// usedHolders and usedLeader: that part of the inquiry's answer has been used, so the directory must be asked again.
+	usedHolders, usedLeader atomic.Bool
+	soughtLaterParts        atomic.Bool
+	// searching is held during a search, and guards nobodyHeld: when one last found no holder of the video.
+	searching  chan struct{}
+	nobodyHeld time.Time
+	// asksFirst: a holder lacked what the directory said that it had, so offers are no longer assumed.
+	asksFirst atomic.Bool
+	// missedHolder: one was busy or silent, and may be worth another try.
+	missedHolder atomic.Bool
+	// overtaken: the origin was asked for bytes that holders have.
+	overtaken atomic.Bool
+	// originRun is how many bytes in a row came from the origin.
+	originRun atomic.Int64
 	// copies is how many members have the video or are fetching it, as last heard.
 	copies atomic.Int32
 	// crowd: other members want the same bytes at the same time.
@@ -36,14 +50,14 @@ type download struct {
 	avoidsPeers atomic.Bool
 
 	// One fill at a time uses these, each after the one before has ended.
-	stream    *originStream
-	standby   *originStream // the answer to the viewer's own request, while another stream is in use
-	originRun int64         // bytes in a row that came from the origin
+	stream  *originStream
+	standby *originStream // the answer to the viewer's own request, while another stream is in use
 }
 
 // newDownload returns a download with one user, who must release it.
 func (f *Fetcher) newDownload(item Item) *download {
 	d := &download{fetcher: f, campus: f.campus, item: item, object: f.store.Object(item.Video, item.Object)}
+	d.request, d.id, d.searching = item.request(), d.object.ID(), make(chan struct{}, 1)
 	d.users.Store(1)
 	contested, _ := f.contested.Get(d.object.ID())
 	d.avoidsPeers.Store(contested)
@@ -81,25 +95,7 @@ func (d *download) usesCampus() bool {
 
 // hasSpareHolder reports whether the byte at offset is offered by more holders than the previous fill needs.
 func (d *download) hasSpareHolder(offset int64) bool {
-	return d.usesCampus() && !d.crowd.Load() && d.offers.count(offset) > 1
-}
-
-func (d *download) situationAt(offset int64) situation {
-	s := situation{campus: d.usesCampus(), origin: d.item.Origin != nil, prefetch: d.prefetch, crowd: d.crowd.Load(), claimed: d.claimed}
-	if own := d.stream; own != nil && own.unread && own.Start == offset {
-		s.answered = true
-		s.preferred = own.preferred
-		s.tiny = own.Len() <= SampleSize
-	}
-	return s
-}
-
-// timeout is how long a peer or a coordinator may keep this viewer waiting.
-func (d *download) timeout() time.Duration {
-	if d.crowd.Load() {
-		return d.campus.crowdTimeout()
-	}
-	return d.campus.Timeout
+	return d.usesCampus() && !d.crowd.Load() && d.offered(offset) > 1
 }
 
 func (d *download) noteCopies(copies int) { d.copies.Store(max(d.copies.Load(), int32(copies))) }
@@ -107,6 +103,9 @@ func (d *download) noteCopies(copies int) { d.copies.Store(max(d.copies.Load(), 
 // put stores a chunk, and offers the video to the campus if it may be shared.
 func (d *download) put(chunk cachestore.Chunk, data []byte) error {
 	d.audit.Storing(chunk, data, int(d.copies.Load()))
+	if d.campus != nil && d.campus.OnPart != nil {
+		d.campus.OnPart(d.item.Video.ID, d.request.partAt(chunk.Start))
+	}
 	if err := d.object.Put(chunk, data); err != nil {
 		return err
 	}

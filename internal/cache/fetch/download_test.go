@@ -22,8 +22,8 @@ func TestLastReaderStopsAFillOnlyIfBytesAreStillToCome(t *testing.T) {
 func TestHolderIsAvoidedOnlyForItsOwnFailure(t *testing.T) {
 	for err, usable := range map[error]int{errAbandoned: 1, io.ErrUnexpectedEOF: 0} {
 		var s offers
-		s.add(member.Contact{ID: "holder"}, peer.Offer{Spans: []Span{{End: 100}}})
-		if s.done("holder", 0, 10, err); s.count(10) != usable || len(s.failures()) != 1-usable {
+		s.add(&offer{Contact: member.Contact{ID: "holder"}, Offer: peer.Offer{Spans: []Span{{End: 100}}}})
+		if s.done("holder", 0, 10, 0, err); s.count(10) != usable || len(s.failures()) != 1-usable {
 			t.Errorf("after %q, %d offers are left and %v are avoided", err, s.count(10), s.failures())
 		}
 	}

@@ -29,7 +29,7 @@ func (f *Fetcher) Expect(item Item, span Span) *Expected {
 // Claim has later requesters pointed at this member. The bytes are coming anyway, so the answer does not matter.
 func (x *Expected) Claim(ctx context.Context) {
 	for _, claim := range x.claims {
-		asking, cancel := context.WithTimeout(ctx, x.campus.crowdTimeout())
+		asking, cancel := context.WithTimeout(ctx, x.campus.longPatience())
 		x.campus.Directory.Claim(asking, claim)
 		cancel()
 	}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"iter"
 	"log/slog"
 	"math/rand/v2"
 	"slices"
@@ -54,6 +55,10 @@ type fakeMember struct {
 	declines  bool
 	// claimed makes it the claimant, and no holder.
 	claimed bool
+	// listed says that the directory knows its parts, and limit is the upload limit that it states.
+	listed bool
+	limit  int64
+	link   link
 }
 
 // bench is a Fetcher between a made-up campus and origin. It logs what each is asked.
@@ -63,6 +68,8 @@ type bench struct {
 	members []*fakeMember
 	// directoryHangs keeps every look-up and claim waiting.
 	directoryHangs bool
+	// directoryDelay is how long a look-up takes.
+	directoryDelay time.Duration
 
 	mu  sync.Mutex
 	log []string
@@ -81,7 +88,7 @@ func newBench(t *testing.T, store *cachestore.Store, members []*fakeMember) *ben
 	b := &bench{t: t, members: members}
 	auditor := audit.NewAuditor(audit.NewWitnesses(b, false), b, false)
 	onStored := func(string, cachestore.ObjectID, int64) { b.note("stored") }
-	b.Fetcher = New(store, &Campus{Directory: fakeDirectory{b}, Peers: b, Promises: &peer.Promises{}, Auditor: auditor, Timeout: peerTimeout, OnStored: onStored})
+	b.Fetcher = New(store, &Campus{Directory: fakeDirectory{b}, Peers: b, Promises: &peer.Promises{}, Auditor: auditor, Patience: peerTimeout, OnStored: onStored})
 	t.Cleanup(auditor.Close)
 	t.Cleanup(b.Close)
 	return b
@@ -136,6 +143,21 @@ func (d fakeDirectory) Lookup(ctx context.Context, _ string, avoid []string) (fo
 	return found, nil
 }
 
+func (d fakeDirectory) Find(ctx context.Context, q coordinator.Query) (located coordinator.Located, err error) {
+	time.Sleep(d.directoryDelay)
+	located.Found, err = d.Lookup(ctx, q.VideoID, q.Avoid)
+	located.VideoHeld, located.Through = len(located.Holders) > 0, map[string]int64{}
+	located.Holders = slices.DeleteFunc(located.Holders, func(h coordinator.Holder) bool {
+		m := d.member(h.ID)
+		if m.listed && m.holds.Has(q.Part.Position*chunkSize) {
+			located.Through[m.id] = (m.holds.End - 1) / chunkSize
+			return false
+		}
+		return m.listed
+	})
+	return located, err
+}
+
 func (d fakeDirectory) Claim(ctx context.Context, claim coordinator.Claim) (*coordinator.Leader, error) {
 	d.note("claim")
 	if d.directoryHangs {
@@ -153,26 +175,36 @@ func (d fakeDirectory) Claim(ctx context.Context, claim coordinator.Claim) (*coo
 func (b *bench) Skipped(string) bool { return false }
 func (b *bench) Shunned(string) bool { return false }
 
-func (b *bench) Ask(from member.Contact, _ cachestore.ObjectID, span Span, timeout time.Duration) (peer.Offer, error) {
-	m := b.member(from.ID)
+func (b *bench) Ask(ctx context.Context, q peer.Question) (peer.Offer, error) {
+	m := b.member(q.To.ID)
 	if m.silent {
-		time.Sleep(timeout)
+		wait.For(ctx, q.Patience+2*time.Second)
 		return peer.Offer{}, peer.ErrTooSlow
 	}
-	return peer.Offer{Spans: []Span{m.holds.Within(span)}}, nil
+	if !m.link.roundTrip(ctx) {
+		return peer.Offer{}, ctx.Err()
+	}
+	if q.Object == (cachestore.ObjectID{}) {
+		b.note("greet %s", m.id)
+		return peer.Offer{Rate: m.limit}, nil
+	}
+	b.note("ask %s", m.id)
+	return peer.Offer{Spans: []Span{m.holds.Within(q.Span)}, Rate: m.limit}, nil
 }
 
 func (b *bench) AskLatest(_ context.Context, from member.Contact, _ string, span Span) (peer.Latest, error) {
 	return peer.Latest{Spans: []Span{b.member(from.ID).holds.Within(span)}, Length: wholeFilm.End}, nil
 }
 
-func (b *bench) Fetch(_ context.Context, t peer.Transfer) error {
+func (b *bench) Fetch(ctx context.Context, t peer.Transfer) error {
 	m := b.member(t.From.ID)
 	b.note("peer %s from %d", m.id, t.Span.Start/chunkSize)
 	switch {
 	case m.silent:
-		time.Sleep(t.Timeout)
+		wait.For(ctx, t.Timeout+3*time.Second)
 		return peer.ErrTooSlow
+	case !m.link.roundTrip(ctx):
+		return ctx.Err()
 	case m.declines && !t.Insist:
 		return peer.ErrTryOthers
 	case !m.holds.Has(t.Span.Start):
@@ -182,9 +214,15 @@ func (b *bench) Fetch(_ context.Context, t peer.Transfer) error {
 	if m.forged != nil {
 		content = m.forged
 	}
-	for chunk, data := range chunks.Cut(span.Start, span.In(0, content)) {
+	for chunk, data := range b.cut(span, content) {
 		if m.diesAfter > 0 && chunk.Start >= m.diesAfter {
 			return io.ErrUnexpectedEOF
+		}
+		for record := range slices.Chunk(data, recordSize) {
+			if !m.link.carry(ctx, len(record)) {
+				return ctx.Err()
+			}
+			t.OnRead(len(record))
 		}
 		chunk.Receipt = []byte(m.id)
 		if err := t.OnChunk(chunk, data); err != nil {
@@ -192,6 +230,21 @@ func (b *bench) Fetch(_ context.Context, t peer.Transfer) error {
 		}
 	}
 	return nil
+}
+
+// cut is chunks.Cut with no digests, which nothing here checks until a store has the bytes.
+func (b *bench) cut(span Span, content []byte) iter.Seq2[cachestore.Chunk, []byte] {
+	if b.store.Usage().MaxSize > 0 {
+		return chunks.Cut(span.Start, span.In(0, content))
+	}
+	return func(yield func(cachestore.Chunk, []byte) bool) {
+		for span.Len() > 0 {
+			cell := span.FirstCell(chunkSize)
+			if span.Start = cell.End; !yield(cachestore.Chunk{Span: cachestore.Span(cell)}, cell.In(0, content)) {
+				return
+			}
+		}
+	}
 }
 
 // A receipt is its witness's id. Those that start with "client" are audited.
@@ -248,7 +301,7 @@ func (s *slowBody) Close() error {
 // item is the film, from an origin whose requests are logged in chunks.
 func (b *bench) item(origin originFunc) Item {
 	return Item{
-		Video: cachestore.Video{ID: "video"}, Object: cachestore.ObjectSpec{Name: "film", Length: wholeFilm.End}, Resource: "film",
+		Video: cachestore.Video{ID: "video"}, Object: cachestore.ObjectSpec{Name: "film", Length: wholeFilm.End}, Resource: "film", Host: "origin",
 		Shared: func() bool { return true },
 		Origin: func(ctx context.Context, span Span) (Stream, error) {
 			b.note("origin %d-%d", span.Start/chunkSize, (span.End+chunkSize-1)/chunkSize)

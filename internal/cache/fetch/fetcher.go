@@ -10,6 +10,7 @@ import (
 	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/base/lru"
 	"github.com/potluck-cache/potluck/internal/cache/audit"
+	"github.com/potluck-cache/potluck/internal/cache/choice"
 	"github.com/potluck-cache/potluck/internal/cache/chunks"
 	"github.com/potluck-cache/potluck/internal/cache/peer"
 	"github.com/potluck-cache/potluck/internal/member"
@@ -19,10 +20,14 @@ import (
 // stream holds in memory when the disk refuses, and how far a fetch runs ahead of a player.
 const sliceSize = 8 * cachestore.ChunkSize
 
+// How long a measured rate stands. Measuring the origin again costs the uplink, and measuring a member does not.
+const originRateLife, memberRateLife = 2 * time.Minute, 30 * time.Second
+
 // Directory says who has what. A *coordinator.Member is one.
 type Directory interface {
 	Online() bool
 	Self() coordinator.Holder
+	Find(context.Context, coordinator.Query) (coordinator.Located, error)
 	Lookup(ctx context.Context, videoID string, avoid []string) (coordinator.Found, error)
 	// Claim returns the member to follow, or nil if the claim is granted.
 	Claim(context.Context, coordinator.Claim) (*coordinator.Leader, error)
@@ -32,7 +37,7 @@ type Directory interface {
 
 // Peers asks other members. A *peer.Client is one.
 type Peers interface {
-	Ask(from member.Contact, object cachestore.ObjectID, span Span, timeout time.Duration) (peer.Offer, error)
+	Ask(context.Context, peer.Question) (peer.Offer, error)
 	AskLatest(ctx context.Context, from member.Contact, resource string, span Span) (peer.Latest, error)
 	Fetch(context.Context, peer.Transfer) error
 	// Skipped is true of a member that has lately failed, and Shunned of one that must not be used at all.
@@ -46,16 +51,19 @@ type Campus struct {
 	Peers     Peers
 	Promises  *peer.Promises
 	Auditor   *audit.Auditor
-	// Timeout is how long a peer or a coordinator may keep a viewer waiting.
-	Timeout time.Duration
+	// Patience is how much later than from the origin a viewer may have bytes, for the sake of the uplink.
+	Patience time.Duration
 
 	// HasSpare is set on a gateway that keeps spares.
 	HasSpare func(videoID string) bool
+	// OnPart, if set, hears of each part of a shared video before it is stored. It must not block.
+	OnPart func(videoID string, part coordinator.Part)
 	// OnStored, if set, hears that a shared, lasting object has grown. It must not block.
 	OnStored func(videoID string, object cachestore.ObjectID, length int64)
 }
 
-func (c *Campus) crowdTimeout() time.Duration { return max(crowdTimeout, c.Timeout) }
+// longPatience is for calls that no viewer waits on.
+func (c *Campus) longPatience() time.Duration { return max(choice.MaxSilence, c.Patience) }
 
 // Fetcher is safe for concurrent use.
 type Fetcher struct {
@@ -69,6 +77,9 @@ type Fetcher struct {
 	auditor *audit.Auditor // likewise
 	fills   *fillTable
 	locks   lockTable
+	// What has been measured of origins, by host, and of members, by id.
+	origins, members *choice.Links
+	sightings        sightings
 	// verified holds the aliases under which a peer's bytes were the origin's, and contested the objects whose were not.
 	verified  *lru.Map[alias, bool]
 	contested *lru.Map[cachestore.ObjectID, bool]
@@ -77,7 +88,8 @@ type Fetcher struct {
 // New returns a Fetcher. campus may be nil.
 func New(store *cachestore.Store, campus *Campus) *Fetcher {
 	f := &Fetcher{
-		store: store, campus: campus, fills: newFillTable(),
+		store: store, campus: campus, fills: newFillTable(), sightings: newSightings(),
+		origins: choice.NewLinks(originRateLife), members: choice.NewLinks(memberRateLife),
 		verified: lru.New[alias, bool](maxVerified), contested: lru.New[cachestore.ObjectID, bool](maxVerified),
 	}
 	if campus != nil {
@@ -113,6 +125,9 @@ func (f *Fetcher) held(item Item, span Span) []Span {
 // AuditDue reports whether held bytes should come from the origin all the same, to audit the peer that sent them.
 // It is for an origin that cannot be asked for a span.
 func (f *Fetcher) AuditDue(item Item, offset int64) bool { return f.auditor.Due(item.id(), offset) }
+
+// Origins returns what has been measured of origins. A site handler that relays media by itself adds to it.
+func (f *Fetcher) Origins() *choice.Links { return f.origins }
 
 func (f *Fetcher) onCampus() bool { return f.campus != nil && f.campus.Directory.Online() }
 

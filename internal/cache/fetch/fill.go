@@ -6,6 +6,7 @@ import (
 	"runtime"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/potluck-cache/potluck/cachestore"
@@ -27,24 +28,24 @@ type fill struct {
 	done     chan struct{}
 	readers  int // guarded by fillTable.mu
 	changed  wait.Signal
+	need     atomic.Pointer[Need]
+	// review has the fill choose its sources again. late and patience come of the last choice.
+	review   wait.Waker
+	late     atomic.Bool
+	patience atomic.Int64
+	sources
 
 	mu        sync.Mutex
-	pieces    []piece
-	arrived   int64 // the end of the last piece; only the fill's goroutine writes it
+	pieces    pieces
+	arrived   int64 // the start of the first gap
 	delivered int64 // how far any reader has read
 	end       fillEnd
 	err       error
 }
 
-// piece is a run of a fill's bytes. They are in data while they arrive, and stay there if the store refuses them.
-type piece struct {
-	Span
-	source Source
-	data   []byte
-}
-
 func newFill(ctx context.Context, d *download, span Span, goal int64, inMemory bool) *fill {
 	f := &fill{download: d, span: span, goal: goal, inMemory: inMemory, done: make(chan struct{}), arrived: span.Start}
+	f.review = wait.NewWaker()
 	f.ctx, f.cancel = context.WithCancel(ctx)
 	return f
 }
@@ -64,44 +65,41 @@ func (f *fill) failure() error {
 	return f.err
 }
 
-// nextGap passes over what the disk holds, and returns the missing bytes after that.
-func (f *fill) nextGap() Span {
-	gap := Span{Start: f.arrived, End: f.span.End}
-	if f.inMemory || gap.Len() == 0 {
-		return gap
-	}
-	for _, held := range chunks.Held(f.download.object, gap) {
-		if held.Start > gap.Start {
-			gap.End = held.Start
-			break
+// publishHeld shows readers what the disk has. No worker may be running, or its bytes would count as the disk's.
+func (f *fill) publishHeld() {
+	if gap := f.missing(f.span); gap.Len() > 0 && !f.inMemory {
+		for _, held := range chunks.Held(f.download.object, Span{Start: gap.Start, End: f.span.End}) {
+			f.publish(piece{Span: held, source: Disk})
 		}
-		f.publish(piece{Span: held, source: Disk})
-		gap.Start = held.End
 	}
-	return gap
 }
 
-// publish shows readers a new piece, or a later state of the last one.
+// missing returns the first run of span that has not arrived. If there is none, it is empty and at the end of span.
+func (f *fill) missing(span Span) Span {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.pieces.firstGap(span)
+}
+
+// publish shows readers what is new in a piece.
 func (f *fill) publish(p piece) {
 	f.mu.Lock()
-	if last := len(f.pieces) - 1; last >= 0 && f.pieces[last].Start == p.Start {
-		f.pieces[last] = p
-	} else {
-		f.pieces = append(f.pieces, p)
-	}
-	f.arrived = p.End
+	f.pieces = f.pieces.with(p)
+	f.arrived = f.pieces.firstGap(f.span).Start
+	arrived := f.arrived
 	f.mu.Unlock()
 	f.changed.Broadcast()
+	f.promise.Progress(arrived)
 }
 
 // keep stores a chunk and then publishes it, so that a viewer who has every byte has them on disk too.
-func (f *fill) keep(chunk cachestore.Chunk, data []byte, source Source, from int64) error {
+func (f *fill) keep(chunk cachestore.Chunk, data []byte, source Source) error {
 	err := f.download.put(chunk, data)
 	if errors.Is(err, cachestore.ErrConflict) {
 		f.download.avoidsPeers.Store(true)
 		return err
 	}
-	p := piece{Span: chunks.SpanOf(chunk).Within(Span{Start: from, End: f.span.End}), source: source}
+	p := piece{Span: chunks.SpanOf(chunk).Within(f.span), source: source}
 	if err != nil {
 		f.promise.Release() // followers are served from the store, so they would wait in vain
 	}
@@ -109,12 +107,27 @@ func (f *fill) keep(chunk cachestore.Chunk, data []byte, source Source, from int
 		p.data = slices.Clone(p.In(chunk.Start, data))
 	}
 	f.publish(p)
-	f.promise.Progress(p.End)
 	f.promise.Stored()
-	if from == f.span.Start {
+	if p.Start == f.span.Start {
 		runtime.Gosched() // the reader that this woke is queued behind this goroutine, which has plenty more to do
 	}
 	return nil
+}
+
+// demand says that a player waits for the fill's bytes. The first to say so counts.
+func (f *fill) demand(need Need) {
+	if !f.isDemanded() && f.need.CompareAndSwap(nil, new(need)) {
+		f.review.Wake()
+	}
+}
+
+func (f *fill) isDemanded() bool { return f.need.Load() != nil }
+
+// unread returns how far the bytes are ahead of the readers.
+func (f *fill) unread() int64 {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.arrived - max(f.delivered, f.span.Start)
 }
 
 func (f *fill) hasAll() bool {

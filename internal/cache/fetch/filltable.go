@@ -18,11 +18,12 @@ type fillTable struct {
 	// mu also guards each fill's count of readers. A fill's own mutex may be taken under it, never the other way round.
 	mu         sync.Mutex
 	byResource map[string][]*fill
+	byVideo    map[string][]*fill // the earliest first
 }
 
 func newFillTable() *fillTable {
 	ctx, stop := context.WithCancel(context.Background())
-	return &fillTable{ctx: ctx, stop: stop, byResource: map[string][]*fill{}}
+	return &fillTable{ctx: ctx, stop: stop, byResource: map[string][]*fill{}, byVideo: map[string][]*fill{}}
 }
 
 func (t *fillTable) close() {
@@ -44,7 +45,8 @@ func (t *fillTable) find(resource string, suits func(*fill) bool) *fill {
 }
 
 // join attaches a reader to a running fill that is at or near the start of want, or else to a new one.
-func (t *fillTable) join(r *Reader, want Span) *fill {
+// waits is false for bytes that are read ahead.
+func (t *fillTable) join(r *Reader, want Span, waits bool) *fill {
 	span := want.FirstCell(sliceSize)
 	if r.bypassDisk {
 		span = want.FirstCell(cachestore.ChunkSize)
@@ -64,8 +66,11 @@ func (t *fillTable) join(r *Reader, want Span) *fill {
 	}
 	if chosen == nil {
 		chosen = newFill(t.ctx, r.download, span, want.End, r.bypassDisk)
-		t.start(chosen, r.latest)
+		defer t.start(chosen, r.latest) // once it knows whether anyone waits
 		r.latest, r.bypassDisk = chosen, false
+	}
+	if waits {
+		r.demand(chosen, want)
 	}
 	chosen.readers++
 	return chosen
@@ -82,6 +87,7 @@ func (t *fillTable) start(f, previous *fill) {
 		f.promise = d.campus.Promises.Make(claimKey(d.item.Resource, f.span.Start), f.span)
 	}
 	t.byResource[d.item.Resource] = append(t.byResource[d.item.Resource], f)
+	t.byVideo[d.item.Video.ID] = append(t.byVideo[d.item.Video.ID], f)
 	d.users.Add(1)
 	previousDone := make(chan struct{})
 	if previous == nil {
@@ -104,12 +110,40 @@ func (t *fillTable) start(f, previous *fill) {
 func (t *fillTable) remove(f *fill) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	resource := f.download.item.Resource
-	t.byResource[resource] = slices.DeleteFunc(t.byResource[resource], func(other *fill) bool { return other == f })
-	if len(t.byResource[resource]) == 0 {
-		delete(t.byResource, resource)
-	}
+	unlist(t.byResource, f.download.item.Resource, f)
+	unlist(t.byVideo, f.download.item.Video.ID, f)
 	f.cancel()
+	for _, other := range t.byVideo[f.download.item.Video.ID] {
+		if other.download.prefetch {
+			other.review.Wake() // it may have been waiting for this one
+		}
+	}
+}
+
+func unlist(lists map[string][]*fill, key string, f *fill) {
+	lists[key] = slices.DeleteFunc(lists[key], func(other *fill) bool { return other == f })
+	if len(lists[key]) == 0 {
+		delete(lists, key)
+	}
+}
+
+// hasMoreUrgent reports whether a fill that nobody waits for should leave the link to another. It gives way to any that
+// is late. A prefetch also waits for its turn: it begins only after the fills of its video that began before it.
+func (t *fillTable) hasMoreUrgent(f *fill) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	earlier := true
+	for _, other := range t.byVideo[f.download.item.Video.ID] {
+		switch {
+		case other == f:
+			earlier = false
+		case other.late.Load() && (f.download.prefetch || other.download == f.download):
+			return true
+		case f.download.prefetch && len(f.peerWorkers) == 0 && (earlier || other.isDemanded()):
+			return true
+		}
+	}
+	return false
 }
 
 // leave detaches a reader. A fill that nobody here or elsewhere waits for is stopped,

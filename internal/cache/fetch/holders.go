@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/potluck-cache/potluck/coordinator"
+	"github.com/potluck-cache/potluck/internal/cache/peer"
 	"github.com/potluck-cache/potluck/internal/member"
 )
 
@@ -19,28 +20,60 @@ const (
 )
 
 // chooseHolder returns the best member that has the byte at offset, and searches if none is known.
-func (d *download) chooseHolder(ctx context.Context, offset int64) (member.Contact, bool) {
-	d.offers.searching.Lock()
-	defer d.offers.searching.Unlock()
-	if d.offers.count(offset) == 0 && time.Since(d.offers.lastEmptySearch) > searchPause {
-		d.search(ctx, offset)
-		if d.offers.count(offset) == 0 {
-			d.offers.lastEmptySearch = time.Now()
-		}
+// Holders are waited for as long as patience says.
+func (d *download) chooseHolder(ctx context.Context, offset int64, patience func() time.Duration) (offer, bool) {
+	if d.offered(offset) == 0 {
+		d.search(ctx, offset, patience)
 	}
 	return d.offers.take(offset, d.campus.Directory.Self().Address)
 }
 
-// search asks the directory for holders, and the holders for what they have. The
-// directory knows only videos, so the first few named may lack this part of this object.
-func (d *download) search(ctx context.Context, offset int64) {
-	timeout, started := d.timeout(), time.Now()
-	avoid := d.offers.failures()
+// offered returns how many holders have the byte at offset, by their own word or the directory's.
+func (d *download) offered(offset int64) int {
+	if d.offers.count(offset) == 0 && !d.asksFirst.Load() {
+		d.assumeOffers(offset)
+	}
+	return d.offers.count(offset)
+}
+
+// assumeOffers takes the directory's word, which saves a round trip to each holder.
+// It may not have heard yet how far a holder has come, so each is taken to have all the rest.
+func (d *download) assumeOffers(offset int64) {
+	for _, seen := range d.fetcher.sighted(d.request, offset) {
+		if !d.offers.knows(seen.ID, offset) {
+			seen.offer.Spans = []Span{{Start: offset, End: d.item.Object.Length}}
+			d.noteCopies(seen.copies)
+			d.addOffer(seen.Contact, seen.offer, true)
+		}
+	}
+}
+
+func (d *download) addOffer(holder member.Contact, made peer.Offer, assumed bool) {
+	d.hasHolders.Store(true)
+	d.offers.add(&offer{Contact: holder, Offer: made, assumed: assumed, rate: d.fetcher.expectedRate(holder.ID, made)})
+}
+
+// search asks the directory for holders, and the holders for what they have. One search serves all of the download's fills.
+// It may take a few rounds, since the directory does not know the parts of every member, nor the version.
+func (d *download) search(ctx context.Context, offset int64, patience func() time.Duration) {
+	select {
+	case d.searching <- struct{}{}:
+		defer func() { <-d.searching }()
+	case <-ctx.Done():
+		return
+	}
+	if d.offered(offset) > 0 || time.Since(d.nobodyHeld) < searchPause {
+		return
+	}
+	started, avoid := time.Now(), d.offers.failures()
 	for _, holder := range d.offers.declining(offset) {
 		avoid = append(avoid, holder.ID)
 	}
 	for round := range MaxLookups {
-		found := d.lookUp(ctx, avoid, timeout)
+		found, greetings := d.find(ctx, offset, avoid)
+		if len(found.Holders) == 0 && found.VideoHeld && d.wantsLaterParts() {
+			found = d.campus.find(ctx, coordinator.Query{VideoID: d.item.Video.ID, Avoid: avoid})
+		}
 		d.noteCopies(found.Copies)
 		if round == MaxLookups-1 && found.More {
 			found.Holders = d.withGateway(found.Holders, avoid)
@@ -49,11 +82,25 @@ func (d *download) search(ctx context.Context, offset int64) {
 			avoid = append(avoid, holder.ID)
 			d.hasHolders.Store(true)
 		}
-		d.queryPeers(ctx, d.campus.usable(found.Holders), offset, timeout)
-		if d.offers.count(offset) > 0 || !found.More || time.Since(started) > timeout {
+		d.queryHolders(ctx, found, greetings, offset, patience())
+		if d.offered(offset) > 0 || ctx.Err() != nil {
 			return
 		}
+		if round == 0 && len(found.Holders) == 0 && !found.VideoHeld {
+			d.nobodyHeld = time.Now()
+		}
+		if !found.More || len(found.Holders) == 0 || time.Since(started) > patience() {
+			break
+		}
 	}
+	if len(avoid) > 0 {
+		d.fetcher.sightings.change(d.request, func(known *rendition) { known.lacked = time.Now() })
+	}
+}
+
+// wantsLaterParts is true once for a long read of a file, so that the origin is not asked for what members have further on.
+func (d *download) wantsLaterParts() bool {
+	return d.item.Segment == nil && d.item.Need.Duration == 0 && !d.crowd.Load() && !d.soughtLaterParts.Swap(true)
 }
 
 // withGateway adds the one that keeps the video's spare. Among many holders it is seldom named, yet it tends to have the most.
@@ -65,58 +112,71 @@ func (d *download) withGateway(named []coordinator.Holder, avoid []string) []coo
 	return append(named, gateway)
 }
 
-func (d *download) lookUp(ctx context.Context, avoid []string, timeout time.Duration) coordinator.Found {
-	if found := d.firstLookup.Swap(nil); found != nil {
-		return *found
+// find uses the answer to the Lookup once, if that was about the same bytes.
+func (d *download) find(ctx context.Context, offset int64, avoid []string) (coordinator.Located, map[string]*greeting) {
+	if q := d.inquiry; q != nil && q.offset == offset && !d.usedHolders.Swap(true) && await(ctx, q.answered) {
+		return q.found, q.greetings
 	}
-	ctx, cancel := context.WithTimeout(ctx, timeout)
-	defer cancel()
-	found, _ := d.campus.holdersOf(ctx, d.item.Video.ID, avoid) // no answer names nobody
-	return found
+	return d.campus.find(ctx, coordinator.Query{VideoID: d.item.Video.ID, Part: d.request.partAt(offset), Avoid: avoid}), nil
 }
 
-// holdersOf counts this member among them if it keeps a spare, which is then fetched and audited like a peer's copy.
-func (c *Campus) holdersOf(ctx context.Context, videoID string, avoid []string) (coordinator.Found, error) {
-	found, err := c.Directory.Lookup(ctx, videoID, avoid)
-	if c.HasSpare != nil && c.HasSpare(videoID) && !slices.Contains(avoid, c.Directory.Self().ID) {
-		found.Holders = append(found.Holders, c.Directory.Self())
-	}
-	return found, err
-}
-
-// usable leaves out the holders that have lately failed.
-func (c *Campus) usable(named []coordinator.Holder) (contacts []member.Contact) {
-	for _, holder := range named {
-		if !c.Peers.Skipped(holder.ID) {
-			contacts = append(contacts, member.Contact(holder))
+// queryHolders asks them all at once, so that a silent one delays nobody who has an alternative. Late offers still count.
+func (d *download) queryHolders(
+	ctx context.Context, found coordinator.Located, greetings map[string]*greeting, offset int64, patience time.Duration,
+) {
+	asked := 0
+	answered := make(chan struct{}, len(found.Holders))
+	for _, holder := range found.Holders {
+		greeted := greetings[holder.ID]
+		if d.campus.Peers.Shunned(holder.ID) {
+			continue
 		}
-	}
-	return contacts
-}
-
-// queryPeers asks holders all at once, so that a silent one delays nobody who has an alternative.
-func (d *download) queryPeers(ctx context.Context, contacts []member.Contact, offset int64, timeout time.Duration) {
-	rest := Span{Start: offset, End: d.item.Object.Length}
-	answered := make(chan struct{}, len(contacts))
-	for _, holder := range contacts {
+		if d.campus.Peers.Skipped(holder.ID) && (greeted == nil || isClosed(greeted.answered)) {
+			d.missedHolder.Store(true)
+			continue
+		}
+		asked++
 		go func() {
-			if offer, err := d.campus.Peers.Ask(holder, d.object.ID(), rest, timeout); err == nil {
-				d.offers.add(holder, offer)
-			}
+			d.queryHolder(member.Contact(holder), found, greeted, offset, patience)
 			answered <- struct{}{}
 		}()
 	}
-	var enough <-chan time.Time
-	for range contacts {
+	enough := time.NewTimer(patience)
+	defer enough.Stop()
+	for hasOffer := false; asked > 0; asked-- {
 		select {
 		case <-answered:
-			if enough == nil && d.offers.count(offset) > 0 {
-				enough = time.After(betterOfferWait)
+			if !hasOffer && d.offers.count(offset) > 0 {
+				hasOffer = true
+				enough.Reset(betterOfferWait)
 			}
-		case <-enough:
+		case <-enough.C:
 			return
 		case <-ctx.Done():
 			return
 		}
+	}
+}
+
+func (d *download) queryHolder(holder member.Contact, found coordinator.Located, greeted *greeting, offset int64, patience time.Duration) {
+	ctx := d.fetcher.fills.ctx
+	if greeted != nil {
+		if !await(ctx, greeted.answered) || greeted.err != nil {
+			return
+		}
+		if _, known := found.Through[holder.ID]; known && !d.asksFirst.Load() {
+			d.assumeOffers(offset)
+			return
+		}
+	}
+	rest := Span{Start: offset, End: d.item.Object.Length}
+	made, err := d.campus.Peers.Ask(ctx, peer.Question{To: holder, Object: d.id, Span: rest, Patience: patience})
+	if err != nil {
+		return
+	}
+	d.addOffer(holder, made, false)
+	if len(made.Spans) > 0 {
+		d.fetcher.sightings.add(d.request, offset, holder, found, made)
+		d.fetcher.sightings.change(d.request, func(known *rendition) { known.lacked = time.Time{} })
 	}
 }

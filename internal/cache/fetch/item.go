@@ -5,6 +5,7 @@ import (
 	"io"
 
 	"github.com/potluck-cache/potluck/cachestore"
+	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/web/byterange"
 )
 
@@ -38,6 +39,10 @@ type Item struct {
 	Object cachestore.ObjectSpec
 	// Resource names the object before its version is known, as given to Lookup.
 	Resource string
+	// Host and Segment are as given to Lookup, and Need says when the viewer needs the bytes.
+	Host    string
+	Segment *coordinator.Part
+	Need    Need
 	// Alias, if set, says that a rule gives other URLs the same name, and tells this one from them. Bytes that differ
 	// may then be another URL's and nobody's lie, so OnAliasMismatch hears of them and no member is blamed.
 	Alias           string
@@ -52,6 +57,8 @@ type Item struct {
 	ShortLived bool
 	// IgnoresRanges says that the origin answers every request with the whole object.
 	IgnoresRanges bool
+	// Repeatable says that the origin will answer the viewer's request again, so that its first answer can be given up.
+	Repeatable bool
 	// Origin opens this very version at or before the start of span, as this viewer.
 	// ctx governs only the wait for the answer. Nil keeps the fetch on campus.
 	Origin func(ctx context.Context, span Span) (Stream, error)

@@ -5,7 +5,7 @@
 //
 //  1. Lookup: does anyone have the bytes, so that the origin need only be asked for a sample?
 //  2. Reader.Read: the disk, or else a fill, which every reader of the same bytes shares.
-//  3. fill.run: the sources that chooseSources lists, each until one gives some bytes.
+//  3. fill.run: the campus, the origin or both, as choice.Choose says from moment to moment.
 //  4. Gather: steps 2 and 3 for an origin that cannot be asked for a span.
 package fetch
 
@@ -14,26 +14,24 @@ import (
 	"errors"
 	"time"
 
+	"github.com/potluck-cache/potluck/internal/cache/choice"
 	"github.com/potluck-cache/potluck/internal/cache/chunks"
 )
 
-// The limits on waiting. Campus.Timeout is the usual one for a peer or a coordinator. A reader
+// The limits on waiting. Package choice has the one for a peer or a coordinator. A reader
 // waits on its own request to the origin for as long as its player does, as it would with no cache.
 const (
 	// lockTimeout bounds the wait behind another viewer's request, which may be a long poll.
 	lockTimeout = 2 * time.Second
 	// stallTimeout is how long a reader waits on another viewer's fill that is getting nothing.
 	stallTimeout = 5 * time.Second
-	// crowdTimeout replaces the usual limit inside a crowd. The uplink is then
-	// the scarce thing, and giving up on a busy neighbour would only add to its load.
-	crowdTimeout = 1500 * time.Millisecond
 	// lingerTimeout bounds how long a fill outlives its readers, for members that follow it.
 	lingerTimeout = 30 * time.Second
-	// A player whose origin cannot be asked for a span waits on the campus for a third of its buffer, within these.
-	minGatherTimeout, maxGatherTimeout = time.Second, 5 * time.Second
+	// reviewEvery is how often a fill chooses its sources again.
+	reviewEvery = 10 * time.Millisecond
 )
 
-// ErrNotOnCampus means that the campus lacks bytes which the origin cannot be asked for.
+// ErrNotOnCampus means that the campus lacks, or is late with, bytes which the origin cannot be asked for.
 var ErrNotOnCampus = errors.New("not on campus")
 
 // Scope is how far a Lookup may go.
@@ -53,19 +51,20 @@ type lookupEnd int
 
 const (
 	// After these, the viewer's own request goes to the origin.
-	lookupMissed  lookupEnd = iota // nobody is known to have the bytes, or the wait for the lock ran out
-	lookupClaimed                  // nobody has them, and other members will wait for this one
+	lookupMissed   lookupEnd = iota // nobody is known to have the bytes, or a wait for the lock or the directory ran out
+	lookupClaimed                   // nobody has them, and other members will wait for this one
+	lookupHeldLate                  // members have them, but are known to be too slow
 
 	// After these, the origin is asked only for a sample, which authorises the viewer.
 	lookupFilling   // this machine is fetching the resource for another viewer
-	lookupHeld      // members hold the video
+	lookupHeld      // members hold the bytes
 	lookupFollowing // another member has claimed the bytes
 )
 
 // Lookup comes before the origin has answered, so the resource's version and length may not be known. Of the
 // viewers who ask for the same bytes at one moment, on this machine or on campus, it lets one send its request.
-func (f *Fetcher) Lookup(ctx context.Context, videoID, resource string, want Span, scope Scope) *CacheLock {
-	lock, earlier, filling := f.newLock(videoID, resource, want)
+func (f *Fetcher) Lookup(ctx context.Context, request Request, scope Scope) *CacheLock {
+	lock, earlier, filling := f.newLock(request)
 	switch {
 	case filling:
 		lock.end = lookupFilling
@@ -74,6 +73,7 @@ func (f *Fetcher) Lookup(ctx context.Context, videoID, resource string, want Spa
 	case scope != ThisMachine && f.onCampus():
 		lock.end = lock.askCampus(ctx, scope)
 	}
+	lock.ended = time.Now()
 	return lock
 }
 
@@ -101,10 +101,11 @@ func (r *Reader) Read(ctx context.Context, want Span) ([]byte, Source, error) {
 				r.lock.Release()
 				return r.serve(want.Start, data, Disk)
 			}
-			current = r.join(want)
+			current = r.join(want, true)
 			r.lock.Release() // those who wait on the lock now have a fill to join
 		}
 
+		r.demand(current, want)
 		own := current.download == r.download
 		got, end := current.wait(ctx, want, r.buf, waiter{own: own})
 		if end == waitServed {
@@ -131,111 +132,59 @@ const (
 	fillRunning      fillEnd = iota
 	fillComplete             // every byte arrived
 	fillAbandoned            // its readers left and no member followed it, or the Fetcher was closed
-	fillNotOnCampus          // no member sent the next byte, and the origin cannot be asked for it
+	fillNotOnCampus          // no member sent the next byte in time, and the origin cannot be asked for it
 	fillOriginFailed         // the origin refused, sent other bytes than were asked for, or was cut off
 )
 
 // run finds the fill's bytes. previous is closed when the reader's previous fill has ended.
 func (f *fill) run(previous <-chan struct{}) (fillEnd, error) {
-	if f.download.hasSpareHolder(f.span.Start) {
-		f.fromHolders(f.nextGap()) // it can send while the previous fill runs
-	}
-	<-previous
+	defer f.stopWorkers()
+	f.runBeside(previous)
 	for gap := f.nextGap(); gap.Len() > 0; gap = f.nextGap() {
 		if f.ctx.Err() != nil {
 			return fillAbandoned, f.ctx.Err()
 		}
-		if end, err := f.fetchStartOf(gap); end != fillRunning {
-			return end, err
+		s := f.situation(gap)
+		outcome := choice.Choose(s)
+		f.late.Store(s.Need.Waiting && outcome != choice.CampusInTime)
+		switch {
+		case outcome.UsesOrigin() && f.originErr != nil:
+			return fillOriginFailed, f.originErr
+		case outcome.UsesOrigin() && (!s.Origin.Has || s.Origin.Exclusive):
+			return fillNotOnCampus, ErrNotOnCampus
 		}
+		f.useCampus(outcome, gap)
+		f.useOrigin(outcome, gap, s.Origin.Link)
+		f.awaitReview()
 	}
 	return fillComplete, nil
 }
 
-// fetchStartOf returns fillRunning once some source has given some of gap.
-func (f *fill) fetchStartOf(gap Span) (fillEnd, error) {
-	for _, next := range chooseSources(f.download.situationAt(gap.Start)) {
-		switch next {
-		case holders:
-			f.fromHolders(gap)
-		case claimant:
-			f.fromClaimant(gap)
-		case decliningHolders:
-			f.fromDecliningHolders(gap)
-		case theOrigin:
-			if err := f.fromOrigin(gap); err != nil {
-				return f.originEnd(), err
-			}
-			return fillRunning, nil
+// runBeside waits for the previous fill, which has the origin's answer. Meanwhile a spare holder may send.
+func (f *fill) runBeside(previous <-chan struct{}) {
+	if gap := f.nextGap(); !isClosed(previous) && gap.Len() > 0 && f.download.hasSpareHolder(gap.Start) {
+		f.startPeerWorker(gap, offeredOnly)
+	}
+	for len(f.peerWorkers) > 0 {
+		select {
+		case <-previous:
+			return
+		case <-time.After(reviewEvery):
 		}
-		if f.arrived > gap.Start {
-			f.download.originRun = 0
-			return fillRunning, nil
-		}
+		f.stopPeerWorkers(func(w *peerWorker) bool {
+			return w.ended.Load() || f.ctx.Err() != nil || f.download.fetcher.fills.hasMoreUrgent(f)
+		})
 	}
-	return fillNotOnCampus, ErrNotOnCampus
+	<-previous
 }
 
-func (f *fill) originEnd() fillEnd {
-	if f.ctx.Err() != nil {
-		return fillAbandoned
+// awaitReview returns when a worker has news, or, if there is a choice to make, a little later.
+func (f *fill) awaitReview() {
+	if f.download.usesCampus() {
+		f.review.Wait(f.ctx, reviewEvery)
+		return
 	}
-	return fillOriginFailed
-}
-
-// candidate is somewhere that a fill can try.
-type candidate int
-
-const (
-	holders          candidate = iota // members that have the bytes
-	claimant                          // the member that is fetching them; if there is none, this one claims them
-	decliningHolders                  // holders that asked for others to be tried first
-	theOrigin
-)
-
-// situation is all that the choice of a source depends on.
-type situation struct {
-	// campus: the item is shared, a parent answers, and no peer's bytes of it have proved wrong.
-	campus bool
-	// origin: it can be asked for a span.
-	origin bool
-	// prefetch: no viewer waits for the bytes.
-	prefetch bool
-	// crowd: other members want the same bytes now.
-	crowd bool
-	// answered: the origin's answer to the viewer's own request is open at the wanted byte.
-	// It is preferred if the site handler says so, claimed if other members wait for it, and tiny if no larger than a sample.
-	answered, preferred, claimed, tiny bool
-}
-
-// chooseSources is the one choice between the campus and the origin. It lists what to try, in order.
-func chooseSources(s situation) []candidate {
-	var order []candidate
-	switch {
-	case !s.campus, s.answered && (s.preferred || s.claimed || s.tiny):
-		order = nil
-	case s.prefetch:
-		// With a claim, a crowd would wait for a member that is not going to ask the origin.
-		order = []candidate{holders, decliningHolders}
-	case s.crowd:
-		// The directory lags behind bytes that are still arriving.
-		order = []candidate{claimant, holders, decliningHolders}
-	default:
-		order = []candidate{holders, claimant, decliningHolders}
-	}
-	if s.origin && !s.prefetch {
-		order = append(order, theOrigin)
-	}
-	return order
-}
-
-// GatherTimeout returns how long a player that has so much playing time buffered may be kept waiting by Gather.
-func (f *Fetcher) GatherTimeout(buffered time.Duration) time.Duration {
-	least := minGatherTimeout
-	if f.campus != nil {
-		least = max(least, 5*f.campus.Timeout) // the user has given peers longer than usual
-	}
-	return max(least, min(buffered/3, maxGatherTimeout))
+	await(f.ctx, f.review)
 }
 
 // Gather returns all of want from the disk and the campus, and where its first byte came from. It is for an origin that

@@ -4,38 +4,14 @@ import (
 	"bytes"
 	"context"
 	"errors"
-	"fmt"
 	"io"
-	"slices"
 	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
-)
 
-func TestSourcesAreChosenByTheSituation(t *testing.T) {
-	campusFirst, originOnly := []candidate{holders, claimant, decliningHolders, theOrigin}, []candidate{theOrigin}
-	for name, c := range map[string]struct {
-		situation
-		want []candidate
-	}{
-		"off campus":                  {situation{origin: true}, originOnly},
-		"on campus":                   {situation{campus: true, origin: true}, campusFirst},
-		"in a crowd":                  {situation{campus: true, origin: true, crowd: true}, []candidate{claimant, holders, decliningHolders, theOrigin}},
-		"SABR":                        {situation{campus: true}, campusFirst[:3]},
-		"SABR off campus":             {situation{}, nil},
-		"prefetch":                    {situation{campus: true, origin: true, prefetch: true, crowd: true}, []candidate{holders, decliningHolders}},
-		"an open answer":              {situation{campus: true, origin: true, answered: true}, campusFirst},
-		"an answer that is preferred": {situation{campus: true, origin: true, answered: true, preferred: true}, originOnly},
-		"an answer that others await": {situation{campus: true, origin: true, answered: true, claimed: true}, originOnly},
-		"a tiny answer":               {situation{campus: true, origin: true, answered: true, tiny: true}, originOnly},
-		"past the claimed slice":      {situation{campus: true, origin: true, claimed: true}, campusFirst},
-	} {
-		if got := chooseSources(c.situation); !slices.Equal(got, c.want) {
-			t.Errorf("%s: got %v, want %v", name, got, c.want)
-		}
-	}
-}
+	"github.com/potluck-cache/potluck/internal/cache/choice"
+)
 
 func TestEachFaultOnCampusCostsABoundedWait(t *testing.T) {
 	for name, c := range map[string]struct {
@@ -70,7 +46,7 @@ func TestEachFaultOnCampusCostsABoundedWait(t *testing.T) {
 		"a claimant": {[]*fakeMember{{id: "a", holds: wholeFilm, claimed: true}}, 0, "claim, peer a from 0", served{Peer: sliceSize}},
 		"silent claimants": {
 			[]*fakeMember{{id: "a", claimed: true, silent: true}, {id: "b", claimed: true, silent: true}, {id: "c", claimed: true, silent: true}},
-			2 * crowdTimeout, "claim, peer a from 0, claim, peer b from 0, origin 0-8", served{Origin: sliceSize},
+			choice.MaxSilence + reviewEvery, "claim, peer a from 0, origin 0-8", served{Origin: sliceSize},
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -84,11 +60,11 @@ func TestEachFaultOnCampusCostsABoundedWait(t *testing.T) {
 	}
 }
 
-func TestDirectoryThatHangsCostsOneLookupAndOneClaim(t *testing.T) {
+func TestDirectoryThatHangsCostsThePatience(t *testing.T) {
 	inVirtualTime(t, nil, func(b *bench) {
 		b.directoryHangs = true
-		equal(b.t, "the wait", b.timed(func() { b.watch(b.open(serveFilm), firstSlice) }), 2*peerTimeout)
-		equal(b.t, "asked", b.asked("lookup", "claim", "origin"), "lookup, claim, origin 0-8")
+		equal(b.t, "the wait", b.timed(func() { b.watch(b.open(serveFilm), firstSlice) }), peerTimeout+reviewEvery)
+		equal(b.t, "asked", b.asked("lookup", "claim", "origin"), "lookup, origin 0-8")
 	})
 }
 
@@ -110,7 +86,7 @@ func TestEveryWayThatALookupEnds(t *testing.T) {
 	} {
 		inVirtualTime(t, c.members, func(b *bench) {
 			b.directoryHangs = c.hangs
-			lock := b.Lookup(b.t.Context(), "video", "film", wholeFilm, c.scope)
+			lock := b.Lookup(b.t.Context(), b.item(nil).request(), c.scope)
 			defer lock.Release()
 			equal(b.t, name, lock.end, c.end)
 			equal(b.t, name+": a sample will do", lock.Elsewhere(), c.end == lookupHeld || c.end == lookupFollowing)
@@ -134,7 +110,7 @@ func TestSecondRequestWaitsBehindTheCacheLock(t *testing.T) {
 		"no answer comes":             {func(*bench, *CacheLock) {}, lockTimeout, lookupMissed},
 	} {
 		inVirtualTime(t, nil, func(b *bench) {
-			lookup := func() *CacheLock { return b.Lookup(b.t.Context(), "video", "film", wholeFilm, ThisMachine) }
+			lookup := func() *CacheLock { return b.Lookup(b.t.Context(), b.item(nil).request(), ThisMachine) }
 			first := lookup()
 			time.AfterFunc(time.Second, func() { c.afterASecond(b, first) })
 			equal(b.t, name+": the wait", b.timed(func() { equal(b.t, name, lookup().end, c.end) }), c.waited)
@@ -261,7 +237,7 @@ func TestOwnAnswerIsReadOnlyWhereTheCampusLacksBytes(t *testing.T) {
 	})
 }
 
-func TestGatherNeverAsksTheOriginAndEndsWithItsContext(t *testing.T) {
+func TestGatherNeverAsksTheOriginAndEndsByItself(t *testing.T) {
 	for name, c := range map[string]struct {
 		member *fakeMember
 		waited time.Duration
@@ -269,13 +245,11 @@ func TestGatherNeverAsksTheOriginAndEndsWithItsContext(t *testing.T) {
 	}{
 		"held":              {&fakeMember{id: "a", holds: wholeFilm}, 0, nil},
 		"partly held":       {&fakeMember{id: "a", holds: firstSlice}, 0, ErrNotOnCampus},
-		"a silent claimant": {&fakeMember{id: "a", claimed: true, silent: true}, time.Second, context.DeadlineExceeded},
+		"a silent claimant": {&fakeMember{id: "a", claimed: true, silent: true}, choice.MaxSilence + reviewEvery, ErrNotOnCampus},
 	} {
 		inVirtualTime(t, []*fakeMember{c.member}, func(b *bench) {
-			ctx, cancel := context.WithTimeout(b.t.Context(), b.GatherTimeout(0))
-			defer cancel()
 			waited := b.timed(func() {
-				got, _, err := b.Gather(ctx, b.item(serveFilm), wholeFilm)
+				got, _, err := b.Gather(b.t.Context(), b.item(serveFilm), wholeFilm)
 				equal(b.t, name, err, c.want)
 				equal(b.t, name+": all came", bytes.Equal(got, film), c.want == nil)
 			})
@@ -283,12 +257,6 @@ func TestGatherNeverAsksTheOriginAndEndsWithItsContext(t *testing.T) {
 			equal(b.t, name+": requests", b.asked("origin"), "")
 		})
 	}
-}
-
-func TestGatherTimeoutFollowsThePlayersBuffer(t *testing.T) {
-	usual, patient := New(nil, &Campus{Timeout: peerTimeout}), New(nil, &Campus{Timeout: 2 * time.Second})
-	got := fmt.Sprint(usual.GatherTimeout(0), usual.GatherTimeout(9*time.Second), usual.GatherTimeout(time.Hour), patient.GatherTimeout(0))
-	equal(t, "timeouts", got, "1s 3s 5s 10s")
 }
 
 func TestCloseEndsEveryWait(t *testing.T) {

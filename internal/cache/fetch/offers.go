@@ -8,13 +8,12 @@ import (
 	"time"
 
 	"github.com/potluck-cache/potluck/coordinator"
+	"github.com/potluck-cache/potluck/internal/cache/choice"
 	"github.com/potluck-cache/potluck/internal/cache/peer"
 	"github.com/potluck-cache/potluck/internal/member"
 )
 
 const (
-	// maxParallel is how many holders one long read draws on at once.
-	maxParallel = 3
 	// offerLife makes a long read look again for nearer or less busy holders.
 	offerLife = 15 * time.Second
 	// busyFor keeps a look-up from naming again a holder that has just said no.
@@ -23,9 +22,6 @@ const (
 
 // offers is what a download has learnt of who holds its object.
 type offers struct {
-	searching       sync.Mutex // one search serves all of the download's fills
-	lastEmptySearch time.Time  // guarded by searching
-
 	mu     sync.Mutex
 	known  []*offer
 	failed map[string]time.Time // until when
@@ -34,6 +30,8 @@ type offers struct {
 type offer struct {
 	member.Contact
 	peer.Offer
+	assumed  bool    // the directory said so, and the holder has not
+	rate     float64 // what the holder can be expected to manage, or zero
 	made     time.Time
 	inUse    int
 	declined []int64 // where it has asked us to try others first
@@ -44,11 +42,47 @@ func (o *offer) has(offset int64) bool {
 		slices.ContainsFunc(o.Spans, func(s Span) bool { return s.Has(offset) })
 }
 
-func (s *offers) add(holder member.Contact, made peer.Offer) {
+func (s *offers) add(made *offer) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.known = slices.DeleteFunc(s.known, func(o *offer) bool { return o.ID == holder.ID || time.Since(o.made) > offerLife })
-	s.known = append(s.known, &offer{Contact: holder, Offer: made, made: time.Now()})
+	s.known = slices.DeleteFunc(s.known, func(o *offer) bool { return o.ID == made.ID || time.Since(o.made) > offerLife })
+	made.made = time.Now()
+	s.known = append(s.known, made)
+}
+
+// knows reports whether there is better word of a holder and the byte at offset than the directory's.
+func (s *offers) knows(id string, offset int64) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return time.Now().Before(s.failed[id]) || slices.ContainsFunc(s.known, func(o *offer) bool {
+		return o.ID == id && (o.has(offset) || slices.Contains(o.declined, offset))
+	})
+}
+
+// idle returns how many holders of the byte at offset are not in use, and the rate of the best, which is zero if not known.
+func (s *offers) idle(offset int64) (n int, rate float64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	var best *offer
+	for _, o := range s.known {
+		if o.has(offset) && o.inUse == 0 {
+			n++
+			if best == nil || o.usefulRate() > best.usefulRate() {
+				best, rate = o, o.rate
+			}
+		}
+	}
+	return n, rate
+}
+
+// usefulRate makes all holders equal that are fast enough, or not known to be slow.
+func (o *offer) usefulRate() float64 { return min(cmp.Or(o.rate, choice.AmpleRate), choice.AmpleRate) }
+
+// drop forgets a holder's offer. A search may find it again.
+func (s *offers) drop(id string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.known = slices.DeleteFunc(s.known, func(o *offer) bool { return o.ID == id })
 }
 
 // count returns how many holders have offered the byte at offset.
@@ -77,23 +111,24 @@ func (s *offers) nextAfter(offset, limit int64) int64 {
 	return limit
 }
 
-// take picks a holder of offset: one that this download is not using, then the nearest, then the least busy.
-func (s *offers) take(offset int64, self string) (member.Contact, bool) {
+// take picks a holder of offset: one that this download is not using, then not a slow one, then the nearest, then the least busy.
+func (s *offers) take(offset int64, self string) (offer, bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	usable := slices.DeleteFunc(slices.Clone(s.known), func(o *offer) bool { return !o.has(offset) })
 	if len(usable) == 0 {
-		return member.Contact{}, false
+		return offer{}, false
 	}
 	best := slices.MinFunc(usable, func(a, b *offer) int {
 		return cmp.Or(
 			cmp.Compare(a.inUse, b.inUse),
+			cmp.Compare(b.usefulRate(), a.usefulRate()),
 			cmp.Compare(coordinator.Nearness(self, b.Address), coordinator.Nearness(self, a.Address)),
 			cmp.Compare(a.Uploads, b.Uploads),
 		)
 	})
 	best.inUse++
-	return best.Contact, true
+	return *best, true
 }
 
 // declining returns the holders that have declined offset.
@@ -109,13 +144,13 @@ func (s *offers) declining(offset int64) (contacts []member.Contact) {
 }
 
 // done ends a transfer that was to start at offset. A holder that failed, or gave nothing, is avoided for a while.
-func (s *offers) done(id string, offset, reached int64, err error) {
+func (s *offers) done(id string, offset, reached int64, rate float64, err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	declined := errors.Is(err, peer.ErrTryOthers)
 	if i := slices.IndexFunc(s.known, func(o *offer) bool { return o.ID == id }); i >= 0 {
 		o := s.known[i]
-		o.inUse = max(0, o.inUse-1)
+		o.inUse, o.rate = max(0, o.inUse-1), rate
 		o.Uploads++ // among equals, the next slice goes to another
 		if declined {
 			o.declined = append(o.declined, offset)

@@ -5,9 +5,11 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"sync/atomic"
 	"time"
 
 	"github.com/potluck-cache/potluck/cachestore"
+	"github.com/potluck-cache/potluck/internal/cache/choice"
 	"github.com/potluck-cache/potluck/internal/cache/chunks"
 	"github.com/potluck-cache/potluck/internal/web/byterange"
 )
@@ -42,18 +44,80 @@ func (d *download) closeStream() {
 	d.stream = nil
 }
 
-// fromOrigin fetches the start of gap: all of it, unless a peer has offered a later part.
-func (f *fill) fromOrigin(gap Span) error {
+// originWorker fetches one gap of a fill from the origin. Only it uses the download's streams while it runs.
+type originWorker struct {
+	fill   *fill
+	gap    Span
+	began  time.Time
+	ctx    context.Context
+	cancel context.CancelFunc
+	// overtaking says that the campus has the bytes, and committed that the answer cannot be given up.
+	overtaking, committed bool
+
+	meter    choice.Meter
+	open     atomic.Bool
+	position atomic.Int64 // of the answer
+
+	ended chan struct{}
+	err   error
+}
+
+// startOriginWorker fetches the start of gap: all of it, unless the campus lacks the start and has a later part.
+func (f *fill) startOriginWorker(gap Span, overtaking bool) {
 	d := f.download
+	if !overtaking {
+		gap.End = d.offers.nextAfter(gap.Start, gap.End)
+	}
+	if overtaking && d.offers.count(gap.Start) > 0 {
+		d.overtaken.Store(true)
+	}
+	w := &originWorker{fill: f, gap: gap, began: time.Now(), overtaking: overtaking, ended: make(chan struct{})}
+	w.ctx, w.cancel = context.WithCancel(f.ctx)
+	hasOwnAnswer := d.standby != nil || d.stream != nil && d.stream.own
+	w.committed = d.item.IgnoresRanges || hasOwnAnswer && !d.item.Repeatable || d.isCommittedAt(gap.Start)
+	w.open.Store(d.stream.reaches(gap.Start))
+	w.position.Store(gap.Start)
+	f.originWorker = w
+	go func() {
+		w.err = w.run()
+		w.cancel()
+		close(w.ended)
+		f.review.Wake()
+	}()
+}
+
+// stop waits until the worker has ended. One that has had its last byte keeps its answer open, for the next fill.
+func (w *originWorker) stop() {
+	if w.position.Load() < w.gap.End {
+		w.cancel()
+	}
+	<-w.ended
+}
+
+// isCommittedAt reports whether the answer to the viewer's own request is open at offset, and is read before the campus is
+// asked: the site handler prefers it, other members wait for it, or it is no larger than a sample.
+func (d *download) isCommittedAt(offset int64) bool {
+	own := d.stream
+	return own != nil && own.unread && own.Start == offset && (own.preferred || d.claimed || own.Len() <= SampleSize)
+}
+
+func (w *originWorker) run() error {
+	d, gap := w.fill.download, w.gap
+	fresh := d.stream == nil || d.stream.unread
 	if !d.stream.reaches(gap.Start) {
-		if err := f.reopenStream(gap); err != nil {
+		if err := w.reopenStream(); err != nil {
 			return err
 		}
+		fresh = true
 	}
+	if fresh { // an answer that has been waiting comes out of buffers, at no rate of the origin's
+		defer d.fetcher.origins.NoteRate(d.item.Host, &w.meter)
+	}
+	w.open.Store(true)
 	stream := d.stream
 	stream.unread = false
-	gap.End = min(d.offers.nextAfter(gap.Start, gap.End), stream.End)
-	stopWatching := context.AfterFunc(f.ctx, stream.close)
+	gap.End = min(gap.End, stream.End)
+	stopWatching := context.AfterFunc(w.ctx, stream.close)
 
 	// An origin that ignores ranges starts from the beginning, and the viewer's own answer where it was left.
 	_, err := io.CopyN(io.Discard, stream.Body, gap.Start-stream.Start)
@@ -61,9 +125,9 @@ func (f *fill) fromOrigin(gap Span) error {
 	defer chunks.PutBuffer(buf)
 	for err == nil && gap.Len() > 0 {
 		cell := gap.FirstCell(cachestore.ChunkSize)
-		err = f.receiveChunk(stream.Body, cell.Start, buf[:cell.Len()])
+		err = w.receiveChunk(stream.Body, cell.Start, buf[:cell.Len()])
 		gap.Start = cell.End
-		d.originRun += cell.Len()
+		d.originRun.Add(cell.Len())
 	}
 	stream.Start = gap.Start
 	stillOpen := stopWatching()
@@ -75,30 +139,34 @@ func (f *fill) fromOrigin(gap Span) error {
 
 // reopenStream keeps the answer to the viewer's own request open, and goes back to it if the origin gives
 // no other: the link may have been spent or have expired, or another server may have answered.
-func (f *fill) reopenStream(gap Span) error {
-	d := f.download
+func (w *originWorker) reopenStream() error {
+	d := w.fill.download
 	if d.stream != nil && d.stream.own {
 		d.stream, d.standby = nil, d.stream
 	}
 	d.closeStream()
-	err := f.openStream(f.spanToRequest(gap))
-	if err != nil && f.ctx.Err() == nil && d.standby != nil && d.standby.Has(gap.Start) {
+	err := w.openStream(w.spanToRequest())
+	if err != nil && w.ctx.Err() == nil && d.standby != nil && d.standby.Has(w.gap.Start) {
 		d.stream, d.standby = d.standby, nil
 		return nil
 	}
 	return err
 }
 
-// spanToRequest runs on from gap towards the reader's goal, up to what a peer has offered or the disk holds.
-func (f *fill) spanToRequest(gap Span) Span {
+// spanToRequest runs on from the gap towards the reader's goal, up to what a peer has offered or the disk holds.
+func (w *originWorker) spanToRequest() Span {
+	f, d := w.fill, w.fill.download
 	if f.inMemory {
-		return gap
+		return w.gap
 	}
-	d := f.download
-	span := Span{Start: gap.Start, End: d.offers.nextAfter(gap.Start, f.goal)}
-	if d.hasHolders.Load() || d.crowd.Load() {
+	span := Span{Start: w.gap.Start, End: f.goal}
+	if !w.overtaking {
+		span.End = d.offers.nextAfter(span.Start, span.End)
+	}
+	// A segment that the campus is late with is finished in one request.
+	if (d.hasHolders.Load() || d.crowd.Load()) && (!w.overtaking || d.item.Segment == nil) {
 		// Someone else may fetch the next slice, and what is in flight when the stream is closed is wasted.
-		extraSlices := d.originRun / 2 / sliceSize
+		extraSlices := d.originRun.Load() / 2 / sliceSize
 		span.End = min(span.End, f.span.End+extraSlices*sliceSize)
 	}
 	if held := chunks.Held(d.object, span); len(held) > 0 && held[0].Start > span.Start {
@@ -107,33 +175,36 @@ func (f *fill) spanToRequest(gap Span) Span {
 	return span
 }
 
-func (f *fill) openStream(span Span) error {
-	stream, err := f.download.item.Origin(f.ctx, span)
+func (w *originWorker) openStream(span Span) error {
+	d, asked := w.fill.download, time.Now()
+	stream, err := d.item.Origin(w.ctx, span)
 	if err != nil {
 		return err
 	}
+	d.fetcher.origins.NoteDelay(d.item.Host, time.Since(asked))
 	if !stream.Has(span.Start) {
 		stream.Body.Close()
 		return fmt.Errorf("the origin sent bytes %d to %d when asked for %d", stream.Start, stream.End, span.Start)
 	}
-	f.download.stream = &originStream{Stream: stream}
+	d.stream = &originStream{Stream: stream}
 	return nil
 }
 
 // receiveChunk shows readers each read as it comes. What arrived before a cut is right, so it is kept too.
-func (f *fill) receiveChunk(body io.Reader, offset int64, buf []byte) (err error) {
-	got := 0
+func (w *originWorker) receiveChunk(body io.Reader, offset int64, buf []byte) (err error) {
+	f, got := w.fill, 0
 	for got < len(buf) && err == nil {
 		var n int
 		n, err = body.Read(buf[got:])
 		got += n
+		w.meter.Add(int64(n))
+		w.position.Store(offset + int64(got))
 		if n > 0 && got < len(buf) {
-			f.publish(piece{Span: byterange.SpanOf(offset, buf[:got]), source: Origin, data: buf[:got]})
-			f.promise.Progress(f.arrived)
+			f.publish(piece{Span: byterange.SpanOf(offset, buf[:got]), source: Origin, data: buf[:got], growing: true})
 		}
 	}
 	if got > 0 {
-		_ = f.keep(cachestore.NewChunk(offset, buf[:got]), buf[:got], Origin, offset) // only a peer's chunk can be refused
+		_ = f.keep(cachestore.NewChunk(offset, buf[:got]), buf[:got], Origin) // only a peer's chunk can be refused
 	}
 	switch {
 	case got == len(buf):

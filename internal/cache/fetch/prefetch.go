@@ -23,9 +23,7 @@ func (r *Reader) Prefetch(ctx context.Context, want Span) (sent int64) {
 			want.Start = held[0].End
 			continue
 		}
-		if d.offers.count(want.Start) == 0 {
-			d.search(ctx, want.Start)
-		}
+		d.search(ctx, want.Start, d.campus.longPatience)
 		if d.offers.count(want.Start) == 0 {
 			break
 		}

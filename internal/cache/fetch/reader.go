@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/potluck-cache/potluck/cachestore"
+	"github.com/potluck-cache/potluck/internal/cache/choice"
 	"github.com/potluck-cache/potluck/internal/cache/chunks"
 )
 
@@ -12,6 +13,7 @@ import (
 type Reader struct {
 	download *download
 	lock     *CacheLock // nil if no Lookup came first
+	need     Need
 	buf      []byte
 	joined   []*fill // the one being read, then those ahead of it
 	latest   *fill   // the last that this reader started
@@ -22,7 +24,10 @@ type Reader struct {
 
 // Open returns a Reader, which must be closed.
 func (f *Fetcher) Open(item Item) *Reader {
-	return &Reader{download: f.newDownload(item), buf: chunks.GetBuffer()}
+	if item.Segment != nil && f.campus != nil {
+		f.sightings.change(item.request(), func(known *rendition) { known.size = item.Object.Length })
+	}
+	return &Reader{download: f.newDownload(item), need: item.Need, buf: chunks.GetBuffer()}
 }
 
 // Object returns the stored object behind the Reader.
@@ -30,6 +35,11 @@ func (r *Reader) Object() *cachestore.Object { return r.download.object }
 
 // Video names the video that is being read.
 func (r *Reader) Video() cachestore.Video { return r.download.item.Video }
+
+// Overtaken reports whether members hold the wanted bytes but were too slow. They may be of use if asked ahead of time.
+func (r *Reader) Overtaken() bool {
+	return r.download.overtaken.Load() || r.lock != nil && r.lock.end == lookupHeldLate
+}
 
 // Adopt hands over the origin's answer to the viewer's own request, so that it is not asked
 // for twice. It is read where the campus lacks the bytes. It must come before the first Read.
@@ -49,7 +59,7 @@ func (r *Reader) AvoidPeers() { r.download.avoidsPeers.Store(true) }
 // Begin starts to fetch want, if its first byte is missing, so that the caller can do other work before it reads.
 func (r *Reader) Begin(want Span) {
 	if want.Len() > 0 && !chunks.Holds(r.download.object, want.First(1)) {
-		r.join(want)
+		r.join(want, true)
 		r.lock.Release()
 	}
 }
@@ -104,21 +114,31 @@ func (r *Reader) readAhead(want Span, source Source) {
 		rest := Span{Start: r.joined[len(r.joined)-1].span.End, End: want.End}
 		ahead := 1
 		if source == Peer {
-			ahead = max(1, min(maxParallel, r.download.offers.count(rest.Start))-1)
+			ahead = max(1, min(choice.MaxHolders, r.download.offers.count(rest.Start))-1)
 		}
 		if rest.Len() <= 0 || len(r.joined) > ahead {
 			return
 		}
-		r.join(rest)
+		r.join(rest, false)
 	}
 }
 
 func (r *Reader) fills() *fillTable { return r.download.fetcher.fills }
 
-func (r *Reader) join(want Span) *fill {
-	joined := r.fills().join(r, want)
+func (r *Reader) join(want Span, waits bool) *fill {
+	joined := r.fills().join(r, want, waits)
 	r.joined = append(r.joined, joined)
 	return joined
+}
+
+// demand tells a fill that the viewer waits for it.
+func (r *Reader) demand(f *fill, want Span) {
+	if r.need.Duration == 0 && r.need.Span.End != want.End {
+		r.need.Span = want // as it was at the start of this read
+	}
+	if !r.download.prefetch {
+		f.demand(r.need)
+	}
 }
 
 func (r *Reader) mayJoin(f *fill) bool {

@@ -99,6 +99,7 @@ func (r *Reader) peekFill(ctx context.Context, want Span) ([]byte, error) {
 	if running == nil {
 		return chunks.Read(r.download.object, want, r.buf)
 	}
+	r.demand(running, want)
 	got, end := running.wait(ctx, want, r.buf, waiter{peeking: true})
 	if end != waitServed {
 		return nil, cachestore.ErrNotHeld

@@ -1,6 +1,10 @@
 package fetch
 
-import "context"
+import (
+	"context"
+
+	"github.com/potluck-cache/potluck/internal/cache/peer"
+)
 
 // Holding is how much use a cache is to a viewer of one object.
 type Holding int
@@ -20,7 +24,10 @@ func (f *Fetcher) Survey(ctx context.Context, item Item) (found Holding) {
 	}
 	var asked []string
 	for range MaxLookups {
-		named, _ := f.campus.holdersOf(ctx, item.Video.ID, asked) // no answer names nobody
+		named, _ := f.campus.Directory.Lookup(ctx, item.Video.ID, asked) // no answer names nobody
+		if len(asked) == 0 && f.campus.hasSpare(item.Video.ID) {
+			named.Holders = append(named.Holders, f.campus.Directory.Self())
+		}
 		for _, holder := range named.Holders {
 			asked = append(asked, holder.ID)
 		}
@@ -28,7 +35,8 @@ func (f *Fetcher) Survey(ctx context.Context, item Item) (found Holding) {
 			if ctx.Err() != nil {
 				return found
 			}
-			offer, err := f.campus.Peers.Ask(holder, item.id(), item.whole(), f.campus.crowdTimeout())
+			question := peer.Question{To: holder, Object: item.id(), Span: item.whole(), Patience: f.campus.longPatience()}
+			offer, err := f.campus.Peers.Ask(ctx, question)
 			if len(offer.Spans) > 0 {
 				return HoldsObject
 			}

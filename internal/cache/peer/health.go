@@ -9,8 +9,8 @@ import (
 )
 
 const (
-	// A peer that fails is skipped for firstSkip, and twice as long each time after.
-	// One that can never be reached, as under Wi-Fi client isolation, soon costs almost nothing.
+	// A peer that fails is skipped for firstSkip, and twice as long each time after,
+	// so one that can never be reached soon costs almost nothing.
 	firstSkip = 5 * time.Second
 	lastSkip  = 30 * time.Minute
 	// shunFor applies to a peer that sent bad bytes. Later good behaviour does not shorten it.

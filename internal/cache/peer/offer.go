@@ -11,14 +11,42 @@ import (
 	"github.com/potluck-cache/potluck/internal/web/byterange"
 )
 
+// lateAnswer is how long a peer is still listened for after the viewer has moved on.
+const lateAnswer = 2 * time.Second
+
 // Offer is what one holder has of an object, and how busy it is.
 type Offer struct {
 	Spans   []byterange.Span `json:"spans"`
 	Uploads int              `json:"uploads"`
+	// Rate is the bytes a second that its upload limit leaves for the asker. Zero means no limit.
+	Rate int64 `json:"rate,omitempty"`
+	// Claimed answers a Question about a claim that the member has.
+	Claimed *Pace `json:"claimed,omitempty"`
 }
 
-func (s *Server) serveOffer(w http.ResponseWriter, _ *http.Request, want wanted) {
-	offer := Offer{Uploads: len(s.limit.Load().uploads)}
+// Pace is how many bytes a claimant has had from the origin, and in how long.
+type Pace struct {
+	Bytes  int64 `json:"bytes"`
+	Millis int64 `json:"ms"`
+}
+
+// Question asks a member for an Offer. With no Object, it opens a connection and learns how busy the member is.
+type Question struct {
+	To     member.Contact
+	Object cachestore.ObjectID
+	Span   byterange.Span
+	// Claim, if set, also asks how the member is getting on with the bytes that it has promised under this key.
+	Claim *member.Key
+	// Patience is how long the answer may take before other viewers skip the member.
+	Patience time.Duration
+}
+
+func (s *Server) serveOffer(w http.ResponseWriter, r *http.Request, want wanted) {
+	var offer Offer
+	offer.Uploads, offer.Rate = s.limit.Load().share(want.member)
+	if claim, ok := parseKey(r.URL.Query().Get("claim")); ok {
+		offer.Claimed = s.Promises.paceAt(claim, want.span.Start)
+	}
 	for _, object := range s.copiesOf(want.id) {
 		held := chunks.Held(object, want.span)
 		offer.Spans = append(offer.Spans, held[:min(len(held), maxOfferSpans-len(offer.Spans))]...)
@@ -27,45 +55,37 @@ func (s *Server) serveOffer(w http.ResponseWriter, _ *http.Request, want wanted)
 	member.WriteJSON(w, http.StatusOK, offer)
 }
 
-// lateAnswer is how long an offer is still listened for after the viewer has moved on.
-const lateAnswer = 2 * time.Second
-
 // GetOffer returns what a holder has of span. A failure is not held against it.
 func (c *Client) GetOffer(ctx context.Context, from member.Contact, object cachestore.ObjectID, span byterange.Span) (Offer, error) {
-	offer, err := member.Get[Offer](ctx, c.members, from, route(object, "offer", span), maxOfferBytes)
+	return c.getOffer(ctx, Question{To: from, Object: object, Span: span})
+}
+
+func (c *Client) getOffer(ctx context.Context, q Question) (Offer, error) {
+	path := route(q.Object, "offer", q.Span)
+	if q.Claim != nil {
+		path += "&claim=" + keyText(*q.Claim)
+	}
+	offer, err := member.Get[Offer](ctx, c.members, q.To, path, maxOfferBytes)
 	return offer, named(err)
 }
 
-// Ask is GetOffer for a viewer who is waiting: it returns ErrTooSlow after timeout. The
-// request runs on for a little, so that a holder that was only late is not skipped for long.
-func (c *Client) Ask(from member.Contact, object cachestore.ObjectID, span byterange.Span, timeout time.Duration) (Offer, error) {
-	type result struct {
-		offer Offer
-		err   error
-	}
-	answered := make(chan result)
-	gaveUp := make(chan struct{})
-	go func() {
-		ctx, cancel := context.WithTimeout(context.Background(), timeout+lateAnswer)
-		defer cancel()
-		offer, err := c.GetOffer(ctx, from, object, span)
-		select {
-		case answered <- result{offer, err}:
-		case <-gaveUp:
-			if err == nil {
-				c.health.answered(from.ID, false)
-			}
+// Ask is GetOffer for a viewer. A member that is late is skipped until it answers, and one that fails for longer.
+func (c *Client) Ask(ctx context.Context, q Question) (Offer, error) {
+	asking, cancel := context.WithTimeout(ctx, q.Patience+lateAnswer)
+	defer cancel()
+	blamed := make(chan struct{})
+	late := time.AfterFunc(q.Patience, func() {
+		c.blame(q.To, ErrTooSlow)
+		close(blamed)
+	})
+	offer, err := c.getOffer(asking, q)
+	if !late.Stop() {
+		<-blamed
+		if err == nil {
+			c.health.answered(q.To.ID, false)
 		}
-	}()
-	select {
-	case r := <-answered:
-		if r.err != nil {
-			c.blame(from, r.err)
-		}
-		return r.offer, r.err
-	case <-time.After(timeout):
-		c.blame(from, ErrTooSlow)
-		close(gaveUp)
-		return Offer{}, ErrTooSlow
+	} else if err != nil && ctx.Err() == nil {
+		c.blame(q.To, err)
 	}
+	return offer, err
 }

@@ -111,7 +111,7 @@ func TestOnlyMembersGetOnlyWhatIsSharedWhileOnCampus(t *testing.T) {
 		t.Fatalf("got %d bytes, %v", len(got), err)
 	}
 	client, got, _ := fetch(t, viewer, holder, "private")
-	if offer, _ := client.Ask(holder, spec.ID("private"), whole, time.Minute); len(got)+len(offer.Spans) > 0 {
+	if offer, _ := client.GetOffer(t.Context(), holder, spec.ID("private"), whole); len(got)+len(offer.Spans) > 0 {
 		t.Error("a video that is not shared was shown")
 	}
 	for name, as := range map[string]*coordinator.Identity{"a surrogate": enrol(coordinator.RoleSurrogate), "another campus": enroller(t)(coordinator.RoleClient)} {
@@ -137,7 +137,7 @@ func TestUploadsKeepTheirRateAndNumber(t *testing.T) {
 	if least := time.Duration(len(media)-pacedWrite) * time.Second / rate; err != nil || len(got) != len(media) || time.Since(started) < least {
 		t.Errorf("%d bytes came in under %s: %v", len(got), least, err)
 	}
-	server.limit.Load().uploads <- struct{}{} // at this rate there is room for one
+	server.limit.Load().take(&slot{member: "another"}) // at this rate there is room for one
 	if client, _, err := fetch(t, viewer, holder, "shared"); !errors.Is(err, ErrBusy) || client.Skipped(holder.ID) {
 		t.Errorf("one upload too many gave %v", err)
 	}

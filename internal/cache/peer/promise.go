@@ -4,6 +4,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/potluck-cache/potluck/internal/base/wait"
 	"github.com/potluck-cache/potluck/internal/member"
@@ -22,6 +23,7 @@ type Promise struct {
 	owner    *Promises
 	key      member.Key
 	span     byterange.Span
+	made     time.Time
 	position atomic.Int64
 	followed atomic.Bool
 	changed  wait.Signal
@@ -29,7 +31,7 @@ type Promise struct {
 
 // Make promises the bytes of span, under the key that is claimed for them.
 func (p *Promises) Make(key member.Key, span byterange.Span) *Promise {
-	promise := &Promise{owner: p, key: key, span: span}
+	promise := &Promise{owner: p, key: key, span: span, made: time.Now()}
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.byKey == nil {
@@ -43,13 +45,33 @@ func (p *Promises) Make(key member.Key, span byterange.Span) *Promise {
 func (p *Promises) Watch(key member.Key, offset int64) (*Promise, <-chan struct{}) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	promise := p.find(key, offset)
+	if promise == nil {
+		return nil, nil
+	}
+	promise.followed.Store(true)
+	return promise, promise.changed.Next()
+}
+
+// paceAt returns the pace of the promise of the byte at offset, or nil.
+func (p *Promises) paceAt(key member.Key, offset int64) *Pace {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	promise := p.find(key, offset)
+	if promise == nil {
+		return nil
+	}
+	return &Pace{Bytes: max(0, promise.position.Load()-promise.span.Start), Millis: time.Since(promise.made).Milliseconds()}
+}
+
+// find needs p.mu.
+func (p *Promises) find(key member.Key, offset int64) *Promise {
 	for _, promise := range slices.Backward(p.byKey[key]) {
 		if promise.span.Has(offset) {
-			promise.followed.Store(true)
-			return promise, promise.changed.Next()
+			return promise
 		}
 	}
-	return nil, nil
+	return nil
 }
 
 // Progress records how far the bytes have come from the origin, here or further up the tree.

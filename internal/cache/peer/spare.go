@@ -82,7 +82,7 @@ func (s *Server) WriteWhileIdle(ctx context.Context, to io.Writer, object *cache
 	defer chunks.PutBuffer(buf)
 	for _, span := range spans {
 		for span.Len() > 0 {
-			if len(s.limit.Load().uploads) > 0 || !s.Open() {
+			if uploads, _ := s.limit.Load().share(""); uploads > 0 || !s.Open() {
 				return ErrBusy
 			}
 			chunk, data, ok := s.readWithReceipt(object.ID(), object, span.Start, buf)

@@ -31,7 +31,7 @@ func TestPeerThatTricklesAChunkIsDropped(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		const timeout = 200 * time.Millisecond
 		near, far := net.Pipe()
-		go trickle(far, timeout*3/4) // never silent for long enough to be dropped for that
+		go trickle(far, time.Second) // never silent for long enough to be dropped for that
 		client := NewClient(nil, nil, quiet)
 		client.members = member.NewClientWith(func(context.Context, member.Contact) (net.Conn, error) { return near, nil }, member.Pool{})
 

@@ -14,7 +14,7 @@ import (
 const (
 	writeTimeout = 10 * time.Second
 	// progressEvery is how often a waiting follower hears that this member is alive.
-	progressEvery = 100 * time.Millisecond
+	progressEvery = 50 * time.Millisecond
 )
 
 // upload is one transfer to a peer.
@@ -98,15 +98,13 @@ func (f flushingWriter) Write(data []byte) (int, error) {
 // serveChunks sends chunks from the start of span until one is missing. If the
 // request names a claim that this member has promised, it waits for that chunk.
 func (s *Server) serveChunks(w http.ResponseWriter, r *http.Request, want wanted) {
-	uploads := s.limit.Load().uploads
-	select {
-	case uploads <- struct{}{}:
-		defer func() { <-uploads }()
-	default:
+	query, limit := r.URL.Query(), s.limit.Load()
+	place := &slot{member: want.member, ahead: query.Has("ahead"), following: query.Has("claim"), since: time.Now()}
+	if !limit.take(place) {
 		http.Error(w, "busy", http.StatusTooManyRequests)
 		return
 	}
-	query := r.URL.Query()
+	defer limit.release(place)
 	withinLimit := s.fanout.take(want.id, want.span.Start, want.member)
 	if !withinLimit && !query.Has("claim") && !query.Has("insist") {
 		http.Error(w, "others have just been sent this", http.StatusConflict)
@@ -121,12 +119,15 @@ func (s *Server) serveChunks(w http.ResponseWriter, r *http.Request, want wanted
 		promise, changed := s.Promises.Watch(claim, span.Start)
 		if end, sent := u.sendChunk(span.Start); sent {
 			span.Start = end
+			if limit.givesWay(place) {
+				return
+			}
 			continue
 		}
 		if promise == nil {
 			return
 		}
-		_, u.err = u.to.Write(progressFrame(promise.position.Load()))
+		_, u.err = u.to.Write(progressFrame(max(promise.position.Load(), promise.span.Start)))
 		select {
 		case <-changed:
 		case <-time.After(progressEvery):

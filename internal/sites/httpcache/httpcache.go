@@ -17,6 +17,7 @@ import (
 
 	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/internal/base/lru"
+	"github.com/potluck-cache/potluck/internal/cache/choice"
 	"github.com/potluck-cache/potluck/internal/cache/fetch"
 	"github.com/potluck-cache/potluck/internal/sites/httpcache/hostrule"
 	"github.com/potluck-cache/potluck/internal/sites/httpcache/policy"
@@ -43,6 +44,7 @@ type Handler struct {
 
 	entries *entryStore
 	streams *streams.Index
+	buffers choice.Buffers
 	flights *flights
 	spooled *semaphore.Weighted
 	// rangeless holds the hosts that answer a range with the whole file, so that they are probed with HEAD.
@@ -67,6 +69,7 @@ func New(fetcher *fetch.Fetcher, viewers *relay.Relay, listed func(host string) 
 		name:          "potluck-" + strings.ToLower(rand.Text()[:8]),
 		entries:       newEntryStore(fetcher.Store()),
 		streams:       streams.NewIndex(),
+		buffers:       choice.NewBuffers(),
 		flights:       &flights{byKey: map[string]*flight{}, hitForPass: lru.New[string, bool](maxHitForPass)},
 		spooled:       semaphore.NewWeighted(maxSpooled),
 		rangeless:     lru.New[string, bool](maxRemembered),

@@ -122,6 +122,7 @@ func (x *transaction) open(e *entry) *fetch.Reader {
 func (x *transaction) item(m *media) fetch.Item {
 	item := fetch.Item{
 		Video: m.Video, Object: m.Object, Resource: x.resource, ShortLived: x.place.KeepFor > 0,
+		Host: x.r.URL.Host, Segment: x.timing().segment, Need: x.timing().Need,
 		Shared: func() bool { return m.Shared },
 	}
 	if !m.Resumable {
@@ -134,6 +135,7 @@ func (x *transaction) item(m *media) fetch.Item {
 	if x.form == "" && !x.SignedIn() {
 		item.PublicURL = x.url
 	}
+	item.Repeatable = x.mayAskAgain()
 	item.IgnoresRanges, _ = x.rangeless.Get(x.r.URL.Host)
 	item.Origin = func(ctx context.Context, want fetch.Span) (fetch.Stream, error) { return x.openPart(ctx, m, want) }
 	return item

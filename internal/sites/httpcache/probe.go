@@ -66,7 +66,7 @@ func (x *transaction) findHolders() bool {
 	if !heldHere {
 		scope = x.lookupScope()
 	}
-	x.lock = x.fetcher.Lookup(x.r.Context(), x.video().ID, x.resource, byterange.Guess(x.ranges), scope)
+	x.lock = x.fetcher.Lookup(x.r.Context(), x.request(), scope)
 	x.heldElsewhere = heldHere || x.lock.Elsewhere()
 	return x.heldElsewhere
 }

@@ -68,7 +68,11 @@ func (x *transaction) reply(e *entry, how outcome) bool {
 func (x *transaction) replyFrom(reader *fetch.Reader, e *entry, how outcome) bool {
 	media := &versionSwitch{Reader: reader, tx: x, entry: e}
 	defer media.close()
-	return x.replyWith(&firstByteHook{Reader: media, tx: x, video: e.Media.Video, shared: e.Media.Shared}, e, how)
+	replied := x.replyWith(&firstByteHook{versionSwitch: media, tx: x, video: e.Media.Video, shared: e.Media.Shared}, e, how)
+	if replied {
+		x.noteSent()
+	}
+	return replied
 }
 
 func (x *transaction) replyWith(reader relay.Reader, e *entry, how outcome) bool {
@@ -136,7 +140,7 @@ func (body inMemory) Read(_ context.Context, want fetch.Span) ([]byte, fetch.Sou
 
 // firstByteHook is the reader of a media answer, whose first byte sets other work going.
 type firstByteHook struct {
-	relay.Reader
+	*versionSwitch
 	tx              *transaction
 	video           cachestore.Video
 	shared, started bool
@@ -146,11 +150,11 @@ type firstByteHook struct {
 func (w *firstByteHook) Video() cachestore.Video { return w.video }
 
 func (w *firstByteHook) Read(ctx context.Context, want fetch.Span) ([]byte, fetch.Source, error) {
-	data, source, err := w.Reader.Read(ctx, want)
+	data, source, err := w.versionSwitch.Read(ctx, want)
 	if x := w.tx; !w.started && err == nil {
 		w.started = true
 		x.flight.finish() // only now is there a fill for the others to join
-		if w.shared && source == fetch.Peer {
+		if w.shared && (source == fetch.Peer || w.Overtaken()) {
 			x.prefetchNext(want)
 		}
 	}

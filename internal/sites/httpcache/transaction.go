@@ -43,6 +43,7 @@ type transaction struct {
 	parsedEntry *entry
 	flight      *flight
 	lock        *fetch.CacheLock
+	timed       *timing
 	// heldElsewhere says that some of the resource is held or being fetched, here or on campus.
 	heldElsewhere, probedWithHead bool
 	// originEvaluated says that the origin has judged the request's conditions and ranges itself.

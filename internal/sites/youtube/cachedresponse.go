@@ -27,6 +27,7 @@ type cachedResponse struct {
 	sources  []fetch.Source
 	expected []*fetch.Expected
 	reserved int64
+	asked    time.Time
 }
 
 func spanOf(piece sabr.Piece) fetch.Span {
@@ -34,7 +35,9 @@ func spanOf(piece sabr.Piece) fetch.Span {
 }
 
 func (l *cachedResponse) item(piece sabr.Piece) fetch.Item {
-	return l.playback.wholeItem(piece.Format.FormatID)
+	item := l.playback.wholeItem(piece.Format.FormatID)
+	item.Need = fetch.Need{Asked: l.asked, Span: spanOf(piece), Duration: piece.PlayingTime(), Buffered: l.plan.Buffered}
+	return item
 }
 
 // load waits for the plan's first step, and adds the later ones that are on disk already.
@@ -43,8 +46,7 @@ func (l *cachedResponse) load(ctx context.Context) sabr.Reason {
 		return sabr.Audit
 	}
 	l.playback.video.awaitProof(ctx)
-	ctx, cancel := context.WithTimeout(ctx, l.fetcher.GatherTimeout(l.plan.Buffered))
-	defer cancel()
+	l.asked = time.Now()
 	for _, piece := range l.plan.Steps[0] {
 		l.expected = append(l.expected, l.fetcher.Expect(l.item(piece), spanOf(piece)))
 	}

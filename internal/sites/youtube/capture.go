@@ -4,7 +4,9 @@ import (
 	"errors"
 	"io"
 	"net/http"
+	"time"
 
+	"github.com/potluck-cache/potluck/internal/cache/choice"
 	"github.com/potluck-cache/potluck/internal/cache/fetch"
 	"github.com/potluck-cache/potluck/internal/sites/relay"
 	"github.com/potluck-cache/potluck/internal/sites/youtube/sabr"
@@ -34,6 +36,7 @@ type capture struct {
 	userAgent string
 
 	io.ReadCloser
+	meter    choice.Meter
 	unread   int64 // -1 if unknown
 	splitter ump.Splitter
 	open     map[int64]*incomingMedia
@@ -53,6 +56,7 @@ func (c *capture) forward(w http.ResponseWriter, r *http.Request, why Reason, on
 	defer c.end(false)
 	c.why, c.userAgent = why, r.UserAgent()
 	c.player.video.count(why)
+	asked := time.Now()
 	response, err := c.relay.Send(r.Context(), relay.Outbound(r))
 	if err != nil {
 		c.end(false)
@@ -65,6 +69,8 @@ func (c *capture) forward(w http.ResponseWriter, r *http.Request, why Reason, on
 		c.relay.Deliver(passWriter{w, c.Handler, NotMedia}, r, response, relay.Bypass(NotMedia))
 		return
 	}
+	c.fetcher.Origins().NoteDelay(mediaOrigin, time.Since(asked))
+	defer c.fetcher.Origins().NoteRate(mediaOrigin, &c.meter)
 	onHeader(reusable(response.Header))
 	c.ReadCloser = response.Body
 	c.unread = response.ContentLength
@@ -81,6 +87,7 @@ func (c *capture) Read(p []byte) (int, error) {
 	n, err := c.ReadCloser.Read(p)
 	c.relay.Playing.Note(c.player.storedVideo(), fetch.Origin, n)
 	c.countForwarded(c.why, n)
+	c.meter.Add(int64(n))
 	if c.ended {
 		return n, err
 	}

@@ -80,7 +80,7 @@ func (t *playerResponse) storedVideo() cachestore.Video {
 func (t *playerResponse) item(format Format, length int64) fetch.Item {
 	return fetch.Item{
 		Video: t.storedVideo(), Object: format.object(length),
-		Resource: t.resource(format.FormatID), Shared: t.shared,
+		Resource: t.resource(format.FormatID), Host: mediaOrigin, Shared: t.shared,
 		AccuseOnly: true, // the witness may have had it by SABR, whose bytes are not proved equal to a GET's
 	}
 }

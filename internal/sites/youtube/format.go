@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"strings"
+	"time"
 
 	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/internal/media/mediatype"
@@ -14,11 +15,12 @@ import (
 // Format is one entry of a player answer.
 type Format struct {
 	sabr.FormatID
-	Length  int64 // 0 if the answer does not say
-	MIME    string
-	Quality string
-	Init    byterange.Span
-	Index   byterange.Span
+	Length   int64         // 0 if the answer does not say
+	Duration time.Duration // likewise
+	MIME     string
+	Quality  string
+	Init     byterange.Span
+	Index    byterange.Span
 }
 
 // object returns the format as the store knows it, once its length is known.

@@ -89,7 +89,7 @@ type playerJSON struct {
 }
 
 type formatJSON struct {
-	Itag, LastModified, ContentLength                   numberJSON
+	Itag, LastModified, ContentLength, ApproxDurationMs numberJSON
 	URL, SignatureCipher, MimeType, QualityLabel, Xtags string
 	InitRange, IndexRange                               rangeJSON
 	DrmFamilies                                         []string
@@ -134,6 +134,7 @@ func decodePlayer(text []byte) (Player, bool) {
 	for _, f := range answer.formats() {
 		player.Formats = append(player.Formats, Format{
 			FormatID: sabr.FormatID{Itag: uint64(f.Itag), LMT: uint64(f.LastModified), XTags: sabr.XTagsFromWire(f.Xtags)},
+			Duration: time.Duration(min(f.ApproxDurationMs, 1<<40)) * time.Millisecond,
 			Length:   int64(f.ContentLength), MIME: f.MimeType, Quality: f.QualityLabel, Init: f.InitRange.span(), Index: f.IndexRange.span(),
 		})
 		cipher, _ := url.ParseQuery(f.SignatureCipher)

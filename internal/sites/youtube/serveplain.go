@@ -25,6 +25,8 @@ type plainGet struct {
 	length int64             // 0 until known
 	slice  []byterange.Range // from the parameter, which is answered with 200
 	ranges []byterange.Range // from the header, which is answered with 206
+	need   fetch.Need
+	sent   func()
 }
 
 func (h *Handler) servePlain(w http.ResponseWriter, r *http.Request, media mediaurl.URL, t *playerResponse) Reason {
@@ -32,6 +34,9 @@ func (h *Handler) servePlain(w http.ResponseWriter, r *http.Request, media media
 	if why := g.parse(); why != "" {
 		return why
 	}
+	want := byterange.Guess(append(g.slice, g.ranges...))
+	need, sent := h.rangeNeed(r, t, g.format, want)
+	g.need, g.sent = need, sent
 	h.prove(t, r.UserAgent())
 	if granted, ok := h.validGrant(g.key); ok {
 		t.video.count("")
@@ -39,13 +44,13 @@ func (h *Handler) servePlain(w http.ResponseWriter, r *http.Request, media media
 		return g.respond(w, r, granted.header, h.fetcher.Open(g.item()))
 	}
 	t.video.awaitProof(r.Context())
-	want := byterange.Guess(append(g.slice, g.ranges...))
 	held := g.held()
 	scope := fetch.ThisMachine
 	if t.shared() && !held {
 		scope = fetch.AskAndClaim
 	}
-	lock := h.fetcher.Lookup(r.Context(), t.VideoID, t.resource(g.format.FormatID), want, scope)
+	request := fetch.Request{VideoID: t.VideoID, Resource: t.resource(g.format.FormatID), Host: mediaOrigin, Want: want, Need: need}
+	lock := h.fetcher.Lookup(r.Context(), request, scope)
 	defer lock.Release()
 	if held || lock.Elsewhere() {
 		if header, reader := g.authorise(r.Context(), lock, want.Start); reader != nil {
@@ -199,6 +204,7 @@ func (g *plainGet) ask(ctx context.Context, span fetch.Span) (*http.Response, fe
 
 func (g *plainGet) item() fetch.Item {
 	item := g.player.item(g.format, g.length)
+	item.Need = g.need
 	item.Origin = func(ctx context.Context, want fetch.Span) (fetch.Stream, error) {
 		response, span, err := g.ask(ctx, want)
 		if err != nil {
@@ -218,5 +224,6 @@ func (g *plainGet) respond(w http.ResponseWriter, r *http.Request, header http.H
 	if err := g.relay.Respond(w, r, response); err != nil {
 		return NotMedia
 	}
+	g.sent()
 	return ""
 }

@@ -1,7 +1,6 @@
 package youtube
 
 import (
-	"context"
 	"net/http"
 	"time"
 
@@ -29,10 +28,14 @@ func (h *Handler) serveUMPRange(w http.ResponseWriter, r *http.Request, media me
 	}
 	span := byterange.Resolve([]byterange.Range{asked}, format.Length)[0]
 	key := keyFor(r, media.Signed())
+	item := t.wholeItem(media.Format())
+	need, sent := h.rangeNeed(r, t, format, span)
+	item.Need = need
 	why := Authorising
 	if granted, ok := h.validGrant(key); ok {
-		why = h.respondRange(w, r, t, media, span, granted)
+		why = h.respondRange(w, r, t, media, item, granted)
 		if why == "" {
+			sent()
 			return ""
 		}
 	}
@@ -47,13 +50,15 @@ func (h *Handler) serveUMPRange(w http.ResponseWriter, r *http.Request, media me
 			h.grants.Set(key, grant{header: header, model: model, granted: time.Now()})
 		}
 	}
-	c.forward(w, r, why, func(sent http.Header) { header = sent })
+	c.forward(w, r, why, func(answered http.Header) { header = answered })
+	sent()
 	return ""
 }
 
 func (h *Handler) respondRange(
-	w http.ResponseWriter, r *http.Request, t *playerResponse, media mediaurl.URL, span fetch.Span, granted grant,
+	w http.ResponseWriter, r *http.Request, t *playerResponse, media mediaurl.URL, item fetch.Item, granted grant,
 ) Reason {
+	span := item.Need.Span
 	if h.campusOff() {
 		return Reason(sabr.CampusOff)
 	}
@@ -65,9 +70,7 @@ func (h *Handler) respondRange(
 	}
 	defer h.memory.Release(span.Len())
 	t.video.awaitProof(r.Context())
-	ctx, cancel := context.WithTimeout(r.Context(), h.fetcher.GatherTimeout(0))
-	defer cancel()
-	data, source, err := h.fetcher.Gather(ctx, t.wholeItem(media.Format()), span)
+	data, source, err := h.fetcher.Gather(r.Context(), item, span)
 	if err != nil {
 		return Reason(sabr.NotHeld)
 	}

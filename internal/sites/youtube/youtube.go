@@ -17,6 +17,7 @@ import (
 
 	"github.com/potluck-cache/potluck/internal/base/lru"
 	"github.com/potluck-cache/potluck/internal/base/tally"
+	"github.com/potluck-cache/potluck/internal/cache/choice"
 	"github.com/potluck-cache/potluck/internal/cache/fetch"
 	"github.com/potluck-cache/potluck/internal/sites/relay"
 	"github.com/potluck-cache/potluck/internal/sites/youtube/mediaurl"
@@ -61,6 +62,7 @@ type Handler struct {
 	videos          *lru.Map[string, *video]
 	playerResponses *lru.Map[string, *playerResponse]
 	grants          *lru.Map[viewerKey, grant]
+	buffers         choice.Buffers
 	playbacks       *lru.Map[viewerKey, *playback]
 	byNonce         *lru.Map[string, *playback]
 	suspectSegments *lru.Map[segmentKey, time.Time]
@@ -99,6 +101,7 @@ func New(fetcher *fetch.Fetcher, relay *relay.Relay, manyViewers bool, campusOff
 		videos:          lru.New[string, *video](remembered),
 		playerResponses: lru.New[string, *playerResponse](remembered),
 		grants:          lru.New[viewerKey, grant](remembered),
+		buffers:         choice.NewBuffers(),
 		playbacks:       lru.New[viewerKey, *playback](remembered),
 		byNonce:         lru.New[string, *playback](remembered),
 		suspectSegments: lru.New[segmentKey, time.Time](remembered),

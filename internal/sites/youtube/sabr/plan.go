@@ -38,6 +38,11 @@ func (p Piece) Check(data []byte) error { return p.index.Check(p.Place, data) }
 func (p Piece) startMillis() int64 { return p.index.Millis(p.Start) }
 func (p Piece) endMillis() int64   { return p.index.Millis(p.Start + p.Duration) }
 
+// PlayingTime returns how long the piece plays.
+func (p Piece) PlayingTime() time.Duration {
+	return time.Duration(p.endMillis()-p.startMillis()) * time.Millisecond
+}
+
 // Runtime returns how long the piece's whole track plays.
 func (p Piece) Runtime() time.Duration {
 	last := p.index.Segments[len(p.index.Segments)-1]
