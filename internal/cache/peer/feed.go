@@ -21,7 +21,7 @@ const (
 )
 
 // Feed is a gateway's way to pass one member's chunks to many, so that the member's Wi-Fi carries them once. It passes
-// frames on unchecked, as they come, and never gives one member's for another's, so a receiver blames the right sender.
+// frames on unchecked, as they come, and only as the member named would have sent them, so a receiver blames the right sender.
 type Feed struct {
 	relay   *peerrelay.Server
 	sources *member.Client

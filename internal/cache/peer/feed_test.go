@@ -2,6 +2,7 @@ package peer
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -63,9 +64,13 @@ func (c *fedCampus) source(handler func(to flushingWriter, r *http.Request, fram
 	go server.Serve(identity.Listen(sessions.Listener()))
 	c.Cleanup(func() { server.Close() })
 	must(sessions.Attach(c.Context(), c.gateway))
-	// Another member answers at the address.
+	return c.fedContact(identity.ID())
+}
+
+// fedContact has an address at which another member answers.
+func (c *fedCampus) fedContact(id string) member.Contact {
 	return member.Contact{
-		ID: identity.ID(), Address: c.gateway.Address, Relay: c.gateway.Address, RelayID: c.gateway.ID, Feeds: true, Reach: member.ReachRelayed,
+		ID: id, Address: c.gateway.Address, Relay: c.gateway.Address, RelayID: c.gateway.ID, Feeds: true, Reach: member.ReachRelayed,
 	}
 }
 
@@ -79,7 +84,7 @@ func (c *fedCampus) viewer() *Client {
 
 func fetchWhole(ctx context.Context, client *Client, t Transfer) error {
 	var got []byte
-	t.Object, t.Span, t.Timeout = spec.ID("shared"), whole, 10*time.Second
+	t.Object, t.Span, t.Timeout = cmp.Or(t.Object, spec.ID("shared")), whole, 10*time.Second
 	t.OnChunk = func(_ cachestore.Chunk, data []byte) error {
 		got = append(got, data...)
 		return nil
@@ -157,6 +162,44 @@ func TestFedLieIsHeldAgainstItsSourceAndReachesNobodyElse(t *testing.T) {
 	}
 	if err := fetchWhole(t.Context(), viewer, Transfer{From: honest}); err != nil || viewer.Skipped(c.gateway.ID) {
 		t.Errorf("afterwards, an honest source gave %v", err)
+	}
+}
+
+func TestSecondHolderOfTheSameChunksUploadsNothing(t *testing.T) {
+	c := newFedCampus(t)
+	viewer := c.viewer()
+	// With no receipt, the holder is the witness.
+	holder := func(receipt []byte) (*Server, member.Contact) {
+		identity := c.enrol(coordinator.RoleClient)
+		sessions := c.sessions(identity)
+		server, contact := holding(t, identity, ServerOptions{Open: c.open.Load, Relayed: sessions.Listener()}, func(o *ServerOptions) {
+			object := o.Store.Object(cachestore.Video{ID: "received"}, spec)
+			defer object.Close()
+			chunk := cachestore.NewChunk(0, media)
+			chunk.Receipt = receipt
+			must(0, errors.Join(object.Put(chunk, media), o.Store.SetShared("received", true)))
+		})
+		must(sessions.Attach(t.Context(), c.gateway))
+		return server, c.fedContact(contact.ID)
+	}
+	chunk := cachestore.NewChunk(0, media)
+	chunk.Receipt = c.enrol(coordinator.RoleClient).Sign(Statement(spec.ID("received"), chunk))
+	liar := c.source(func(to flushingWriter, _ *http.Request, _ []byte) {
+		to.Write(slices.Concat(chunkHead(chunk), make([]byte, len(media))))
+	})
+	if err := fetchWhole(t.Context(), viewer, Transfer{From: liar, Object: spec.ID("received")}); !errors.Is(err, errBadChunk) {
+		t.Fatal("the liar gave", err)
+	}
+	for _, step := range []struct {
+		name     string
+		receipt  []byte
+		uploaded int
+	}{{"the first", chunk.Receipt, len(media)}, {"the second", chunk.Receipt, 0}, {"another witness", nil, len(media)}} {
+		server, contact := holder(step.receipt)
+		err := fetchWhole(t.Context(), viewer, Transfer{From: contact, Object: spec.ID("received")})
+		if err != nil || server.Uploaded() != int64(step.uploaded) {
+			t.Errorf("%s uploaded %d bytes: %v", step.name, server.Uploaded(), err)
+		}
 	}
 }
 

@@ -41,7 +41,7 @@ type fedChunk struct {
 	arrived time.Time
 	frame   []byte
 	filled  int // these bytes of frame do not change
-	// malformed marks a head that no chunk can have. It is passed on, for the receivers to hold against the source.
+	// malformed marks a frame that cannot be the chunk asked for. It is passed on, for the receivers to hold against the source.
 	malformed bool
 }
 
@@ -52,7 +52,7 @@ type pull struct {
 	cancel  context.CancelFunc
 	changed wait.Signal
 
-	rest      byterange.Span // what has not wholly arrived
+	rest      byterange.Span // what has not wholly arrived; only the pull's own goroutine changes it
 	followers int
 	progress  int // counts the progress frames
 	position  int64
@@ -102,9 +102,8 @@ func (f *Feed) startPull(key feedKey, span byterange.Span, query url.Values) *pu
 	ctx, cancel := context.WithCancel(context.Background())
 	p := &pull{key: key, claim: query.Get("claim"), cancel: cancel, rest: span}
 	object.pulls = append(object.pulls, p)
-	path := route(key.object, "chunks", span) + "&" + query.Encode()
 	go func() {
-		err := f.runPull(ctx, p, path)
+		err := f.runPull(ctx, p, query)
 		f.mu.Lock()
 		defer f.mu.Unlock()
 		f.endPull(p, err)
@@ -131,9 +130,14 @@ func (f *Feed) forgetIfEmpty(key feedKey) {
 	}
 }
 
-func (f *Feed) runPull(ctx context.Context, p *pull, path string) error {
+func (f *Feed) runPull(ctx context.Context, p *pull, query url.Values) error {
 	watchdog := time.AfterFunc(pullSilence, p.cancel)
 	defer watchdog.Stop()
+	f.reuse(ctx, p)
+	if p.rest.Len() <= 0 {
+		return nil
+	}
+	path := route(p.key.object, "chunks", p.rest) + "&" + query.Encode()
 	body, err := f.sources.Do(ctx, member.Contact{ID: p.key.source}, http.MethodGet, path, nil)
 	if err != nil {
 		return err
@@ -180,18 +184,16 @@ func (f *Feed) pullChunk(p *pull, body io.Reader) error {
 	place, possible := readPlace(head[1:])
 	receiptSize := int(binary.BigEndian.Uint16(head[1+placeSize:]))
 	chunk := &fedChunk{Span: byterange.Span(place.Span), pull: p, arrived: time.Now(), frame: head, filled: len(head)}
-	// Only this goroutine changes p.rest.
-	switch {
-	case p.rest.Len() <= 0:
+	if p.rest.Len() <= 0 {
 		return errors.New("the source sent more than was asked for")
-	case !possible || receiptSize > maxReceipt:
-		chunk.Span, chunk.malformed = byterange.Span{Start: p.rest.Start, End: p.rest.Start + 1}, true
-	case !chunk.Has(p.rest.Start):
+	}
+	possible = possible && receiptSize <= maxReceipt
+	if possible {
+		chunk.frame = append(head, make([]byte, receiptSize+int(place.Len()))...)
+	}
+	if !possible || !chunk.Has(p.rest.Start) {
 		// It is filed where it was asked for, so that those who asked see what the source did.
 		chunk.Span, chunk.malformed = byterange.Span{Start: p.rest.Start, End: p.rest.Start + 1}, true
-		fallthrough
-	default:
-		chunk.frame = append(head, make([]byte, receiptSize+int(place.Len()))...)
 	}
 	f.update(p, func() { f.keep(chunk) })
 	for filled := len(head); filled < len(chunk.frame); {
@@ -202,6 +204,7 @@ func (f *Feed) pullChunk(p *pull, body io.Reader) error {
 			chunk.filled = filled
 			if filled == len(chunk.frame) {
 				p.rest.Start = chunk.End
+				f.taken.Add(chunk.Len())
 			}
 		})
 		if err != nil && filled < len(chunk.frame) {
@@ -211,7 +214,6 @@ func (f *Feed) pullChunk(p *pull, body io.Reader) error {
 	if chunk.malformed {
 		return errBadChunk
 	}
-	f.taken.Add(chunk.Len())
 	return nil
 }
 

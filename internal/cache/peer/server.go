@@ -64,6 +64,7 @@ func (s *Server) Run(ctx context.Context, listener net.Listener) error {
 	mux.HandleFunc("GET /v1/objects/{object}/offer", s.guard(s.serveOffer))
 	mux.HandleFunc("GET /v1/objects/{object}/latest", s.guard(s.serveLatest))
 	mux.HandleFunc("GET /v1/objects/{object}/chunks", s.guard(s.serveChunks))
+	mux.HandleFunc("GET /v1/objects/{object}/heads", s.guard(s.serveHeads))
 	mux.HandleFunc("POST /v1/objects/{object}/spare", s.guard(s.serveSpare))
 	mux.HandleFunc("GET "+routeTry, s.serveTry)
 	server := member.Server{Identity: s.Identity, Handler: mux, MaxConnections: maxConnections, Relayed: s.Relayed, Log: s.Log}
