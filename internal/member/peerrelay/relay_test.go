@@ -9,11 +9,13 @@ import (
 	"net/http"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
 
 	"github.com/potluck-cache/potluck/coordinator"
+	"github.com/potluck-cache/potluck/internal/base/wait"
 	"github.com/potluck-cache/potluck/internal/member"
 	"github.com/potluck-cache/potluck/internal/member/peerrelay"
 )
@@ -152,6 +154,43 @@ func TestRelayKeepsToItsLimitOnConnections(t *testing.T) {
 	if _, err := c.laptop(holder.Identity).Attach(t.Context(), c.relay); err != nil {
 		t.Errorf("a member could not replace its own session: %v", err)
 	}
+}
+
+func TestAttacherPassesOverAFullRelayAndFollowsItsPlan(t *testing.T) {
+	t.Parallel()
+	c := newCampus(t, coordinator.RelayLimits{Connections: 1})
+	occupant, _ := c.holder(func(http.ResponseWriter, *http.Request) {})
+	me := c.laptop(c.enrol(coordinator.RoleClient))
+	var plan atomic.Pointer[peerrelay.Plan]
+	var changed wait.Signal
+	var attached atomic.Value
+	var attachments atomic.Int64
+	replan := func(next peerrelay.Plan) {
+		plan.Store(&next)
+		changed.Broadcast()
+	}
+	impostor := member.Contact{ID: occupant.ID(), Address: c.relay.Address}
+	replan(peerrelay.Plan{Relays: []member.Contact{impostor, c.relay}})
+	background(t, (&peerrelay.Attacher{Client: me.Client, Log: quiet,
+		Plan: func() (peerrelay.Plan, <-chan struct{}) {
+			next := changed.Next()
+			return *plan.Load(), next
+		},
+		OnChange: func(id string) {
+			attached.Store(id)
+			if id != "" {
+				attachments.Add(1)
+			}
+		},
+	}).Run)
+
+	eventually(t, "a refusal", func() bool { return c.stats().Refused > 0 })
+	occupant.Reset()
+	eventually(t, "the room to be taken", func() bool { return attached.Load() == c.relay.ID })
+	replan(peerrelay.Plan{Relays: []member.Contact{c.relay}, Moves: 1})
+	eventually(t, "a new session after a move", func() bool { return attachments.Load() == 2 })
+	replan(peerrelay.Plan{Moves: 1})
+	eventually(t, "the relay to be given up", func() bool { return attached.Load() == "" })
 }
 
 func TestOneMemberGetsHalfOfTheRateAndAllGetNoMoreThanIt(t *testing.T) {

@@ -1,0 +1,40 @@
+package pages
+
+import (
+	"testing"
+
+	"github.com/potluck-cache/potluck/configs"
+	"github.com/potluck-cache/potluck/internal/ui/api"
+	. "github.com/potluck-cache/potluck/test/labtest"
+)
+
+func TestPagesAndStatusSayHowMembersAreReached(t *testing.T) {
+	t.Parallel()
+	potluck := Build(t)
+	campus := New(t, func(c *configs.Master) { c.RelayConnections = 1 })
+	// Something that is not these members answers at their address, and the relay has room for one.
+	hidden := func(name string, want api.Reach) *Client {
+		client := campus.Client(name, func(c *configs.Client) { c.Advertise = campus.Origin.PlainAddress })
+		Settles(t, "reach", func() api.Reach { return client.Status(t.Context()).Client.Reach }, want)
+		return client
+	}
+	relayed := hidden("relayed", api.Relayed)
+	cutOff := hidden("cut-off", api.Unreachable)
+
+	b := tab{NewBrowser(t, relayed.Address, relayed.Dir), t}
+	b.visit(relayed.PageLink())
+	b.shows("#reach", "through the relay at "+campus.Master.Address)
+	b.look("overview-relayed")
+	b.visit(cutOff.PageLink())
+	b.shows("#reach", "Others cannot connect to this computer")
+	b.look("overview-unreachable")
+	b.visit(campus.Master.PageLink())
+	b.shows("#reach", "Through a relay", "take video but give none")
+	b.shows("#relay", "Members attached")
+	b.look("campus-reach")
+
+	Contains(t, "the status", potluck.Output(t, "status", "--data", relayed.Dir), "through the relay at "+campus.Master.Address)
+	status := potluck.Output(t, "status", "--data", campus.Master.Dir)
+	Contains(t, "the master's status", status, "0 directly, 1 through a relay, 1 not at all, 0 not known")
+	Contains(t, "the master's status", status, "1 member, 0 streams")
+}
