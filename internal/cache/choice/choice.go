@@ -176,6 +176,19 @@ func (s Situation) compare() Outcome {
 	return OriginIsFaster
 }
 
+// Trial reports whether an origin that sends beside the campus will probably soon be stopped again. It should then be asked
+// for little, since a server writes much of an answer at once, and all that it has written crosses the uplink.
+func (s Situation) Trial() bool {
+	playRate := AmpleRate / 8.0
+	if s.Need.Duration > 0 {
+		playRate = float64(s.Need.Size) / s.Need.Duration.Seconds()
+	}
+	if s.Origin.Rate == 0 {
+		return s.Campus.Rate >= playRate && s.Campus.Silent <= s.Tolerance()
+	}
+	return s.Campus.Rate > s.Origin.Rate && !s.originKeepsUp()
+}
+
 // allowance is how much longer the bytes may take with no harm done. A segment has half of its playing time,
 // so that the buffer grows even at double speed, and an adaptive player sees room for a higher quality.
 func (s Situation) allowance() time.Duration {

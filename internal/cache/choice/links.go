@@ -1,6 +1,7 @@
 package choice
 
 import (
+	"math"
 	"time"
 
 	"github.com/potluck-cache/potluck/internal/base/clock"
@@ -64,10 +65,13 @@ func (l *Links) NoteDelay(name string, delay time.Duration) {
 }
 
 // NoteRate records the rate of a transfer that has ended, if it went on for long enough to show one.
-func (l *Links) NoteRate(name string, meter *Meter) {
+func (l *Links) NoteRate(name string, meter *Meter) { l.NoteTrial(name, meter, math.Inf(1)) }
+
+// NoteTrial is NoteRate for a short transfer, whose rate also counts if it is already above a rival's.
+func (l *Links) NoteTrial(name string, meter *Meter, rival float64) {
 	l.known.Update(name, func(m measurement) measurement {
 		reading := meter.Read(m.Delay)
-		if reading.Steady || reading.Rate > 0 && reading.Bytes >= telling {
+		if reading.Steady || reading.Rate > 0 && meter.Total() >= telling || reading.Rate > rival {
 			m.Rate, m.at = reading.Rate, time.Now()
 		}
 		if m.Rate >= m.Best || clock.Since(m.bestAt) > bestLife {

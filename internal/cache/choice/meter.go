@@ -33,7 +33,6 @@ type sample struct {
 type Reading struct {
 	// Rate is in bytes a second, and at least 1 once any time has been observed.
 	Rate     float64
-	Bytes    int64
 	Observed time.Duration
 	// Steady says that the rate has stopped growing, as it does once TCP's slow start is over.
 	Steady bool
@@ -76,7 +75,7 @@ func (m *Meter) Read(delay time.Duration) Reading {
 		return Reading{}
 	}
 	last := m.samples[len(m.samples)-1]
-	reading := Reading{Bytes: last.total, Observed: last.at.Sub(m.first)}
+	reading := Reading{Observed: last.at.Sub(m.first)}
 	if reading.Observed <= 0 {
 		return reading
 	}

@@ -135,6 +135,7 @@ func (l *CacheLock) Open(item Item) *Reader {
 		r.download.inquiry = l.inquiry
 	}
 	r.download.crowd.Store(l.end == lookupFollowing)
+	r.download.overtaken.Store(l.end == lookupHeldLate)
 	r.download.claimed = l.end == lookupClaimed
 	return r
 }

@@ -51,6 +51,7 @@ type download struct {
 
 	// One fill at a time uses these, each after the one before has ended.
 	stream  *originStream
+	trials  int
 	standby *originStream // the answer to the viewer's own request, while another stream is in use
 }
 

@@ -59,6 +59,8 @@ type fakeMember struct {
 	listed bool
 	limit  int64
 	link   link
+	// upstream is the rate at which a claimant is getting the bytes, from when it is asked. Zero means that it has them.
+	upstream float64
 }
 
 // bench is a Fetcher between a made-up campus and origin. It logs what each is asked.
@@ -210,13 +212,16 @@ func (b *bench) Fetch(ctx context.Context, t peer.Transfer) error {
 	case !m.holds.Has(t.Span.Start):
 		return nil
 	}
-	content, span := film, m.holds.Within(t.Span)
+	content, span, asked := film, m.holds.Within(t.Span), time.Now()
 	if m.forged != nil {
 		content = m.forged
 	}
 	for chunk, data := range b.cut(span, content) {
 		if m.diesAfter > 0 && chunk.Start >= m.diesAfter {
 			return io.ErrUnexpectedEOF
+		}
+		if !m.awaitUpstream(ctx, t, asked, chunk.End) {
+			return ctx.Err()
 		}
 		for record := range slices.Chunk(data, recordSize) {
 			if !m.link.carry(ctx, len(record)) {
@@ -230,6 +235,21 @@ func (b *bench) Fetch(ctx context.Context, t peer.Transfer) error {
 		}
 	}
 	return nil
+}
+
+// awaitUpstream reports progress until the member has the bytes up to end.
+func (m *fakeMember) awaitUpstream(ctx context.Context, t peer.Transfer, asked time.Time, end int64) bool {
+	for m.upstream > 0 {
+		position := t.Span.Start + int64(m.upstream*time.Since(asked).Seconds())
+		if position >= end {
+			break
+		}
+		t.OnProgress(position)
+		if !wait.For(ctx, 50*time.Millisecond) {
+			return false
+		}
+	}
+	return true
 }
 
 // cut is chunks.Cut with no digests, which nothing here checks until a store has the bytes.

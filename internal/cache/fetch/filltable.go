@@ -128,7 +128,7 @@ func unlist(lists map[string][]*fill, key string, f *fill) {
 }
 
 // hasMoreUrgent reports whether a fill that nobody waits for should leave the link to another. It gives way to any that
-// is late. A prefetch also waits for its turn: it begins only after the fills of its video that began before it.
+// is late. A prefetch also gives way to a viewer of its own bytes, and begins only after the earlier fills of its video.
 func (t *fillTable) hasMoreUrgent(f *fill) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -138,6 +138,8 @@ func (t *fillTable) hasMoreUrgent(f *fill) bool {
 		case other == f:
 			earlier = false
 		case other.late.Load() && (f.download.prefetch || other.download == f.download):
+			return true
+		case f.download.prefetch && other.isDemanded() && other.download.id == f.download.id && other.span.Within(f.span).Len() > 0:
 			return true
 		case f.download.prefetch && len(f.peerWorkers) == 0 && (earlier || other.isDemanded()):
 			return true

@@ -78,6 +78,9 @@ func (w *flow) begin(t peer.Transfer, expected expectation) *choice.Meter {
 	w.asked, w.received, w.position = t.Span.End, t.Span.Start, t.Span.Start
 	w.following, w.caughtUp = t.Claim != nil, false
 	w.link, w.upstream = &choice.Meter{}, &choice.Meter{}
+	if g := expected.greeting; g != nil && !isClosed(g.answered) {
+		w.heard = g.sent
+	}
 	return w.link
 }
 
@@ -126,6 +129,14 @@ func (w *flow) standing() (from string, silent time.Duration, finishing bool) {
 		silent = time.Since(w.heard)
 	}
 	return w.from, silent, w.from != "" && (w.share.Start >= w.asked || w.storing && w.received >= w.asked)
+}
+
+// awaitsFirstWord reports whether a viewer who has just come is following a claimant that has not yet shown a sign of life.
+func (w *flow) awaitsFirstWord() bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	g := w.expected.greeting
+	return w.following && g != nil && !w.expected.distant && !isClosed(g.answered) && !w.heard.After(g.sent)
 }
 
 // pace is how far a flow has come and how fast. A rate of zero is not known yet.

@@ -24,8 +24,9 @@ type inquiry struct {
 	greetings map[string]*greeting // by member
 }
 
-// greeting is a request for an offer of nothing. The other fields are set when answered is closed.
+// greeting is a request for an offer of nothing. offer and err are set when answered is closed.
 type greeting struct {
+	sent     time.Time
 	answered chan struct{}
 	offer    peer.Offer
 	err      error
@@ -52,7 +53,7 @@ func (f *Fetcher) inquire(r Request, claim *coordinator.Claim) *inquiry {
 }
 
 func (f *Fetcher) greet(question peer.Question, onOffer func(peer.Offer)) *greeting {
-	g := &greeting{answered: make(chan struct{})}
+	g := &greeting{sent: time.Now(), answered: make(chan struct{})}
 	go func() {
 		defer close(g.answered)
 		g.offer, g.err = f.campus.Peers.Ask(f.fills.ctx, question)

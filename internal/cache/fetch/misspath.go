@@ -154,7 +154,7 @@ func (f *fill) run(previous <-chan struct{}) (fillEnd, error) {
 			return fillNotOnCampus, ErrNotOnCampus
 		}
 		f.useCampus(outcome, gap)
-		f.useOrigin(outcome, gap, s.Origin.Link)
+		f.useOrigin(outcome, gap, s)
 		f.awaitReview()
 	}
 	return fillComplete, nil

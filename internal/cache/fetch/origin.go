@@ -1,10 +1,12 @@
 package fetch
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"sync/atomic"
 	"time"
 
@@ -14,8 +16,12 @@ import (
 	"github.com/potluck-cache/potluck/internal/web/byterange"
 )
 
-// checkTimeout bounds a request for bytes that are only compared.
-const checkTimeout = 20 * time.Second
+const (
+	// checkTimeout bounds a request for bytes that are only compared.
+	checkTimeout = 20 * time.Second
+	// firstTrial is the size of a download's first trial of the origin. Each further one is twice as large.
+	firstTrial = 128 << 10
+)
 
 // originStream is an open answer from the origin. Its Start moves as it is read.
 // It passes from one fill to the next, so a long read is one request.
@@ -53,6 +59,8 @@ type originWorker struct {
 	cancel context.CancelFunc
 	// overtaking says that the campus has the bytes, and committed that the answer cannot be given up.
 	overtaking, committed bool
+	// rival is the campus's rate, if this is a trial. A trial asks for its gap alone, and is read to its end.
+	rival float64
 
 	meter    choice.Meter
 	open     atomic.Bool
@@ -63,8 +71,8 @@ type originWorker struct {
 }
 
 // startOriginWorker fetches the start of gap: all of it, unless the campus lacks the start and has a later part.
-func (f *fill) startOriginWorker(gap Span, overtaking bool) {
-	d := f.download
+func (f *fill) startOriginWorker(gap Span, outcome choice.Outcome, s choice.Situation) {
+	d, overtaking := f.download, outcome != choice.OriginOnly
 	if !overtaking {
 		gap.End = d.offers.nextAfter(gap.Start, gap.End)
 	}
@@ -75,6 +83,10 @@ func (f *fill) startOriginWorker(gap Span, overtaking bool) {
 	w.ctx, w.cancel = context.WithCancel(f.ctx)
 	hasOwnAnswer := d.standby != nil || d.stream != nil && d.stream.own
 	w.committed = d.item.IgnoresRanges || hasOwnAnswer && !d.item.Repeatable || d.isCommittedAt(gap.Start)
+	if outcome.UsesCampus() && s.Trial() && !s.Origin.Open && !w.committed {
+		w.gap, w.rival = gap.First(firstTrial<<min(d.trials, 4)), s.Campus.Rate
+		d.trials++
+	}
 	w.open.Store(d.stream.reaches(gap.Start))
 	w.position.Store(gap.Start)
 	f.originWorker = w
@@ -111,7 +123,7 @@ func (w *originWorker) run() error {
 		fresh = true
 	}
 	if fresh { // an answer that has been waiting comes out of buffers, at no rate of the origin's
-		defer d.fetcher.origins.NoteRate(d.item.Host, &w.meter)
+		defer d.fetcher.origins.NoteTrial(d.item.Host, &w.meter, cmp.Or(w.rival, math.Inf(1)))
 	}
 	w.open.Store(true)
 	stream := d.stream
@@ -156,7 +168,7 @@ func (w *originWorker) reopenStream() error {
 // spanToRequest runs on from the gap towards the reader's goal, up to what a peer has offered or the disk holds.
 func (w *originWorker) spanToRequest() Span {
 	f, d := w.fill, w.fill.download
-	if f.inMemory {
+	if f.inMemory || w.rival > 0 {
 		return w.gap
 	}
 	span := Span{Start: w.gap.Start, End: f.goal}

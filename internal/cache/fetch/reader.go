@@ -14,6 +14,7 @@ type Reader struct {
 	download *download
 	lock     *CacheLock // nil if no Lookup came first
 	need     Need
+	adopted  bool
 	buf      []byte
 	joined   []*fill // the one being read, then those ahead of it
 	latest   *fill   // the last that this reader started
@@ -37,13 +38,12 @@ func (r *Reader) Object() *cachestore.Object { return r.download.object }
 func (r *Reader) Video() cachestore.Video { return r.download.item.Video }
 
 // Overtaken reports whether members hold the wanted bytes but were too slow. They may be of use if asked ahead of time.
-func (r *Reader) Overtaken() bool {
-	return r.download.overtaken.Load() || r.lock != nil && r.lock.end == lookupHeldLate
-}
+func (r *Reader) Overtaken() bool { return r.download.overtaken.Load() }
 
 // Adopt hands over the origin's answer to the viewer's own request, so that it is not asked
-// for twice. It is read where the campus lacks the bytes. It must come before the first Read.
+// for twice. It is read where the campus lacks the bytes. It must come before Verify and the first Read.
 func (r *Reader) Adopt(answer Stream) {
+	r.adopted = true
 	r.download.stream = &originStream{Stream: answer, own: true, unread: true}
 }
 
@@ -119,7 +119,7 @@ func (r *Reader) readAhead(want Span, source Source) {
 		if rest.Len() <= 0 || len(r.joined) > ahead {
 			return
 		}
-		r.join(rest, false)
+		r.join(rest, r.need.Duration > 0) // a player needs the whole of a segment
 	}
 }
 
@@ -142,8 +142,11 @@ func (r *Reader) demand(f *fill, want Span) {
 }
 
 func (r *Reader) mayJoin(f *fill) bool {
-	return !r.bypassDisk && f != r.failed && f.download.object.ID() == r.download.object.ID() && f.ctx.Err() == nil
+	return !r.bypassDisk && f != r.failed && !r.outdoes(f) && f.download.object.ID() == r.download.object.ID() && f.ctx.Err() == nil
 }
+
+// outdoes reports whether the Reader has an answer of the origin's that a prefetch's fill would have to ask for again.
+func (r *Reader) outdoes(f *fill) bool { return r.adopted && f.download.prefetch && !f.isDemanded() }
 
 func (r *Reader) leaveAll() {
 	for _, f := range r.joined {

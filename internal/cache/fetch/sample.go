@@ -72,7 +72,7 @@ func (r *Reader) anyLocal() Span {
 
 func (r *Reader) runningFill(suits func(*fill) bool) *fill {
 	d := r.download
-	return r.fills().find(d.item.Resource, func(f *fill) bool { return f.download.object.ID() == d.object.ID() && suits(f) })
+	return r.fills().find(d.item.Resource, func(f *fill) bool { return f.download.id == d.id && !r.outdoes(f) && suits(f) })
 }
 
 // peekLocal returns a sample from the start of want, as far as it is on disk or in a running fill.

@@ -64,6 +64,7 @@ func (f *fill) originNow(gap Span, left int64, need choice.Need) choice.Origin {
 	w := f.originWorker
 	if w == nil {
 		o.Open, o.Committed = d.stream.reaches(gap.Start), d.isCommittedAt(gap.Start)
+		o.Sending = o.Open && d.overtaken.Load()
 		if d.item.IgnoresRanges && !o.Open {
 			o.Left += gap.Start
 		}
@@ -88,6 +89,7 @@ func (f *fill) campusNow(gap Span, left int64, s choice.Situation) choice.Campus
 		return c
 	}
 	_, c.Silent, _ = head.standing()
+	c.Crowd = c.Crowd && !head.awaitsFirstWord()
 	c.Holders, c.Spares, c.Steady = len(f.peerWorkers), f.spareHolders(gap.Start), true
 	// A claimant's request has to reach the origin, and its connection to speed up.
 	claimTime := max(2*s.Origin.Delay, s.Patience/2, min((s.Need.Buffered-s.Need.Waited)/4, choice.MaxSilence))

@@ -138,12 +138,12 @@ func (f *fill) stopPeerWorkers(unwanted func(*peerWorker) bool) {
 }
 
 // useOrigin starts or stops the originWorker, as an outcome says.
-func (f *fill) useOrigin(outcome choice.Outcome, gap Span, link choice.Link) {
-	d := f.download
+func (f *fill) useOrigin(outcome choice.Outcome, gap Span, s choice.Situation) {
+	d, link := f.download, s.Origin.Link
 	if w := f.originWorker; w != nil {
 		// An answer that the campus has left far behind is slower than a new one.
 		catchUp := cachestore.ChunkSize + int64(link.Rate*link.Delay.Seconds())
-		if time.Since(w.began) < leastRun || outcome.UsesOrigin() && (w.committed || gap.Start-w.position.Load() <= catchUp) {
+		if w.rival > 0 || time.Since(w.began) < leastRun || outcome.UsesOrigin() && (w.committed || gap.Start-w.position.Load() <= catchUp) {
 			return
 		}
 		f.stopOriginWorker()
@@ -151,7 +151,7 @@ func (f *fill) useOrigin(outcome choice.Outcome, gap Span, link choice.Link) {
 		return
 	}
 	if outcome.UsesOrigin() {
-		f.startOriginWorker(gap, outcome != choice.OriginOnly)
+		f.startOriginWorker(gap, outcome, s)
 		return
 	}
 	// An unread answer goes on using the uplink. That of a file is kept, in case another server has another ETag.

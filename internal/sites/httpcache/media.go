@@ -38,16 +38,16 @@ func (x *transaction) receiveMedia(response *http.Response, e *entry, v policy.D
 	reader := x.open(e)
 	defer reader.Close()
 	sample, _ := peekSample(x.r.Context(), response) // a cut shows again when the body is read
-	if reader.Verify(x.r.Context(), sample) != nil {
-		x.lock.Release()
-		x.pass(response, e, policy.Mismatch)
-		return
-	}
 	answer := fetch.Stream{Span: span, Body: response.Body}
 	if x.entryFailed {
 		reader.AdoptPreferred(answer)
 	} else {
 		reader.Adopt(answer)
+	}
+	if reader.Verify(x.r.Context(), sample) != nil {
+		x.lock.Release()
+		x.pass(response, e, policy.Mismatch)
+		return
 	}
 	if x.heldElsewhere && e.Media.Shared {
 		x.tryLinkAgain(e.Media, span)
