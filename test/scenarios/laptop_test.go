@@ -50,7 +50,7 @@ func TestWhoStopsUploadingAndWhy(t *testing.T) {
 	type stops map[laptop.State]api.UploadStop
 	low, metered, both := laptop.State{LowBattery: true}, laptop.State{Metered: true}, laptop.State{LowBattery: true, Metered: true}
 	for name, c := range map[string]struct {
-		start  func(string, ...func(*configs.Client)) *Client
+		start  Starter
 		change func(*configs.Client)
 		stops  stops
 	}{
