@@ -28,12 +28,15 @@ func TestReleasedBuildSharesWithThisOneBothWays(t *testing.T) {
 func shareBothWays(t *testing.T, builds map[string]Binary, masterBuild, parentBuild string) {
 	internet, dir := Alone(t), t.TempDir()
 	master := builds[masterBuild].Start(t, "master", dir, "--listen", "127.0.0.1:0", "--no-parent")
-	invite := func(role string) string { return builds[masterBuild].Output(t, "invite", "--data", dir, "--role", role) }
+	invite := func(role string) string {
+		return builds[masterBuild].Output(t, "invite", "--data", dir, "--role", role)
+	}
 	builds[parentBuild].Start(t, "parent", t.TempDir(), "--listen", "127.0.0.1:0", "--join", invite("parent"))
 	clients := map[string]*Process{}
 	for name, build := range builds {
 		// The test is of the protocol, so a busy machine must not send a viewer to the origin.
-		clients[name] = build.Start(t, "run", t.TempDir(), append(internet.ClientFlags(), "--join", invite("client"), "--peer-patience", "10s")...)
+		flags := append(internet.ClientFlags(), "--join", invite("client"), "--peer-patience", "10s")
+		clients[name] = build.Start(t, "run", t.TempDir(), flags...)
 		Eventually(t, name+" to have a parent", func() bool { return clients[name].Now(t).Client.Parent != "" })
 	}
 	play := func(client *Process, files []File) (fromPeers int64) {

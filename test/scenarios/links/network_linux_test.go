@@ -30,13 +30,12 @@ type shape struct {
 	dozes bool
 }
 
-// isolation is a way in which laptops are kept from each other.
+// isolation is a way in which laptops are kept from each other. Zero means that they are not.
 type isolation int
 
 const (
-	open isolation = iota
 	// firewall has each laptop drop all inbound connections.
-	firewall
+	firewall isolation = iota + 1
 	// clientIsolation has the network drop packets between laptops. Servers still reach them.
 	clientIsolation
 )
