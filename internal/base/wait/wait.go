@@ -65,3 +65,23 @@ func (s *Signal) Broadcast() {
 		s.next = nil
 	}
 }
+
+// Until reports whether done yields before ctx ends.
+func Until(ctx context.Context, done <-chan struct{}) bool {
+	select {
+	case <-done:
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}
+
+// Closed reports whether done has been closed, without waiting.
+func Closed(done <-chan struct{}) bool {
+	select {
+	case <-done:
+		return true
+	default:
+		return false
+	}
+}

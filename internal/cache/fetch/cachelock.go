@@ -8,6 +8,7 @@ import (
 
 	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/base/clock"
+	"github.com/potluck-cache/potluck/internal/base/wait"
 	"github.com/potluck-cache/potluck/internal/cache/choice"
 	"github.com/potluck-cache/potluck/internal/cache/peer"
 	"github.com/potluck-cache/potluck/internal/member"
@@ -94,7 +95,7 @@ func (l *CacheLock) askCampus(ctx context.Context, scope Scope) lookupEnd {
 	l.inquiry = f.inquire(l.request, claim)
 	waiting, cancel := context.WithTimeout(ctx, l.situation(nil).Tolerance())
 	defer cancel()
-	if !await(waiting, l.inquiry.answered) {
+	if !wait.Until(waiting, l.inquiry.answered) {
 		return lookupMissed
 	}
 	found := l.inquiry.found

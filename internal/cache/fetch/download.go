@@ -6,6 +6,7 @@ import (
 
 	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/internal/cache/audit"
+	"github.com/potluck-cache/potluck/internal/cache/holders"
 )
 
 // download is one viewer's use of one item. A Reader shares it with the fills that it starts, which may outlive it.
@@ -25,7 +26,7 @@ type download struct {
 	originSample Sample
 	inquiry      *inquiry // the Lookup's, if it made one
 
-	offers offers
+	offers holders.Offers
 	// usedHolders and usedLeader: that part of the inquiry's answer has been used, so the directory must be asked again.
 	usedHolders, usedLeader atomic.Bool
 	soughtLaterParts        atomic.Bool

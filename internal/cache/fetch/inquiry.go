@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/potluck-cache/potluck/coordinator"
+	"github.com/potluck-cache/potluck/internal/cache/holders"
 	"github.com/potluck-cache/potluck/internal/cache/peer"
 	"github.com/potluck-cache/potluck/internal/member"
 )
@@ -21,47 +22,31 @@ type inquiry struct {
 	// The other fields are set when answered is closed.
 	answered  chan struct{}
 	found     coordinator.Located
-	greetings map[string]*greeting // by member
-}
-
-// greeting is a request for an offer of nothing. offer and err are set when answered is closed.
-type greeting struct {
-	sent     time.Time
-	answered chan struct{}
-	offer    peer.Offer
-	err      error
+	greetings map[string]*holders.Greeting // by member
 }
 
 // inquire makes a claim too, if one is given and nobody has the bytes.
 func (f *Fetcher) inquire(r Request, claim *coordinator.Claim) *inquiry {
-	q := &inquiry{started: time.Now(), offset: r.Want.Start, answered: make(chan struct{}), greetings: map[string]*greeting{}}
+	q := &inquiry{started: time.Now(), offset: r.Want.Start, answered: make(chan struct{}), greetings: map[string]*holders.Greeting{}}
 	go func() {
 		defer close(q.answered)
 		q.found = f.campus.find(f.fills.ctx, coordinator.Query{VideoID: r.VideoID, Part: r.partAt(q.offset), Claim: claim})
 		for _, holder := range f.campus.usable(q.found.Holders) {
-			q.greetings[holder.ID] = f.greet(peer.Question{To: holder, Span: r.Want, Patience: f.campus.Patience}, func(offer peer.Offer) {
-				f.sightings.add(r, q.offset, holder, q.found, offer)
+			q.greetings[holder.ID] = holders.Greet(func() (peer.Offer, error) {
+				offer, err := f.campus.Peers.Ask(f.fills.ctx, peer.Question{To: holder, Span: r.Want, Patience: f.campus.Patience})
+				if err == nil {
+					f.sightings.add(r, q.offset, holder, q.found, offer)
+				}
+				return offer, err
 			})
 		}
 		if leader := q.found.Leader; leader != nil && claim != nil && !f.campus.Peers.Shunned(leader.ID) {
 			key := member.Key(claim.Key)
 			question := peer.Question{To: member.Contact(leader.Holder), Span: r.Want, Claim: &key, Patience: f.campus.longPatience()}
-			q.greetings[leader.ID] = f.greet(question, func(peer.Offer) {})
+			q.greetings[leader.ID] = holders.Greet(func() (peer.Offer, error) { return f.campus.Peers.Ask(f.fills.ctx, question) })
 		}
 	}()
 	return q
-}
-
-func (f *Fetcher) greet(question peer.Question, onOffer func(peer.Offer)) *greeting {
-	g := &greeting{sent: time.Now(), answered: make(chan struct{})}
-	go func() {
-		defer close(g.answered)
-		g.offer, g.err = f.campus.Peers.Ask(f.fills.ctx, question)
-		if g.err == nil {
-			onOffer(g.offer)
-		}
-	}()
-	return g
 }
 
 // find counts this member among the holders if it keeps a spare, which is then fetched and audited like a peer's copy.
@@ -94,23 +79,4 @@ func (c *Campus) usable(named []coordinator.Holder) (contacts []member.Contact) 
 		}
 	}
 	return contacts
-}
-
-// await reports whether done is closed before ctx ends.
-func await(ctx context.Context, done <-chan struct{}) bool {
-	select {
-	case <-done:
-		return true
-	case <-ctx.Done():
-		return false
-	}
-}
-
-func isClosed(done <-chan struct{}) bool {
-	select {
-	case <-done:
-		return true
-	default:
-		return false
-	}
 }

@@ -14,6 +14,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/potluck-cache/potluck/internal/base/wait"
 	"github.com/potluck-cache/potluck/internal/cache/choice"
 	"github.com/potluck-cache/potluck/internal/cache/chunks"
 )
@@ -162,7 +163,7 @@ func (f *fill) run(previous <-chan struct{}) (fillEnd, error) {
 
 // runBeside waits for the previous fill, which has the origin's answer. Meanwhile a spare holder may send.
 func (f *fill) runBeside(previous <-chan struct{}) {
-	if gap := f.nextGap(); !isClosed(previous) && gap.Len() > 0 && f.download.hasSpareHolder(gap.Start) {
+	if gap := f.nextGap(); !wait.Closed(previous) && gap.Len() > 0 && f.download.hasSpareHolder(gap.Start) {
 		f.startPeerWorker(gap, offeredOnly)
 	}
 	for len(f.peerWorkers) > 0 {
@@ -184,7 +185,7 @@ func (f *fill) awaitReview() {
 		f.review.Wait(f.ctx, reviewEvery)
 		return
 	}
-	await(f.ctx, f.review)
+	wait.Until(f.ctx, f.review)
 }
 
 // Gather returns all of want from the disk and the campus, and where its first byte came from. It is for an origin that

@@ -74,9 +74,9 @@ type originWorker struct {
 func (f *fill) startOriginWorker(gap Span, outcome choice.Outcome, s choice.Situation) {
 	d, overtaking := f.download, outcome != choice.OriginOnly
 	if !overtaking {
-		gap.End = d.offers.nextAfter(gap.Start, gap.End)
+		gap.End = d.offers.NextAfter(gap.Start, gap.End)
 	}
-	if overtaking && d.offers.count(gap.Start) > 0 {
+	if overtaking && d.offers.Count(gap.Start) > 0 {
 		d.overtaken.Store(true)
 	}
 	w := &originWorker{fill: f, gap: gap, began: time.Now(), overtaking: overtaking, ended: make(chan struct{})}
@@ -173,7 +173,7 @@ func (w *originWorker) spanToRequest() Span {
 	}
 	span := Span{Start: w.gap.Start, End: f.goal}
 	if !w.overtaking {
-		span.End = d.offers.nextAfter(span.Start, span.End)
+		span.End = d.offers.NextAfter(span.Start, span.End)
 	}
 	// A segment that the campus is late with is finished in one request.
 	if (d.hasHolders.Load() || d.crowd.Load()) && (!w.overtaking || d.item.Segment == nil) {

@@ -8,6 +8,8 @@ import (
 
 	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/coordinator"
+	"github.com/potluck-cache/potluck/internal/base/wait"
+	"github.com/potluck-cache/potluck/internal/cache/holders"
 	"github.com/potluck-cache/potluck/internal/cache/peer"
 	"github.com/potluck-cache/potluck/internal/member"
 )
@@ -18,11 +20,10 @@ const (
 	maxSlowClaimants = 2
 )
 
-var (
-	// errAbandoned ends a transfer through no fault of the holder's.
-	errAbandoned = errors.New("nobody waits for the bytes any more")
-	errShareDone = errors.New("another holder sends the rest")
-)
+var errShareDone = errors.New("another holder sends the rest")
+
+// directFollowers is how many members the directory points at a claimant itself.
+const directFollowers = 3
 
 // reach is how far a peerWorker goes to find a member.
 type reach int
@@ -41,17 +42,18 @@ type peerWorker struct {
 	ctx     context.Context
 	cancel  context.CancelCauseFunc
 	ended   atomic.Bool
-	flow
+	*holders.Flow
 }
 
 // startPeerWorker gives the worker a context of its own, so that it can read a response to its end after the fill's.
 func (f *fill) startPeerWorker(share Span, reach reach) {
 	d := f.download
-	w := &peerWorker{fill: f, reach: reach, started: share.Start, flow: flow{share: share, heard: time.Now()}}
-	w.ctx, w.cancel = context.WithCancelCause(d.fetcher.fills.ctx)
-	if q := d.inquiry; q != nil && q.offset == share.Start && !isClosed(q.answered) {
-		w.heard = q.started
+	since := time.Now()
+	if q := d.inquiry; q != nil && q.offset == share.Start && !wait.Closed(q.answered) {
+		since = q.started
 	}
+	w := &peerWorker{fill: f, reach: reach, started: share.Start, Flow: holders.NewFlow(share, since)}
+	w.ctx, w.cancel = context.WithCancelCause(d.fetcher.fills.ctx)
 	f.peerWorkers = append(f.peerWorkers, w)
 	d.users.Add(1)
 	d.fetcher.fills.running.Go(func() {
@@ -67,12 +69,12 @@ func (f *fill) startPeerWorker(share Span, reach reach) {
 // stop does not wait. A member that was silent for longer than tolerance is skipped until it is heard again.
 func (w *peerWorker) stop(tolerance time.Duration) {
 	d := w.fill.download
-	from, silent, finishing := w.standing()
+	from, silent, finishing := w.Standing()
 	switch {
 	case finishing:
 	case silent > tolerance && from != "":
 		d.missedHolder.Store(true)
-		d.offers.drop(from)
+		d.offers.Drop(from)
 		w.cancel(peer.ErrTooSlow)
 	default:
 		w.cancel(nil)
@@ -81,7 +83,7 @@ func (w *peerWorker) stop(tolerance time.Duration) {
 
 // fetchSome reports whether some member has given some of the share.
 func (w *peerWorker) fetchSome() bool {
-	gap := w.skipTo(w.fill.missing(w.rest()))
+	gap := w.SkipTo(w.fill.missing(w.Rest()))
 	sources := []func(Span){w.fromHolders, w.fromClaimant, w.fromDecliningHolders}
 	if w.fill.download.crowd.Load() {
 		sources[0], sources[1] = sources[1], sources[0] // the directory lags behind bytes that are still arriving
@@ -91,42 +93,42 @@ func (w *peerWorker) fetchSome() bool {
 			source(gap)
 		}
 	}
-	return w.rest().Start > gap.Start
+	return w.Rest().Start > gap.Start
 }
 
 // stillNeeds reports whether nothing of gap has come, and the campus may still be asked.
 func (w *peerWorker) stillNeeds(gap Span) bool {
-	return gap.Len() > 0 && w.rest().Start == gap.Start && w.ctx.Err() == nil && w.fill.download.usesCampus()
+	return gap.Len() > 0 && w.Rest().Start == gap.Start && w.ctx.Err() == nil && w.fill.download.usesCampus()
 }
 
 // fromHolders fetches from members that already have the start of gap.
 func (w *peerWorker) fromHolders(gap Span) {
 	d := w.fill.download
-	for w.stillNeeds(gap) && (w.reach > offeredOnly || d.offers.count(gap.Start) > 0) {
+	for w.stillNeeds(gap) && (w.reach > offeredOnly || d.offers.Count(gap.Start) > 0) {
 		holder, ok := d.chooseHolder(w.ctx, gap.Start, w.fill.tolerance)
 		if !ok {
 			return
 		}
-		err := w.transfer(peer.Transfer{From: holder.Contact, Span: gap}, expectation{rate: holder.rate})
-		if err == nil && holder.assumed && w.rest().Start == gap.Start {
+		err := w.transfer(peer.Transfer{From: holder.Contact, Span: gap}, holders.Expectation{Rate: holder.Expected})
+		if err == nil && holder.Assumed && w.Rest().Start == gap.Start {
 			d.asksFirst.Store(true)
-			d.offers.drop(holder.ID)
+			d.offers.Drop(holder.ID)
 			d.fetcher.sightings.forget(d.request, holder.ID)
 			continue
 		}
-		d.offers.done(holder.ID, gap.Start, w.rest().Start, d.fetcher.expectedRate(holder.ID, holder.Offer), err)
+		d.offers.Done(holder.ID, gap.Start, w.Rest().Start, d.fetcher.expectedRate(holder.ID, holder.Offer), err)
 	}
 }
 
 // fromDecliningHolders goes back to holders that asked us to try others, since there are none.
 func (w *peerWorker) fromDecliningHolders(gap Span) {
 	d := w.fill.download
-	for _, holder := range d.offers.declining(gap.Start) {
+	for _, holder := range d.offers.Declining(gap.Start) {
 		if w.reach == offeredOnly || !w.stillNeeds(gap) {
 			return
 		}
-		err := w.transfer(peer.Transfer{From: holder, Span: gap, Insist: true}, expectation{})
-		d.offers.done(holder.ID, gap.Start, w.rest().Start, d.fetcher.members.Get(holder.ID).Rate, err)
+		err := w.transfer(peer.Transfer{From: holder, Span: gap, Insist: true}, holders.Expectation{})
+		d.offers.Done(holder.ID, gap.Start, w.Rest().Start, d.fetcher.members.Get(holder.ID).Rate, err)
 	}
 }
 
@@ -138,7 +140,7 @@ func (w *peerWorker) fromClaimant(gap Span) {
 		return
 	}
 	claim := claimOn(d.item.Resource, gap)
-	claim.Avoid = d.offers.failures()
+	claim.Avoid = d.offers.Failures()
 	key := member.Key(claim.Key)
 	for tries, slow := 0, 0; tries < maxClaimants && slow < maxSlowClaimants && w.stillNeeds(gap); tries++ {
 		leader, greeted := d.claim(w.ctx, claim)
@@ -151,20 +153,20 @@ func (w *peerWorker) fromClaimant(gap Span) {
 			continue
 		}
 		d.crowd.Store(true)
-		following := expectation{greeting: greeted, distant: leader.Ahead > directFollowers}
+		following := holders.Expectation{Greeting: greeted, Distant: leader.Ahead > directFollowers}
 		err := w.transfer(peer.Transfer{From: member.Contact(leader.Holder), Span: gap, Claim: &key}, following)
 		if errors.Is(err, peer.ErrTooSlow) {
 			slow++
 		}
 		if err != nil && !errors.Is(err, peer.ErrBusy) {
-			d.offers.done(leader.ID, gap.Start, w.rest().Start, 0, err)
+			d.offers.Done(leader.ID, gap.Start, w.Rest().Start, 0, err)
 		}
 	}
 }
 
 // claim returns the member to follow, or nil. It uses the answer to the Lookup once, if that was about the same bytes.
-func (d *download) claim(ctx context.Context, claim coordinator.Claim) (*coordinator.Leader, *greeting) {
-	if q := d.inquiry; q != nil && q.offset == claim.Start && !d.usedLeader.Swap(true) && await(ctx, q.answered) && q.found.Claimed {
+func (d *download) claim(ctx context.Context, claim coordinator.Claim) (*coordinator.Leader, *holders.Greeting) {
+	if q := d.inquiry; q != nil && q.offset == claim.Start && !d.usedLeader.Swap(true) && wait.Until(ctx, q.answered) && q.found.Claimed {
 		if q.found.Leader == nil {
 			return nil, nil
 		}
@@ -176,27 +178,27 @@ func (d *download) claim(ctx context.Context, claim coordinator.Claim) (*coordin
 	return leader, nil
 }
 
-func (w *peerWorker) transfer(t peer.Transfer, expected expectation) error {
+func (w *peerWorker) transfer(t peer.Transfer, expected holders.Expectation) error {
 	f, d := w.fill, w.fill.download
 	t.Object, t.Timeout, t.Ahead = d.id, d.campus.Patience, !f.isDemanded()
-	t.OnRead = w.noteRead
+	t.OnRead = w.NoteRead
 	t.OnProgress = func(position int64) {
-		w.noteProgress(position)
+		w.NoteProgress(position)
 		f.promise.Progress(position)
 	}
 	t.OnChunk = func(chunk cachestore.Chunk, data []byte) error {
 		if err := w.store(chunk, data); err != nil {
 			return err
 		}
-		if w.rest().Len() <= 0 && chunk.End < t.Span.End {
+		if w.Rest().Len() <= 0 && chunk.End < t.Span.End {
 			return errShareDone
 		}
 		return nil
 	}
-	link := w.begin(t, expected)
+	link := w.Begin(t, expected)
 	f.review.Wake() // the holder may be known to be slow
 	err := d.campus.Peers.Fetch(w.ctx, t)
-	w.finish()
+	w.Finish()
 	if t.Claim == nil {
 		d.fetcher.members.NoteRate(t.From.ID, link)
 	}
@@ -204,7 +206,7 @@ func (w *peerWorker) transfer(t peer.Transfer, expected expectation) error {
 	case errors.Is(err, errShareDone):
 		return nil
 	case err != nil && w.ctx.Err() != nil:
-		return errAbandoned
+		return holders.ErrAbandoned
 	case errors.Is(err, peer.ErrBusy):
 		d.missedHolder.Store(true)
 	}
@@ -216,12 +218,12 @@ func (w *peerWorker) store(chunk cachestore.Chunk, data []byte) error {
 	if chunk.End > d.item.Object.Length {
 		return errors.New("the chunk runs past the end of the object")
 	}
-	w.noteChunk(chunk.End)
+	w.NoteChunk(chunk.End)
 	err := d.verifyChunk(chunk, data)
 	if err == nil {
 		err = w.fill.keep(chunk, data, Peer)
 	}
-	w.noteStored(chunk.End, err == nil)
+	w.NoteStored(chunk.End, err == nil)
 	d.originRun.Store(0)
 	return err
 }

@@ -24,7 +24,7 @@ func (r *Reader) Prefetch(ctx context.Context, want Span) (sent int64) {
 			continue
 		}
 		d.search(ctx, want.Start, d.campus.longPatience)
-		if d.offers.count(want.Start) == 0 {
+		if d.offers.Count(want.Start) == 0 {
 			break
 		}
 		for slice := want.FirstCell(sliceSize); slice.Len() > 0; slice.Start = want.Start {

@@ -114,7 +114,7 @@ func (r *Reader) readAhead(want Span, source Source) {
 		rest := Span{Start: r.joined[len(r.joined)-1].span.End, End: want.End}
 		ahead := 1
 		if source == Peer {
-			ahead = max(1, min(choice.MaxHolders, r.download.offers.count(rest.Start))-1)
+			ahead = max(1, min(choice.MaxHolders, r.download.offers.Count(rest.Start))-1)
 		}
 		if rest.Len() <= 0 || len(r.joined) > ahead {
 			return

@@ -84,23 +84,23 @@ func (f *fill) campusNow(gap Span, left int64, s choice.Situation) choice.Campus
 	head := f.workerAt(gap.Start)
 	if head == nil {
 		d.offered(gap.Start)
-		idle, rate := d.offers.idle(gap.Start)
+		idle, rate := d.offers.Idle(gap.Start)
 		c.Rate, c.Steady, c.Holders, c.Spares = rate, true, 1, max(0, idle-1)
 		return c
 	}
-	_, c.Silent, _ = head.standing()
-	c.Crowd = c.Crowd && !head.awaitsFirstWord()
+	_, c.Silent, _ = head.Standing()
+	c.Crowd = c.Crowd && !head.AwaitsFirstWord()
 	c.Holders, c.Spares, c.Steady = len(f.peerWorkers), f.spareHolders(gap.Start), true
 	// A claimant's request has to reach the origin, and its connection to speed up.
 	claimTime := max(2*s.Origin.Delay, s.Patience/2, min((s.Need.Buffered-s.Need.Waited)/4, choice.MaxSilence))
 	measured := 0
 	for _, w := range f.peerWorkers {
-		p := w.pace(s.Patience/2, claimTime, s.Origin.Delay)
-		c.Left -= min(p.reached, w.rest().End) - f.missing(Span{Start: w.started, End: w.rest().End}).Start
-		c.Following = c.Following || p.following
-		c.Steady = c.Steady && p.steady
-		if p.rate > 0 {
-			c.Rate += p.rate
+		p := w.Pace(s.Patience/2, claimTime, s.Origin.Delay)
+		c.Left -= min(p.Reached, w.Rest().End) - f.missing(Span{Start: w.started, End: w.Rest().End}).Start
+		c.Following = c.Following || p.Following
+		c.Steady = c.Steady && p.Steady
+		if p.Rate > 0 {
+			c.Rate += p.Rate
 			measured++
 		}
 	}
@@ -109,7 +109,7 @@ func (f *fill) campusNow(gap Span, left int64, s choice.Situation) choice.Campus
 }
 
 // situation is that of a viewer who would first probe the origin, and then fetch from some holders.
-func (l *CacheLock) situation(holders []sighting) choice.Situation {
+func (l *CacheLock) situation(named []sighting) choice.Situation {
 	f, r := l.fetcher, l.request
 	size := cmp.Or(r.Need.Span.Len(), r.Want.Len())
 	if r.Segment != nil {
@@ -118,8 +118,8 @@ func (l *CacheLock) situation(holders []sighting) choice.Situation {
 	s := choice.Situation{Need: r.Need.of(size), Patience: f.campus.Patience}
 	s.Origin = choice.Origin{Has: true, Link: f.origins.Get(r.Host), Left: size}
 	s.Need.Waited += s.Origin.Delay
-	s.Campus = choice.Campus{Has: true, Left: size, Steady: true, Holders: 1, Spares: max(0, len(holders)-1)}
-	for _, seen := range holders {
+	s.Campus = choice.Campus{Has: true, Left: size, Steady: true, Holders: 1, Spares: max(0, len(named)-1)}
+	for _, seen := range named {
 		rate := f.expectedRate(seen.ID, seen.offer)
 		if rate == 0 {
 			s.Campus.Rate = 0

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/potluck-cache/potluck/cachestore"
+	"github.com/potluck-cache/potluck/internal/base/wait"
 	"github.com/potluck-cache/potluck/internal/cache/choice"
 )
 
@@ -32,15 +33,15 @@ type sources struct {
 
 // nextGap takes note of the workers that have ended, and returns the first bytes that are still missing.
 func (f *fill) nextGap() Span {
-	if w := f.originWorker; w != nil && isClosed(w.ended) {
+	if w := f.originWorker; w != nil && wait.Closed(w.ended) {
 		f.originWorker, f.originErr = nil, w.err
 	}
 	f.peerWorkers = slices.DeleteFunc(f.peerWorkers, func(w *peerWorker) bool {
 		if !w.ended.Load() {
 			return false
 		}
-		if rest := w.rest(); rest.Len() > 0 && w.reach > offeredOnly && (w.reach == anyMember || f.reachAt(rest.Start) != anyMember) {
-			f.lacked = Span{Start: rest.Start, End: f.download.offers.nextAfter(rest.Start, rest.End)}
+		if rest := w.Rest(); rest.Len() > 0 && w.reach > offeredOnly && (w.reach == anyMember || f.reachAt(rest.Start) != anyMember) {
+			f.lacked = Span{Start: rest.Start, End: f.download.offers.NextAfter(rest.Start, rest.End)}
 			f.searched = time.Now()
 		}
 		return true
@@ -68,14 +69,14 @@ func (f *fill) campusMayHave(offset int64) bool {
 	if f.originWorker != nil && time.Since(f.overtaken) < retryAfter {
 		return false
 	}
-	return d.usesCampus() && (f.workerAt(offset) != nil || !f.lacked.Has(offset) || d.offers.count(offset) > 0 ||
+	return d.usesCampus() && (f.workerAt(offset) != nil || !f.lacked.Has(offset) || d.offers.Count(offset) > 0 ||
 		d.missedHolder.Load() && f.originWorker != nil && time.Since(f.searched) > retryAfter)
 }
 
 // workerAt returns the worker whose share reaches offset, or nil. It may be behind the origin, and so not there yet.
 func (f *fill) workerAt(offset int64) *peerWorker {
 	for _, w := range f.peerWorkers {
-		if w.started <= offset && offset < w.rest().End {
+		if w.started <= offset && offset < w.Rest().End {
 			return w
 		}
 	}
@@ -93,7 +94,7 @@ func (f *fill) useCampus(outcome choice.Outcome, gap Span) {
 	}
 	head := f.workerAt(gap.Start)
 	f.stopPeerWorkers(func(w *peerWorker) bool {
-		return w == head && outcome == choice.HolderIsSilent || w.rest().End <= gap.Start
+		return w == head && outcome == choice.HolderIsSilent || w.Rest().End <= gap.Start
 	})
 	if f.workerAt(gap.Start) == nil {
 		for _, w := range f.peerWorkers {
@@ -107,20 +108,20 @@ func (f *fill) useCampus(outcome choice.Outcome, gap Span) {
 
 // addHolder gives half of the largest share to a holder that is not in use.
 func (f *fill) addHolder() {
-	busiest := slices.MaxFunc(f.peerWorkers, func(a, b *peerWorker) int { return cmp.Compare(a.rest().Len(), b.rest().Len()) })
-	if f.spareHolders(busiest.rest().End-1) == 0 {
+	busiest := slices.MaxFunc(f.peerWorkers, func(a, b *peerWorker) int { return cmp.Compare(a.Rest().Len(), b.Rest().Len()) })
+	if f.spareHolders(busiest.Rest().End-1) == 0 {
 		return
 	}
-	if tail, ok := busiest.split(); ok {
+	if tail, ok := busiest.Split(); ok {
 		f.startPeerWorker(tail, offeredOnly)
 	}
 }
 
 // spareHolders counts the holders of the byte at offset that no worker is using, or about to choose.
 func (f *fill) spareHolders(offset int64) int {
-	idle, _ := f.download.offers.idle(offset)
+	idle, _ := f.download.offers.Idle(offset)
 	for _, w := range f.peerWorkers {
-		if from, _, _ := w.standing(); from == "" {
+		if from, _, _ := w.Standing(); from == "" {
 			idle--
 		}
 	}

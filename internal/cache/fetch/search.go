@@ -6,6 +6,8 @@ import (
 	"time"
 
 	"github.com/potluck-cache/potluck/coordinator"
+	"github.com/potluck-cache/potluck/internal/base/wait"
+	"github.com/potluck-cache/potluck/internal/cache/holders"
 	"github.com/potluck-cache/potluck/internal/cache/peer"
 	"github.com/potluck-cache/potluck/internal/member"
 )
@@ -21,26 +23,26 @@ const (
 
 // chooseHolder returns the best member that has the byte at offset, and searches if none is known.
 // Holders are waited for as long as patience says.
-func (d *download) chooseHolder(ctx context.Context, offset int64, patience func() time.Duration) (offer, bool) {
+func (d *download) chooseHolder(ctx context.Context, offset int64, patience func() time.Duration) (holders.Offer, bool) {
 	if d.offered(offset) == 0 {
 		d.search(ctx, offset, patience)
 	}
-	return d.offers.take(offset, d.campus.Directory.Self().Address)
+	return d.offers.Take(offset, d.campus.Directory.Self().Address)
 }
 
 // offered returns how many holders have the byte at offset, by their own word or the directory's.
 func (d *download) offered(offset int64) int {
-	if d.offers.count(offset) == 0 && !d.asksFirst.Load() {
+	if d.offers.Count(offset) == 0 && !d.asksFirst.Load() {
 		d.assumeOffers(offset)
 	}
-	return d.offers.count(offset)
+	return d.offers.Count(offset)
 }
 
 // assumeOffers takes the directory's word, which saves a round trip to each holder.
 // It may not have heard yet how far a holder has come, so each is taken to have all the rest.
 func (d *download) assumeOffers(offset int64) {
 	for _, seen := range d.fetcher.sighted(d.request, offset) {
-		if !d.offers.knows(seen.ID, offset) {
+		if !d.offers.Knows(seen.ID, offset) {
 			seen.offer.Spans = []Span{{Start: offset, End: d.item.Object.Length}}
 			d.noteCopies(seen.copies)
 			d.addOffer(seen.Contact, seen.offer, true)
@@ -50,7 +52,7 @@ func (d *download) assumeOffers(offset int64) {
 
 func (d *download) addOffer(holder member.Contact, made peer.Offer, assumed bool) {
 	d.hasHolders.Store(true)
-	d.offers.add(&offer{Contact: holder, Offer: made, assumed: assumed, rate: d.fetcher.expectedRate(holder.ID, made)})
+	d.offers.Add(&holders.Offer{Contact: holder, Offer: made, Assumed: assumed, Expected: d.fetcher.expectedRate(holder.ID, made)})
 }
 
 // search asks the directory for holders, and the holders for what they have. One search serves all of the download's fills.
@@ -65,8 +67,8 @@ func (d *download) search(ctx context.Context, offset int64, patience func() tim
 	if d.offered(offset) > 0 || time.Since(d.nobodyHeld) < searchPause {
 		return
 	}
-	started, avoid := time.Now(), d.offers.failures()
-	for _, holder := range d.offers.declining(offset) {
+	started, avoid := time.Now(), d.offers.Failures()
+	for _, holder := range d.offers.Declining(offset) {
 		avoid = append(avoid, holder.ID)
 	}
 	for round := range MaxLookups {
@@ -113,8 +115,8 @@ func (d *download) withGateway(named []coordinator.Holder, avoid []string) []coo
 }
 
 // find uses the answer to the Lookup once, if that was about the same bytes.
-func (d *download) find(ctx context.Context, offset int64, avoid []string) (coordinator.Located, map[string]*greeting) {
-	if q := d.inquiry; q != nil && q.offset == offset && !d.usedHolders.Swap(true) && await(ctx, q.answered) {
+func (d *download) find(ctx context.Context, offset int64, avoid []string) (coordinator.Located, map[string]*holders.Greeting) {
+	if q := d.inquiry; q != nil && q.offset == offset && !d.usedHolders.Swap(true) && wait.Until(ctx, q.answered) {
 		return q.found, q.greetings
 	}
 	return d.campus.find(ctx, coordinator.Query{VideoID: d.item.Video.ID, Part: d.request.partAt(offset), Avoid: avoid}), nil
@@ -122,7 +124,7 @@ func (d *download) find(ctx context.Context, offset int64, avoid []string) (coor
 
 // queryHolders asks them all at once, so that a silent one delays nobody who has an alternative. Late offers still count.
 func (d *download) queryHolders(
-	ctx context.Context, found coordinator.Located, greetings map[string]*greeting, offset int64, patience time.Duration,
+	ctx context.Context, found coordinator.Located, greetings map[string]*holders.Greeting, offset int64, patience time.Duration,
 ) {
 	asked := 0
 	answered := make(chan struct{}, len(found.Holders))
@@ -131,7 +133,7 @@ func (d *download) queryHolders(
 		if d.campus.Peers.Shunned(holder.ID) {
 			continue
 		}
-		if d.campus.Peers.Skipped(holder.ID) && (greeted == nil || isClosed(greeted.answered)) {
+		if d.campus.Peers.Skipped(holder.ID) && !greeted.Pending() {
 			d.missedHolder.Store(true)
 			continue
 		}
@@ -146,7 +148,7 @@ func (d *download) queryHolders(
 	for hasOffer := false; asked > 0; asked-- {
 		select {
 		case <-answered:
-			if !hasOffer && d.offers.count(offset) > 0 {
+			if !hasOffer && d.offers.Count(offset) > 0 {
 				hasOffer = true
 				enough.Reset(betterOfferWait)
 			}
@@ -158,10 +160,10 @@ func (d *download) queryHolders(
 	}
 }
 
-func (d *download) queryHolder(holder member.Contact, found coordinator.Located, greeted *greeting, offset int64, patience time.Duration) {
+func (d *download) queryHolder(holder member.Contact, found coordinator.Located, greeted *holders.Greeting, offset int64, patience time.Duration) {
 	ctx := d.fetcher.fills.ctx
 	if greeted != nil {
-		if !await(ctx, greeted.answered) || greeted.err != nil {
+		if !greeted.Await(ctx) {
 			return
 		}
 		if _, known := found.Through[holder.ID]; known && !d.asksFirst.Load() {
