@@ -41,7 +41,8 @@ type peerWorker struct {
 	started int64 // where its share began
 	ctx     context.Context
 	cancel  context.CancelCauseFunc
-	ended   atomic.Bool
+	// stopped says that it is to begin no further transfer.
+	stopped, ended atomic.Bool
 	*holders.Flow
 }
 
@@ -69,6 +70,7 @@ func (f *fill) startPeerWorker(share Span, reach reach) {
 // stop does not wait. A member that was silent for longer than tolerance is skipped until it is heard again.
 func (w *peerWorker) stop(tolerance time.Duration) {
 	d := w.fill.download
+	w.stopped.Store(true)
 	from, silent, finishing := w.Standing()
 	switch {
 	case finishing:
@@ -98,7 +100,7 @@ func (w *peerWorker) fetchSome() bool {
 
 // stillNeeds reports whether nothing of gap has come, and the campus may still be asked.
 func (w *peerWorker) stillNeeds(gap Span) bool {
-	return gap.Len() > 0 && w.Rest().Start == gap.Start && w.ctx.Err() == nil && w.fill.download.usesCampus()
+	return gap.Len() > 0 && w.Rest().Start == gap.Start && !w.stopped.Load() && w.ctx.Err() == nil && w.fill.download.usesCampus()
 }
 
 // fromHolders fetches from members that already have the start of gap.

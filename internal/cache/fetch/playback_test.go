@@ -9,6 +9,7 @@ import (
 	"os"
 	"strconv"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -308,5 +309,20 @@ func TestOwnAnswerIsNotAskedForAgainByAPrefetch(t *testing.T) {
 		equal(b.t, "verifying", r.Verify(b.t.Context(), Sample{Data: film[:SampleSize]}), nil)
 		equal(b.t, "sources", b.watch(r, firstSlice), served{Origin: sliceSize})
 		equal(b.t, "further requests", b.asked("origin"), "")
+	})
+}
+
+func TestFailureToOvertakeCutsNothing(t *testing.T) {
+	slow := holderOver("a", 5*mbit, time.Millisecond)
+	slow.holds.End = 5 * chunkSize
+	inVirtualTime(t, []*fakeMember{slow}, func(b *bench) {
+		var failed atomic.Bool
+		r := b.open(func(ctx context.Context, span Span) (Stream, error) {
+			if !failed.Swap(true) {
+				return Stream{}, errOriginDown
+			}
+			return serveFilm(ctx, span)
+		})
+		equal(b.t, "sources", b.watch(r, firstSlice), served{Peer: 5 * chunkSize, Origin: 3 * chunkSize})
 	})
 }

@@ -19,6 +19,7 @@ func (f *fill) situation(gap Span) choice.Situation {
 	f.mu.Unlock()
 	s := choice.Situation{Need: need, Origin: f.originNow(gap, left, need)}
 	if f.campusMayHave(gap.Start) {
+		s.Origin.Has = s.Origin.Has && !f.overtakeFailed
 		s.Patience = f.download.campus.Patience
 		s.Campus.Crowd = f.download.crowd.Load()
 		s.Campus = f.campusNow(gap, left, s)

@@ -27,14 +27,20 @@ type sources struct {
 	searched time.Time
 	// overtaken is when the origin was last found to be faster.
 	overtaken time.Time
-	// originErr keeps the origin from being asked again.
-	originErr error
+	// originErr ends the fill. A failure to overtake does not, and only keeps the origin out while the campus has the bytes.
+	originErr      error
+	overtakeFailed bool
 }
 
 // nextGap takes note of the workers that have ended, and returns the first bytes that are still missing.
 func (f *fill) nextGap() Span {
 	if w := f.originWorker; w != nil && wait.Closed(w.ended) {
-		f.originWorker, f.originErr = nil, w.err
+		f.originWorker = nil
+		if w.overtaking {
+			f.overtakeFailed = w.err != nil
+		} else {
+			f.originErr = w.err
+		}
 	}
 	f.peerWorkers = slices.DeleteFunc(f.peerWorkers, func(w *peerWorker) bool {
 		if !w.ended.Load() {
