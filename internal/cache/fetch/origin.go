@@ -20,7 +20,8 @@ const (
 	// checkTimeout bounds a request for bytes that are only compared.
 	checkTimeout = 20 * time.Second
 	// firstTrial is the size of a download's first trial of the origin. Each further one is twice as large.
-	firstTrial = 128 << 10
+	firstTrial    = 128 << 10
+	smallestChunk = 32 << 10
 )
 
 // originStream is an open answer from the origin. Its Start moves as it is read.
@@ -62,6 +63,8 @@ type originWorker struct {
 	// rival is the campus's rate, if this is a trial. A trial asks for its gap alone, and is read to its end.
 	rival float64
 
+	// fresh says that the answer has only just begun.
+	fresh    bool
 	meter    choice.Meter
 	open     atomic.Bool
 	position atomic.Int64 // of the answer
@@ -115,14 +118,14 @@ func (d *download) isCommittedAt(offset int64) bool {
 
 func (w *originWorker) run() error {
 	d, gap := w.fill.download, w.gap
-	fresh := d.stream == nil || d.stream.unread
+	w.fresh = d.stream == nil || d.stream.unread
 	if !d.stream.reaches(gap.Start) {
 		if err := w.reopenStream(); err != nil {
 			return err
 		}
-		fresh = true
+		w.fresh = true
 	}
-	if fresh { // an answer that has been waiting comes out of buffers, at no rate of the origin's
+	if w.fresh { // an answer that has been waiting comes out of buffers, at no rate of the origin's
 		defer d.fetcher.origins.NoteTrial(d.item.Host, &w.meter, cmp.Or(w.rival, math.Inf(1)))
 	}
 	w.open.Store(true)
@@ -137,9 +140,10 @@ func (w *originWorker) run() error {
 	defer chunks.PutBuffer(buf)
 	for err == nil && gap.Len() > 0 {
 		cell := gap.FirstCell(cachestore.ChunkSize)
-		err = w.receiveChunk(stream.Body, cell.Start, buf[:cell.Len()])
-		gap.Start = cell.End
-		d.originRun.Add(cell.Len())
+		var got int
+		got, err = w.receiveChunk(stream.Body, cell.Start, buf[:cell.Len()])
+		gap.Start += int64(got)
+		d.originRun.Add(int64(got))
 	}
 	stream.Start = gap.Start
 	stillOpen := stopWatching()
@@ -203,9 +207,9 @@ func (w *originWorker) openStream(span Span) error {
 }
 
 // receiveChunk shows readers each read as it comes. What arrived before a cut is right, so it is kept too.
-func (w *originWorker) receiveChunk(body io.Reader, offset int64, buf []byte) (err error) {
-	f, got := w.fill, 0
-	for got < len(buf) && err == nil {
+func (w *originWorker) receiveChunk(body io.Reader, offset int64, buf []byte) (got int, err error) {
+	f := w.fill
+	for got < len(buf) && err == nil && !w.cutsEarly(offset, got) {
 		var n int
 		n, err = body.Read(buf[got:])
 		got += n
@@ -220,11 +224,18 @@ func (w *originWorker) receiveChunk(body io.Reader, offset int64, buf []byte) (e
 	}
 	switch {
 	case got == len(buf):
-		return nil
+		return got, nil
 	case err == io.EOF:
-		return io.ErrUnexpectedEOF
+		return got, io.ErrUnexpectedEOF
 	}
-	return err
+	return got, err
+}
+
+// cutsEarly reports whether the got bytes at offset should be a chunk by themselves. Followers get only whole chunks, so an
+// answer's first ones start small and double. Their connections then speed up together with the origin's, and not after it.
+func (w *originWorker) cutsEarly(offset int64, got int) bool {
+	before := offset - w.gap.Start
+	return w.fresh && before < cachestore.ChunkSize/2 && int64(got) >= max(smallestChunk, before) && w.fill.promise.Followed()
 }
 
 // readOrigin fetches bytes that are only compared. It works after the download has been released too.
