@@ -22,7 +22,7 @@ type Client struct {
 	NoShare      bool     `toml:"no-share" help:"Give nothing to the campus, and never appear in its directory."`
 	NoSpares     bool     `toml:"no-spares" help:"Give the gateways no spare copies or, on a gateway, keep none."`
 	Strict       bool     `toml:"strict" help:"Take from peers only what the operator's gateways fetched from the origin."`
-	PeerPatience Duration `toml:"peer-patience" default:"200ms" placeholder:"TIME" help:"How long a peer or coordinator may keep a viewer waiting (${default})."`
+	PeerPatience Duration `toml:"peer-patience" default:"200ms" placeholder:"TIME" help:"How much longer than the origin the campus may keep a viewer waiting (${default})."`
 	AccessLog    string   `toml:"access-log" placeholder:"FILE" help:"Write a line for each request. It records who watches what (off)."`
 
 	UploadOnLowBattery bool `toml:"upload-on-low-battery" help:"Go on uploading when the battery is at 20% or less, or is being saved."`

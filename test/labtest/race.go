@@ -7,7 +7,7 @@ import (
 	"github.com/potluck-cache/potluck/configs"
 )
 
-// allowForRaceDetector lengthens the peer timeout by as much as the detector slows the code. All of a
+// allowForRaceDetector lengthens the peer patience by as much as the detector slows the code. All of a
 // test's nodes share one process, and would miss it now and then. With no detector, nothing changes.
 func allowForRaceDetector(c *configs.Client) {
 	const slowdown = 10
