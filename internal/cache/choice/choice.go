@@ -12,7 +12,7 @@ const (
 	// MaxSilence is the longest that a viewer with a full buffer waits on a silent member, unless Patience is longer.
 	MaxSilence = 1500 * time.Millisecond
 	// MaxHolders is how many holders one viewer draws on at once, and MinDivisible the fewest bytes that two can share.
-	MaxHolders, MinDivisible = 3, 3 * 256 << 10
+	MaxHolders, MinDivisible = 3, 2 * 256 << 10
 	// recheckAfter is the age at which the origin's rate is measured again, if the player would otherwise stall.
 	recheckAfter = 10 * time.Second
 )
@@ -222,9 +222,11 @@ func (s Situation) spare() time.Duration {
 }
 
 // noTimeToSpare is false where the origin alone would stall too, since then only the campus can help.
+// An origin that has not been measured might keep up, which matters only if the campus is not done quickly.
 func (s Situation) noTimeToSpare() bool {
-	playing := s.Need.Waiting && s.Need.Buffered > 0
-	return playing && s.Origin.Has && !s.Origin.Exclusive && !s.Campus.Crowd && s.originKeepsUp() && s.spare() < reserve
+	playing := s.Need.Waiting && s.Need.Buffered > 0 && s.Need.Duration > 0
+	mayKeepUp := s.originKeepsUp() || s.Origin.Rate == 0 && s.Need.Waited > s.Origin.Delay+s.Patience
+	return playing && s.Origin.Has && !s.Origin.Exclusive && !s.Campus.Crowd && mayKeepUp && s.spare() < reserve
 }
 
 // originKeepsUp gives the origin the benefit of the doubt, since a pause may have spoilt its measurement.
@@ -241,7 +243,7 @@ func (s Situation) playingTime(bytes int64) time.Duration {
 func (c Campus) together(alone time.Duration) (_ time.Duration, divisible bool) {
 	holders := max(c.Holders, 1)
 	all := min(holders+c.Spares, MaxHolders)
-	return alone * time.Duration(holders) / time.Duration(all), all > holders && !c.Following && c.Left >= MinDivisible
+	return alone * time.Duration(holders) / time.Duration(all), all > holders && !c.Following && c.Left > int64(holders)*MinDivisible
 }
 
 func (o Origin) delay() time.Duration {

@@ -77,6 +77,8 @@ func TestEachOutcome(t *testing.T) {
 
 		"an origin that only just keeps up": {playing(originAt(3), buffered(4*time.Second)), NoTimeToSpare},
 		"one that does not keep up":         {playing(originAt(1.5), buffered(4*time.Second)), CampusInTime},
+		"one that is unknown":               {playing(originAt(0), buffered(4*time.Second)), CampusInTime},
+		"the same, a little later":          {playing(originAt(0), buffered(4*time.Second), func(s *Situation) { s.Need.Waited = 300 * ms }), NoTimeToSpare},
 		"one that cannot send beside it": {
 			playing(originAt(3), buffered(4*time.Second), func(s *Situation) { s.Origin.Exclusive = true }), CampusInTime,
 		},
@@ -179,4 +181,22 @@ func TestBufferGrowsWithEachNextSegmentAndErrsLow(t *testing.T) {
 		time.Sleep(time.Minute)
 		want("after a pause", "high", 3, 0)
 	})
+}
+
+func TestEarlyPauseDoesNotPassForASlowLink(t *testing.T) {
+	for pauseAt := 1; pauseAt < 6; pauseAt++ {
+		synctest.Test(t, func(t *testing.T) {
+			const record, gap = 16_000, 40 * ms
+			var m Meter
+			for i := 0; !m.Read(0).Steady; i++ {
+				if time.Sleep(gap); i == pauseAt {
+					time.Sleep(300 * ms)
+				}
+				m.Add(record)
+			}
+			if got := m.Read(0).Rate; got < 0.6*record/gap.Seconds() {
+				t.Errorf("with a pause before record %d, the steady rate is %.0f", pauseAt, got)
+			}
+		})
+	}
 }

@@ -11,7 +11,8 @@ const (
 	averageOver = 2 * time.Second
 	minWindow   = 100 * time.Millisecond
 	sampleEvery = 10 * time.Millisecond
-	maxSamples  = 512
+	// Among fewer than minSamples reads, nothing tells a pause from the usual gap.
+	minSamples, maxSamples = 5, 512
 )
 
 // Meter measures the rate of one transfer. The zero value is ready, and it is safe for concurrent use.
@@ -82,9 +83,21 @@ func (m *Meter) Read(delay time.Duration) Reading {
 	window := max(delay, minWindow)
 	lately := m.rateUpTo(last.at, window)
 	reading.Rate = max(1, lately, m.rateUpTo(last.at, max(averageOver, 3*window)))
-	m.steady = m.steady || reading.Observed >= 2*window && lately <= 1.5*m.rateUpTo(last.at.Add(-window), window)
+	if reading.Observed >= 2*window && !m.justPaused(window) && lately <= 1.5*m.rateUpTo(last.at.Add(-window), window) {
+		m.steady = true
+	}
 	reading.Steady = m.steady
 	return reading
+}
+
+// justPaused reports whether the last wait was long, and unlike the one before. It would pass for a steady, low rate.
+func (m *Meter) justPaused(window time.Duration) bool {
+	n := len(m.samples)
+	if n < minSamples {
+		return true
+	}
+	last, before := m.samples[n-1].at.Sub(m.samples[n-2].at), m.samples[n-2].at.Sub(m.samples[n-3].at)
+	return last > window && last > 3*before
 }
 
 func (m *Meter) rateUpTo(end time.Time, window time.Duration) float64 {

@@ -2,6 +2,7 @@ package fetch
 
 import (
 	"context"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -99,7 +100,7 @@ func (l *CacheLock) askCampus(ctx context.Context, scope Scope) lookupEnd {
 		return lookupMissed
 	}
 	found := l.inquiry.found
-	l.holders = f.campus.usable(found.Holders)
+	l.holders = slices.DeleteFunc(f.campus.usable(found.Holders), isUnreachable)
 	switch {
 	case found.Leader != nil:
 		return lookupFollowing

@@ -57,6 +57,7 @@ type fakeMember struct {
 	claimed bool
 	// listed says that the directory knows its parts, and limit is the upload limit that it states.
 	listed bool
+	reach  string
 	limit  int64
 	link   link
 	// upstream is the rate at which a claimant is getting the bytes, from when it is asked. Zero means that it has them.
@@ -139,7 +140,7 @@ func (d fakeDirectory) Lookup(ctx context.Context, _ string, avoid []string) (fo
 	}
 	for _, m := range d.members {
 		if !m.claimed && !slices.Contains(avoid, m.id) {
-			found.Holders = append(found.Holders, coordinator.Holder{ID: m.id})
+			found.Holders = append(found.Holders, coordinator.Holder{ID: m.id, Reach: m.reach})
 		}
 	}
 	return found, nil

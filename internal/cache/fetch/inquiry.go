@@ -71,6 +71,9 @@ func (c *Campus) find(ctx context.Context, query coordinator.Query) coordinator.
 
 func (c *Campus) hasSpare(videoID string) bool { return c.HasSpare != nil && c.HasSpare(videoID) }
 
+// isUnreachable is true of a holder that nobody waits for. It is asked all the same, since its neighbours may not speak for all.
+func isUnreachable(holder member.Contact) bool { return holder.Reach == member.ReachUnreachable }
+
 // usable leaves out the holders that have lately failed.
 func (c *Campus) usable(named []coordinator.Holder) (contacts []member.Contact) {
 	for _, holder := range named {

@@ -137,6 +137,10 @@ func (d *download) queryHolders(
 			d.missedHolder.Store(true)
 			continue
 		}
+		if isUnreachable(member.Contact(holder)) {
+			go d.queryHolder(member.Contact(holder), found, greeted, offset, patience)
+			continue
+		}
 		asked++
 		go func() {
 			d.queryHolder(member.Contact(holder), found, greeted, offset, patience)

@@ -63,7 +63,7 @@ func (f *Flow) SkipTo(gap byterange.Span) byterange.Span {
 func (f *Flow) Split() (tail byterange.Span, ok bool) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if f.following || f.share.Len() < choice.MinDivisible {
+	if f.following || f.share.Len() <= choice.MinDivisible {
 		return byterange.Span{}, false
 	}
 	middle := (max(f.share.Start, f.received) + f.share.End + cachestore.ChunkSize) / 2
