@@ -13,6 +13,8 @@ const (
 	MaxSilence = 1500 * time.Millisecond
 	// MaxHolders is how many holders one viewer draws on at once, and MinDivisible the fewest bytes that two can share.
 	MaxHolders, MinDivisible = 3, 2 * 256 << 10
+	// maxLead bounds how much of a file's head start may be spent on a slow stretch, since players buffer only so much.
+	maxLead = 5 * time.Second
 	// recheckAfter is the age at which the origin's rate is measured again, if the player would otherwise stall.
 	recheckAfter = 10 * time.Second
 )
@@ -193,7 +195,7 @@ func (s Situation) Trial() bool {
 // so that the buffer grows even at double speed, and an adaptive player sees room for a higher quality.
 func (s Situation) allowance() time.Duration {
 	if s.Need.Duration == 0 {
-		return timeFor(s.Campus.Left, AmpleRate)
+		return timeFor(s.Campus.Left, AmpleRate) + min(max(s.Need.Buffered-s.Need.Waited, 0), maxLead)
 	}
 	return min(s.Need.Duration/2, s.Need.Buffered/3) - s.Need.Waited
 }

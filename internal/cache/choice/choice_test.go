@@ -66,8 +66,10 @@ func TestEachOutcome(t *testing.T) {
 		"a start with much patience":     {playing(starting, campusAt(10), func(s *Situation) { s.Patience = 2 * time.Second }), CampusInTime},
 		"a start from an unknown holder": {playing(starting, campusAt(0)), CampusInTime},
 
-		"a file at an ample rate": {playing(aFile, campusAt(17)), CampusInTime},
-		"a file at less":          {playing(aFile, campusAt(10)), OriginIsFaster},
+		"a file at an ample rate":  {playing(aFile, campusAt(17)), CampusInTime},
+		"a dip after a fast start": {playing(aFile, campusAt(4), buffered(time.Minute)), CampusInTime},
+		"a trickle after one":      {playing(aFile, campusAt(1), buffered(time.Minute)), OriginIsFaster},
+		"a file at less":           {playing(aFile, campusAt(10)), OriginIsFaster},
 
 		"a doze with a full buffer":    {playing(silentFor(600 * ms)), CampusInTime},
 		"a doze at the start":          {playing(silentFor(600*ms), starting), CampusIsSilent},

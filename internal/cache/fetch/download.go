@@ -33,6 +33,8 @@ type download struct {
 	// searching is held during a search, and guards nobodyHeld: when one last found no holder of the video.
 	searching  chan struct{}
 	nobodyHeld time.Time
+	// asking is when a search's question to the directory was sent, until it is answered.
+	asking atomic.Pointer[time.Time]
 	// asksFirst: a holder lacked what the directory said that it had, so offers are no longer assumed.
 	asksFirst atomic.Bool
 	// missedHolder: one was busy or silent, and may be worth another try.

@@ -63,8 +63,8 @@ func TestEachFaultOnCampusCostsABoundedWait(t *testing.T) {
 func TestDirectoryThatHangsCostsThePatience(t *testing.T) {
 	inVirtualTime(t, nil, func(b *bench) {
 		b.directoryHangs = true
-		equal(b.t, "the wait", b.timed(func() { b.watch(b.open(serveFilm), firstSlice) }), peerTimeout+reviewEvery)
-		equal(b.t, "asked", b.asked("lookup", "claim", "origin"), "lookup, origin 0-8")
+		equal(b.t, "the wait", b.timed(func() { b.watch(b.open(serveFilm), wholeFilm) }), peerTimeout+reviewEvery)
+		equal(b.t, "asked", b.asked("lookup", "claim", "origin"), "lookup, origin 0-17")
 	})
 }
 

@@ -74,7 +74,7 @@ func (d *download) search(ctx context.Context, offset int64, patience func() tim
 	for round := range MaxLookups {
 		found, greetings := d.find(ctx, offset, avoid)
 		if len(found.Holders) == 0 && found.VideoHeld && d.wantsLaterParts() {
-			found = d.campus.find(ctx, coordinator.Query{VideoID: d.item.Video.ID, Avoid: avoid})
+			found = d.askDirectory(coordinator.Query{VideoID: d.item.Video.ID, Avoid: avoid})
 		}
 		d.noteCopies(found.Copies)
 		if round == MaxLookups-1 && found.More {
@@ -119,7 +119,23 @@ func (d *download) find(ctx context.Context, offset int64, avoid []string) (coor
 	if q := d.inquiry; q != nil && q.offset == offset && !d.usedHolders.Swap(true) && wait.Until(ctx, q.answered) {
 		return q.found, q.greetings
 	}
-	return d.campus.find(ctx, coordinator.Query{VideoID: d.item.Video.ID, Part: d.request.partAt(offset), Avoid: avoid}), nil
+	return d.askDirectory(coordinator.Query{VideoID: d.item.Video.ID, Part: d.request.partAt(offset), Avoid: avoid}), nil
+}
+
+// askDirectory outlasts the fill that asks, or a parent that hangs would never be found out.
+func (d *download) askDirectory(query coordinator.Query) coordinator.Located {
+	d.asking.Store(new(time.Now()))
+	defer d.asking.Store(nil)
+	return d.campus.find(d.fetcher.fills.ctx, query)
+}
+
+// directoryIsSilent reports whether an earlier question is overdue, so that the next slice need not wait for another.
+func (d *download) directoryIsSilent(offset int64) bool {
+	since := d.asking.Load()
+	if q := d.inquiry; q != nil && q.offset != offset && !wait.Closed(q.answered) {
+		since = &q.started
+	}
+	return since != nil && time.Since(*since) > d.campus.Patience*3/4
 }
 
 // queryHolders asks them all at once, so that a silent one delays nobody who has an alternative. Late offers still count.

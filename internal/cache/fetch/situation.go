@@ -37,6 +37,9 @@ func (f *fill) needNow() (_ choice.Need, after int64) {
 	case need.Duration == 0:
 		// What the player has had of a file lasts it at least as long as it would at the ample rate.
 		had := time.Duration(max(0, f.span.Start-need.Span.Start)/(choice.AmpleRate/1000)) * time.Millisecond
+		if f.download.crowd.Load() {
+			had *= 2 // a crowd's rate comes and goes, and each member that turns to the origin costs a copy
+		}
 		waiting := f.unread() < readerBehind || f.originWorker != nil
 		return choice.Need{Waiting: waiting, Size: f.span.Len(), Buffered: had, Waited: need.waited()}, 0
 	}

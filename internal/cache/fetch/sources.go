@@ -75,8 +75,15 @@ func (f *fill) campusMayHave(offset int64) bool {
 	if f.originWorker != nil && time.Since(f.overtaken) < retryAfter {
 		return false
 	}
-	return d.usesCampus() && (f.workerAt(offset) != nil || !f.lacked.Has(offset) || d.offers.Count(offset) > 0 ||
-		d.missedHolder.Load() && f.originWorker != nil && time.Since(f.searched) > retryAfter)
+	switch {
+	case !d.usesCampus():
+		return false
+	case f.workerAt(offset) != nil || d.offers.Count(offset) > 0:
+		return true
+	case f.lacked.Has(offset):
+		return d.missedHolder.Load() && f.originWorker != nil && time.Since(f.searched) > retryAfter
+	}
+	return d.crowd.Load() || !f.mayUseOrigin() || !d.directoryIsSilent(offset)
 }
 
 // workerAt returns the worker whose share reaches offset, or nil. It may be behind the origin, and so not there yet.
