@@ -9,8 +9,6 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
-
-	"github.com/potluck-cache/potluck/internal/cache/choice"
 )
 
 func TestEachFaultOnCampusCostsABoundedWait(t *testing.T) {
@@ -46,7 +44,7 @@ func TestEachFaultOnCampusCostsABoundedWait(t *testing.T) {
 		"a claimant": {[]*fakeMember{{id: "a", holds: wholeFilm, claimed: true}}, 0, "claim, peer a from 0", served{Peer: sliceSize}},
 		"silent claimants": {
 			[]*fakeMember{{id: "a", claimed: true, silent: true}, {id: "b", claimed: true, silent: true}, {id: "c", claimed: true, silent: true}},
-			choice.MaxSilence + reviewEvery, "claim, peer a from 0, origin 0-8", served{Origin: sliceSize},
+			peerTimeout + reviewEvery, "claim, peer a from 0, origin 0-8", served{Origin: sliceSize},
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -245,7 +243,7 @@ func TestGatherNeverAsksTheOriginAndEndsByItself(t *testing.T) {
 	}{
 		"held":              {&fakeMember{id: "a", holds: wholeFilm}, 0, nil},
 		"partly held":       {&fakeMember{id: "a", holds: firstSlice}, 0, ErrNotOnCampus},
-		"a silent claimant": {&fakeMember{id: "a", claimed: true, silent: true}, choice.MaxSilence + reviewEvery, ErrNotOnCampus},
+		"a silent claimant": {&fakeMember{id: "a", claimed: true, silent: true}, peerTimeout + reviewEvery, ErrNotOnCampus},
 	} {
 		inVirtualTime(t, []*fakeMember{c.member}, func(b *bench) {
 			waited := b.timed(func() {

@@ -77,6 +77,10 @@ func (w *peerWorker) stop(tolerance time.Duration) {
 	case silent > tolerance && from != "":
 		d.missedHolder.Store(true)
 		d.offers.Drop(from)
+		d.fetcher.sightings.forget(d.request, from)
+		if d.crowd.Load() {
+			d.offers.Done(from, 0, 0, 0, peer.ErrTooSlow) // a crowd follows even members that are being skipped
+		}
 		w.cancel(peer.ErrTooSlow)
 	default:
 		w.cancel(nil)
@@ -151,10 +155,9 @@ func (w *peerWorker) fromClaimant(gap Span) {
 		}
 		claim.Avoid = append(claim.Avoid, leader.ID)
 		d.noteCopies(leader.Ahead)
-		if d.campus.Peers.Shunned(leader.ID) || d.campus.Peers.Skipped(leader.ID) && !d.crowd.Load() {
+		if d.campus.Peers.Shunned(leader.ID) || !d.crowd.Load() && (d.campus.Peers.Skipped(leader.ID) || d.isUnheard(leader.ID)) {
 			continue
 		}
-		d.crowd.Store(true)
 		following := holders.Expectation{Greeting: greeted, Distant: leader.Ahead > directFollowers}
 		err := w.transfer(peer.Transfer{From: member.Contact(leader.Holder), Span: gap, Claim: &key}, following)
 		if errors.Is(err, peer.ErrTooSlow) {
@@ -180,12 +183,29 @@ func (d *download) claim(ctx context.Context, claim coordinator.Claim) (*coordin
 	return leader, nil
 }
 
+// isUnheard reports whether a member was named as a holder, and has already kept this viewer waiting.
+func (d *download) isUnheard(id string) bool {
+	q := d.inquiry
+	return q != nil && wait.Closed(q.answered) && q.found.Leader == nil && q.greetings[id].Pending()
+}
+
+// noteFollowing comes once a claimant has been heard. A claim may outlast its member, so a name alone shows no crowd.
+func (d *download) noteFollowing(t peer.Transfer) {
+	if t.Claim != nil {
+		d.crowd.Store(true)
+	}
+}
+
 func (w *peerWorker) transfer(t peer.Transfer, expected holders.Expectation) error {
 	f, d := w.fill, w.fill.download
 	t.Object, t.Timeout, t.Ahead = d.id, d.campus.Patience, !f.isDemanded()
-	t.OnRead = w.NoteRead
+	t.OnRead = func(n int) {
+		w.NoteRead(n)
+		d.noteFollowing(t)
+	}
 	t.OnProgress = func(position int64) {
 		w.NoteProgress(position)
+		d.noteFollowing(t)
 		f.promise.Progress(position)
 	}
 	t.OnChunk = func(chunk cachestore.Chunk, data []byte) error {

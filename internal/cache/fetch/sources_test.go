@@ -199,3 +199,13 @@ func TestNobodyWaitsOnAnUnreachableHolder(t *testing.T) {
 		})
 	}
 }
+
+func TestSilentClaimantDelaysALongReadOnce(t *testing.T) {
+	inVirtualTime(t, []*fakeMember{{id: "a", claimed: true, silent: true}}, func(b *bench) {
+		lock := b.Lookup(b.t.Context(), b.item(nil).request(), AskAndClaim)
+		r := lock.Open(b.item(serveFilm))
+		defer r.Close()
+		equal(b.t, "the wait", b.timed(func() { b.watch(r, wholeFilm) }), peerTimeout+reviewEvery)
+		equal(b.t, "transfers", b.asked("peer"), "peer a from 0")
+	})
+}
