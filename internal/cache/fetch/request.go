@@ -37,5 +37,7 @@ func (r Request) partAt(offset int64) coordinator.Part {
 }
 
 func (item Item) request() Request {
-	return Request{VideoID: item.Video.ID, Resource: item.Resource, Host: item.Host, Segment: item.Segment, Want: item.whole(), Need: item.Need}
+	return Request{
+		VideoID: item.Video.ID, Resource: item.Resource, Host: item.Host, Segment: item.Segment, Want: item.whole(), Need: item.Need,
+	}
 }

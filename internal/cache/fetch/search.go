@@ -180,7 +180,9 @@ func (d *download) queryHolders(
 	}
 }
 
-func (d *download) queryHolder(holder member.Contact, found coordinator.Located, greeted *holders.Greeting, offset int64, patience time.Duration) {
+func (d *download) queryHolder(
+	holder member.Contact, found coordinator.Located, greeted *holders.Greeting, offset int64, patience time.Duration,
+) {
 	ctx := d.fetcher.fills.ctx
 	if greeted != nil {
 		if !greeted.Await(ctx) {
