@@ -226,7 +226,8 @@ func (s Situation) spare() time.Duration {
 // noTimeToSpare is false where the origin alone would stall too, since then only the campus can help.
 // An origin that has not been measured might keep up, which matters only if the campus is not done quickly.
 func (s Situation) noTimeToSpare() bool {
-	playing := s.Need.Waiting && s.Need.Buffered > 0 && s.Need.Duration > 0
+	// With less than the reserve, as at a live edge, the player is as good as starting.
+	playing := s.Need.Waiting && s.Need.Buffered >= reserve && s.Need.Duration > 0 && !s.Campus.Following
 	mayKeepUp := s.originKeepsUp() || s.Origin.Rate == 0 && s.Need.Waited > s.Origin.Delay+s.Patience
 	return playing && s.Origin.Has && !s.Origin.Exclusive && !s.Campus.Crowd && mayKeepUp && s.spare() < reserve
 }

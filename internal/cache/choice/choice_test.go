@@ -81,6 +81,7 @@ func TestEachOutcome(t *testing.T) {
 		"one that does not keep up":         {playing(originAt(1.5), buffered(4*time.Second)), CampusInTime},
 		"one that is unknown":               {playing(originAt(0), buffered(4*time.Second)), CampusInTime},
 		"the same, a little later":          {playing(originAt(0), buffered(4*time.Second), func(s *Situation) { s.Need.Waited = 300 * ms }), NoTimeToSpare},
+		"a live edge":                       {playing(campusAt(100), buffered(700*ms)), CampusInTime},
 		"one that cannot send beside it": {
 			playing(originAt(3), buffered(4*time.Second), func(s *Situation) { s.Origin.Exclusive = true }), CampusInTime,
 		},

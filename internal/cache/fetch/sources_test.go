@@ -5,6 +5,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/potluck-cache/potluck/internal/member"
@@ -124,6 +125,7 @@ func TestGatherWaitsForASlowPeerThatIsInTimeOrTheFaster(t *testing.T) {
 	} {
 		inVirtualTime(t, []*fakeMember{holderOver("a", 5*mbit, time.Millisecond)}, func(b *bench) {
 			b.watch(b.openAlone((&link{rate: c.originRate}).origin), Span{End: size}) // as YouTube's opening answer is measured
+			synctest.Wait()                                                           // for that fill to end
 			item := b.item(nil)
 			item.Need = Need{Asked: time.Now(), Span: Span{End: size}, Duration: segmentTime, Buffered: c.buffered}
 			var err error
