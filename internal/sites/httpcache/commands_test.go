@@ -12,7 +12,7 @@ import (
 
 	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/internal/demo/lab"
-	"github.com/potluck-cache/potluck/internal/sites/httpcache"
+	"github.com/potluck-cache/potluck/internal/sites/httpcache/preload"
 	. "github.com/potluck-cache/potluck/test/labtest"
 )
 
@@ -40,7 +40,7 @@ func TestCommandsFetchPinExplainAndSetRules(t *testing.T) {
 	Eventually(t, "the client to hear of the rule", func() bool { return strings.Contains(explain(), `"sig" is a token`) })
 	Equal(t, "videos after explaining", len(client.Store.Videos()), 0)
 
-	var done httpcache.Progress
+	var done preload.Progress
 	Check(t, json.Unmarshal([]byte(binary.Output(t, "fetch", master, "--quality", "360p", "--rate", "1Gbit", "--pin", "--json", "--data", client.Dir)), &done))
 	Equal(t, "fetched, and pinned", fmt.Sprint(done.FromOrigin, client.Store.Videos()[0].Pinned), fmt.Sprint(4*segmentSize, true))
 	wantIn(t, explain(), "a segment of talk/master.m3u8", "stored, shareable", done.Video)

@@ -12,7 +12,7 @@ import (
 
 	"github.com/potluck-cache/potluck/internal/cache/fetch"
 	"github.com/potluck-cache/potluck/internal/demo/lab"
-	"github.com/potluck-cache/potluck/internal/sites/httpcache"
+	"github.com/potluck-cache/potluck/internal/sites/httpcache/preload"
 	. "github.com/potluck-cache/potluck/test/labtest"
 )
 
@@ -113,7 +113,7 @@ func TestLibraryPlaysEachKindOfStreamWithSound(t *testing.T) {
 	Eventually(t, "the page to keep its token", func() bool { return Eval[bool](browser, `"token" in localStorage`) })
 	for _, p := range packagings {
 		target, _ := url.Parse("https://" + lab.SiteHost + "/" + p.manifest)
-		stored, err := client.Cache.Preload(t.Context(), httpcache.PreloadRequest{URL: target}, func(httpcache.Progress) {})
+		stored, err := preload.Run(t.Context(), client.Cache, preload.Request{URL: target}, func(preload.Progress) {})
 		Check(t, err)
 		sent := site.Origin.Requests()
 		browser.Open("http://" + client.AdminAddress + "/play?v=" + stored.Video)

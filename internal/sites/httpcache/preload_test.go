@@ -13,17 +13,17 @@ import (
 	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/internal/demo/lab"
 	"github.com/potluck-cache/potluck/internal/media/manifest"
-	"github.com/potluck-cache/potluck/internal/sites/httpcache"
+	"github.com/potluck-cache/potluck/internal/sites/httpcache/preload"
 	. "github.com/potluck-cache/potluck/test/labtest"
 )
 
-func preload(t *testing.T, client *Client, address string, order httpcache.PreloadRequest) (httpcache.Progress, error) {
+func runPreload(t *testing.T, client *Client, address string, order preload.Request) (preload.Progress, error) {
 	t.Helper()
 	var err error
 	order.URL, err = url.Parse(address)
 	Check(t, err)
 	var reported int64
-	return client.Cache.Preload(t.Context(), order, func(p httpcache.Progress) {
+	return preload.Run(t.Context(), client.Cache, order, func(p preload.Progress) {
 		if p.Bytes < reported {
 			t.Errorf("progress went back from %d to %d", reported, p.Bytes)
 		}
@@ -38,16 +38,16 @@ func TestPreloadStoresTheChosenQualityForTheClass(t *testing.T) {
 	master, teacher, student := site.lecture(5), site.Client("teacher"), site.Client("student")
 	site.handle("/short-link", http.RedirectHandler(master, http.StatusFound).ServeHTTP)
 
-	done, err := preload(t, teacher, siteURL+"/short-link", httpcache.PreloadRequest{Quality: 480})
+	done, err := runPreload(t, teacher, siteURL+"/short-link", preload.Request{Quality: 480})
 
 	Check(t, err)
-	Equal(t, "the result", done, httpcache.Progress{
+	Equal(t, "the result", done, preload.Progress{
 		Video: teacher.Store.Videos()[0].ID, Title: "talk/master.m3u8", Bytes: size, Total: size, Segments: 10, SegmentsDone: 10, FromOrigin: size, Shared: true,
 	})
 	Equal(t, "requests for the other quality", len(site.asked("high")), 0)
 	Equal(t, "playing it here", teacher.Measure(func() { teacher.Download(segment(siteURL + "/talk/low3.ts")) }), Served{Disk: segmentSize})
 	site.Announced(1)
-	done, err = preload(t, student, master, httpcache.PreloadRequest{Quality: manifest.Best})
+	done, err = runPreload(t, student, master, preload.Request{Quality: manifest.Best})
 	Check(t, err)
 	Equal(t, "the sound from a peer, and the other picture from the origin", [2]int64{done.FromPeers, done.FromOrigin}, [2]int64{size / 2, size / 2})
 }
@@ -57,13 +57,13 @@ func TestPinnedVideoOutlastsOthersAndOneThatCannotFitSaysSo(t *testing.T) {
 	campus := Alone(t)
 	client := campus.Client("small", func(c *configs.Client) { c.MaxSize = 3 * mib })
 	lecture := campus.Publish("lecture.mp4", mib)
-	_, err := preload(t, client, lecture.URL, httpcache.PreloadRequest{Pin: true})
+	_, err := runPreload(t, client, lecture.URL, preload.Request{Pin: true})
 	Check(t, err)
 
 	for i := range 4 {
 		client.Download(campus.Publish(fmt.Sprint(i, ".mp4"), mib))
 	}
-	_, err = preload(t, client, newSite(campus).lecture(8), httpcache.PreloadRequest{Pin: true})
+	_, err = runPreload(t, client, newSite(campus).lecture(8), preload.Request{Pin: true})
 
 	Equal(t, fmt.Sprint(err, " is for lack of room"), errors.Is(err, cachestore.ErrFull), true)
 	Equal(t, "the pinned lecture", client.Download(lecture), Served{Disk: mib})
@@ -86,7 +86,7 @@ func TestRateLimitHoldsAtTheOrigin(t *testing.T) {
 		lab.File(lab.Noise(1, size), "v1")(w, r)
 	})
 
-	done, err := preload(t, client, siteURL+"/film.mp4", httpcache.PreloadRequest{Rate: rate})
+	done, err := runPreload(t, client, siteURL+"/film.mp4", preload.Request{Rate: rate})
 
 	Check(t, err)
 	Equal(t, "bytes, total and requests", [3]int64{done.Bytes, done.Total, int64(len(site.asked("")))}, [3]int64{size, size, 4})
@@ -110,7 +110,7 @@ func TestPreloadNamesWhatIsWrong(t *testing.T) {
 		"/page": `"text/html", not audio`, "/live.m3u8": "is live", "/holed.m3u8": "segment 1 of 1: the answer was 404", "/broken.m3u8": "line 2",
 		"/outside.m3u8": "--cache-host other.test", "/circle": "redirects more than", "/private.mp4": "marks it private",
 	} {
-		if _, err := preload(t, client, siteURL+path, httpcache.PreloadRequest{}); !strings.Contains(fmt.Sprint(err), want) {
+		if _, err := runPreload(t, client, siteURL+path, preload.Request{}); !strings.Contains(fmt.Sprint(err), want) {
 			t.Errorf("%s: got %v, want %q in it", path, err, want)
 		}
 	}

@@ -11,6 +11,7 @@ import (
 
 	"github.com/potluck-cache/potluck/internal/media/manifest"
 	"github.com/potluck-cache/potluck/internal/sites/httpcache"
+	"github.com/potluck-cache/potluck/internal/sites/httpcache/preload"
 	"github.com/potluck-cache/potluck/internal/ui/admin"
 )
 
@@ -27,7 +28,7 @@ type FetchRequest struct {
 
 // FetchUpdate is one line of its answer. The last has Done or Error.
 type FetchUpdate struct {
-	httpcache.Progress
+	preload.Progress
 	Done  bool   `json:"done,omitempty"`
 	Error string `json:"error,omitempty"`
 }
@@ -35,7 +36,7 @@ type FetchUpdate struct {
 // ServePreload adds the route that stores a file or a stream ahead of time.
 func ServePreload(server *admin.Server, cache *httpcache.Handler, library *Library) {
 	server.Handle("POST /api/v1/fetch", func(w http.ResponseWriter, r *http.Request) {
-		preload, err := preloadRequestIn(r)
+		order, err := preloadRequestIn(r)
 		if err != nil {
 			admin.WriteError(w, err)
 			return
@@ -47,7 +48,7 @@ func ServePreload(server *admin.Server, cache *httpcache.Handler, library *Libra
 			http.NewResponseController(w).Flush()
 		}
 		seldom := rate.Sometimes{Interval: progressEvery}
-		progress, err := cache.Preload(r.Context(), preload, func(p httpcache.Progress) {
+		progress, err := preload.Run(r.Context(), cache, order, func(p preload.Progress) {
 			seldom.Do(func() { send(FetchUpdate{Progress: p}) })
 		})
 		progress.Shared = progress.Shared && library.shares()
@@ -59,17 +60,17 @@ func ServePreload(server *admin.Server, cache *httpcache.Handler, library *Libra
 	})
 }
 
-func preloadRequestIn(r *http.Request) (preload httpcache.PreloadRequest, err error) {
+func preloadRequestIn(r *http.Request) (order preload.Request, err error) {
 	request, err := admin.Body[FetchRequest](r)
 	if err != nil {
-		return preload, err
+		return order, err
 	}
-	preload.Rate, preload.Pin = max(request.Rate, 0), request.Pin
-	if preload.URL, err = url.Parse(strings.TrimSpace(request.URL)); err != nil || preload.URL.Host == "" {
-		return preload, admin.Errorf(http.StatusBadRequest, "that is not a whole URL: give it with its scheme, in quotes, as 'https://host/path'")
+	order.Rate, order.Pin = max(request.Rate, 0), request.Pin
+	if order.URL, err = url.Parse(strings.TrimSpace(request.URL)); err != nil || order.URL.Host == "" {
+		return order, admin.Errorf(http.StatusBadRequest, "that is not a whole URL: give it with its scheme, in quotes, as 'https://host/path'")
 	}
-	if preload.Quality, err = manifest.ParseQuality(request.Quality); err != nil {
-		return preload, admin.Errorf(http.StatusBadRequest, "%v", err)
+	if order.Quality, err = manifest.ParseQuality(request.Quality); err != nil {
+		return order, admin.Errorf(http.StatusBadRequest, "%v", err)
 	}
-	return preload, nil
+	return order, nil
 }

@@ -1,4 +1,5 @@
-package httpcache
+// Package preload stores a file or a stream ahead of time, by asking the HTTP cache for what a player would.
+package preload
 
 import (
 	"context"
@@ -9,6 +10,7 @@ import (
 	"slices"
 	"strconv"
 	"sync"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/time/rate"
@@ -17,7 +19,9 @@ import (
 	"github.com/potluck-cache/potluck/internal/cache/fetch"
 	"github.com/potluck-cache/potluck/internal/media/manifest"
 	"github.com/potluck-cache/potluck/internal/media/mediatype"
+	"github.com/potluck-cache/potluck/internal/sites/httpcache"
 	"github.com/potluck-cache/potluck/internal/sites/httpcache/policy"
+	"github.com/potluck-cache/potluck/internal/sites/relay"
 	"github.com/potluck-cache/potluck/internal/web/byterange"
 	"github.com/potluck-cache/potluck/internal/web/httpserve"
 )
@@ -33,8 +37,8 @@ const (
 	minPacedPart        = 64 << 10
 )
 
-// PreloadRequest asks for a file or a stream to be stored ahead of time.
-type PreloadRequest struct {
+// Request asks for a file or a stream to be stored ahead of time.
+type Request struct {
 	URL     *url.URL
 	Quality manifest.Quality
 	// Rate is in bytes a second. Zero means no limit.
@@ -42,7 +46,7 @@ type PreloadRequest struct {
 	Pin  bool
 }
 
-// Progress is how far a PreloadRequest has come.
+// Progress is how far a Request has come.
 type Progress struct {
 	// Video and Title are the library's, once something is stored.
 	Video string `json:"video,omitempty"`
@@ -60,10 +64,10 @@ type Progress struct {
 	Pinned     bool  `json:"pinned"`
 }
 
-// preload is a PreloadRequest being carried out.
+// preload is a Request being carried out.
 type preload struct {
-	*Handler
-	PreloadRequest
+	Request
+	cache  *httpcache.Handler
 	pace   *rate.Limiter
 	report func(Progress)
 
@@ -73,17 +77,17 @@ type preload struct {
 	pinned   []string // by this preload
 }
 
-// Preload carries out a request through the cache, as a viewer on this machine
+// Run carries out a request through the cache, as a viewer on this machine
 // with no credentials. report is called often, by one goroutine at a time.
-func (h *Handler) Preload(ctx context.Context, request PreloadRequest, report func(Progress)) (Progress, error) {
-	p := &preload{Handler: h, PreloadRequest: request, report: report, pace: rate.NewLimiter(rate.Inf, paceBurst)}
+func Run(ctx context.Context, cache *httpcache.Handler, request Request, report func(Progress)) (Progress, error) {
+	p := &preload{cache: cache, Request: request, report: report, pace: rate.NewLimiter(rate.Inf, paceBurst)}
 	if request.Rate > 0 {
 		p.pace = rate.NewLimiter(rate.Limit(request.Rate), paceBurst)
 	}
 	err := p.run(ctx)
 	if err != nil {
 		for _, id := range p.pinned {
-			_ = h.fetcher.Store().SetPinned(id, false) // it may have been deleted
+			_ = cache.Store().SetPinned(id, false) // it may have been deleted
 		}
 	}
 	return p.progress, err
@@ -174,21 +178,21 @@ func (p *preload) get(ctx context.Context, segment manifest.Segment) (*manifest.
 		switch {
 		case err != nil:
 			return nil, err
-		case got.media == nil && got.code == http.StatusPartialContent && inParts:
+		case got.media == nil && got.Code() == http.StatusPartialContent && inParts:
 			inParts = false
 			continue
 		case got.media == nil:
 			return got.manifest()
 		}
-		if got.code == http.StatusOK {
-			part = fetch.Span{End: got.media.Object.Length}
+		if got.Code() == http.StatusOK {
+			part = fetch.Span{End: got.media.Length}
 		}
-		part.End = min(part.End, got.media.Object.Length)
-		rest.End = min(rest.End, got.media.Object.Length)
-		if err := p.keep(got.media, part); err != nil {
+		part.End = min(part.End, got.media.Length)
+		rest.End = min(rest.End, got.media.Length)
+		if err := p.keep(got, part); err != nil {
 			return nil, err
 		}
-		target = got.r.URL
+		target = got.url
 		rest.Start = part.End
 		size += part.Len()
 	}
@@ -204,35 +208,35 @@ func (p *preload) get(ctx context.Context, segment manifest.Segment) (*manifest.
 	return nil, nil
 }
 
-// preloadResponse is the answer to one of a preload's requests.
-type preloadResponse struct {
-	*transaction
-	*internalWriter
-	media *media
+// response is the answer to one of a preload's requests.
+type response struct {
+	httpcache.OwnRequest
+	url   *url.URL
+	media *httpcache.StoredMedia
 	text  []byte // the body, if it is not media
 }
 
 // follow asks for a span, and follows redirects among listed hosts.
-func (p *preload) follow(ctx context.Context, target *url.URL, span fetch.Span) (*preloadResponse, error) {
+func (p *preload) follow(ctx context.Context, target *url.URL, span fetch.Span) (*response, error) {
 	for range maxRedirects {
 		if target.Scheme != "http" && target.Scheme != "https" {
 			return nil, errors.New("it is not an http or https URL")
 		}
-		if !p.listed(target.Host) {
+		if !p.cache.Lists(target.Host) {
 			return nil, fmt.Errorf("%s is not a listed host: start Potluck with --cache-host %[1]s", target.Hostname())
 		}
 		got, err := p.ask(ctx, target, span)
-		switch location := got.internalWriter.header.Get("Location"); {
+		switch location := got.Header().Get("Location"); {
 		case ctx.Err() != nil:
 			return nil, context.Cause(ctx)
-		case got.code/100 == 3 && location != "":
+		case got.Code()/100 == 3 && location != "":
 			if target, err = target.Parse(location); err != nil {
 				return nil, errors.New("the origin redirects to a malformed URL")
 			}
-		case got.code == http.StatusBadGateway && got.lastReason == "":
+		case got.Code() == http.StatusBadGateway && got.Reason() == "":
 			return nil, fmt.Errorf("%.300s", got.text)
-		case got.code != http.StatusOK && got.code != http.StatusPartialContent:
-			return nil, fmt.Errorf("the answer was %d %s: check the URL, and that it plays without signing in", got.code, http.StatusText(got.code))
+		case got.Code() != http.StatusOK && got.Code() != http.StatusPartialContent:
+			return nil, fmt.Errorf("the answer was %d %s: check the URL, and that it plays without signing in", got.Code(), http.StatusText(got.Code()))
 		default:
 			return got, err
 		}
@@ -240,36 +244,34 @@ func (p *preload) follow(ctx context.Context, target *url.URL, span fetch.Span) 
 	return nil, fmt.Errorf("the origin redirects more than %d times", maxRedirects)
 }
 
-func (p *preload) ask(ctx context.Context, target *url.URL, span fetch.Span) (*preloadResponse, error) {
-	r := internalRequest(ctx, target)
+func (p *preload) ask(ctx context.Context, target *url.URL, span fetch.Span) (*response, error) {
+	header := http.Header{}
 	if span != (fetch.Span{End: byterange.Unknown}) {
-		r.Header.Set("Range", "bytes="+byterange.Inclusive(span))
+		header.Set("Range", "bytes="+byterange.Inclusive(span))
 	}
-	got := &preloadResponse{}
-	got.transaction, got.internalWriter = p.internalTransaction(r)
+	got := &response{OwnRequest: p.cache.NewOwnRequest(ctx, target, header), url: target}
 	var peers, origin int64
 	var unwanted bool
-	got.write = func(data []byte) error {
-		if got.code/100 != 2 || got.MediaExtension(got.internalWriter.header) == "" {
+	err := got.Do(func(data []byte) error {
+		if got.Code()/100 != 2 || !got.IsMedia() {
 			got.text = append(got.text, data...)
 			unwanted = len(got.text) > manifest.MaxBytes
-		} else if got.relay.Served[fetch.Pass].Load() > 0 {
+		} else if got.Served(fetch.Pass) > 0 {
 			unwanted = true
 		} else {
-			newPeers := got.relay.Served[fetch.Peer].Load() - peers
-			newOrigin := got.relay.Served[fetch.Origin].Load() - origin
+			newPeers := got.Served(fetch.Peer) - peers
+			newOrigin := got.Served(fetch.Origin) - origin
 			peers += newPeers
 			origin += newOrigin
-			return p.count(ctx, got.internalWriter.header, int64(len(data)), newPeers, newOrigin)
+			return p.count(ctx, got.Header(), int64(len(data)), newPeers, newOrigin)
 		}
 		if unwanted {
 			return httpserve.ErrCut
 		}
 		return nil
-	}
-	err := httpserve.Unaborted(got.run)
-	if err == nil && got.answered != nil {
-		got.media = got.answered.Media
+	})
+	if err == nil {
+		got.media = got.Stored()
 	}
 	if unwanted {
 		return got, nil
@@ -307,10 +309,10 @@ func (p *preload) advance(change func(*Progress)) {
 }
 
 // keep checks that the store took what was fetched, and pins it at once so that the rest of the preload cannot push it out.
-func (p *preload) keep(m *media, span fetch.Span) error {
-	store := p.fetcher.Store()
-	held, ok := store.Video(m.Video.ID)
-	if !ok || p.entries.coverage(m, span) != allHeld {
+func (p *preload) keep(got *response, span fetch.Span) error {
+	store := p.cache.Store()
+	held, ok := store.Video(got.media.Video)
+	if !ok || !got.Holds(span) {
 		if trouble := store.Usage().Trouble; trouble != nil {
 			return fmt.Errorf("it was not kept: %w", trouble)
 		}
@@ -326,23 +328,27 @@ func (p *preload) keep(m *media, span fetch.Span) error {
 	}
 	p.progress.Video = held.ID
 	p.progress.Title = held.Title
-	p.progress.Shared = m.Shared
+	p.progress.Shared = got.media.Shared
 	p.progress.Pinned = p.Pin || held.Pinned
 	return nil
 }
 
 // manifest reads an answer that was not stored as media.
-func (d *preloadResponse) manifest() (*manifest.Manifest, error) {
-	m, err := parseManifest(d.internalWriter.header, d.text, d.r.URL)
-	switch isMedia := d.MediaExtension(d.internalWriter.header) != ""; {
-	case isMedia && d.relay.Served[fetch.Pass].Load() > 0:
-		return nil, fmt.Errorf("it cannot be stored (%s)", policy.Explain(d.lastReason))
+func (d *response) manifest() (*manifest.Manifest, error) {
+	var m *manifest.Manifest
+	text, err := relay.Decode(d.text, d.Header().Get("Content-Encoding"), manifest.MaxBytes)
+	if err == nil {
+		m, err = manifest.Parse(text, d.url, time.Now())
+	}
+	switch isMedia := d.IsMedia(); {
+	case isMedia && d.Served(fetch.Pass) > 0:
+		return nil, fmt.Errorf("it cannot be stored (%s)", policy.Explain(d.Reason()))
 	case isMedia:
 		return nil, fmt.Errorf("it was not kept: either the store has no room, or it is over %d MiB and the origin states no length",
 			policy.MaxWholeMedia>>20)
 	case errors.Is(err, manifest.ErrNotManifest):
 		return nil, fmt.Errorf("it is %q, not audio, video or a manifest: give the URL of the .m3u8, .mpd or media file",
-			mediatype.Parse(d.internalWriter.header.Get("Content-Type")))
+			mediatype.Parse(d.Header().Get("Content-Type")))
 	case err != nil:
 		return nil, fmt.Errorf("the manifest cannot be read: %w", err)
 	}
