@@ -1,11 +1,15 @@
 package configs
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
+
+	"golang.org/x/net/http/httpguts"
 
 	"github.com/potluck-cache/potluck/internal/web/hostmatch"
 )
@@ -13,7 +17,23 @@ import (
 // TokenPart marks the token in a HostRule's TokenPath.
 const TokenPart = "{token}"
 
-const maxHostRules = 256
+// The values of a HostRule's Share.
+const (
+	// ShareAuthorised also shares media that needs a cookie or is marked private, with each viewer whom the origin allows.
+	ShareAuthorised = "authorised"
+	// ShareNever keeps a host's media on each computer.
+	ShareNever = "never"
+)
+
+// TokenGroup names the group that is the token, in a TokenPattern that also matches the text around it.
+const TokenGroup = "token"
+
+const (
+	maxHostRules     = 256
+	maxTokenPatterns = 16
+	maxPatternBytes  = 256
+	maxIgnoredVary   = 16
+)
 
 // Sites says what a client caches beside YouTube.
 type Sites struct {
@@ -36,6 +56,25 @@ type HostRule struct {
 	TokenPath []string `toml:"token-path" json:"token-path,omitempty"`
 	// Lifetime applies to media and manifests for which the origin states none.
 	Lifetime Duration `toml:"lifetime" json:"lifetime,omitempty"`
+	// Profile names a built-in rule for a platform, to which the other keys add.
+	Profile string `toml:"profile" json:"profile,omitempty"`
+	// Share is ShareAuthorised, ShareNever, or "" for what the origin's headers allow.
+	Share string `toml:"share" json:"share,omitempty"`
+	// Immutable says that a URL's bytes never change, so media needs no validator.
+	Immutable bool `toml:"immutable" json:"immutable,omitempty"`
+	// TokenPattern holds regular expressions for tokens in the escaped path, or in any one name=value of the query.
+	TokenPattern []string `toml:"token-pattern" json:"token-pattern,omitempty"`
+	// IgnoreVary names request headers that the origin lists in Vary, though its bytes do not depend on them.
+	IgnoreVary []string `toml:"ignore-vary" json:"ignore-vary,omitempty"`
+}
+
+// Sharing returns Share in the spelling of ShareAuthorised and ShareNever.
+func (r HostRule) Sharing() string {
+	share := strings.ToLower(strings.TrimSpace(r.Share))
+	if share == "authorized" {
+		return ShareAuthorised
+	}
+	return share
 }
 
 // MarshalText writes what UnmarshalText reads.
@@ -104,6 +143,45 @@ func (r HostRule) check() error {
 		if parts[0] != "" || !slices.ContainsFunc(parts, isToken) || slices.ContainsFunc(parts, isMalformed) {
 			return fmt.Errorf(`token-path: %q is not a path pattern: write the path from its first / up to the token, `+
 				`with %s and * as whole parts, as in "/v/*/%[2]s"`, pattern, TokenPart)
+		}
+	}
+	if r.Profile != "" {
+		return fmt.Errorf("profile: there is no profile %q: remove the line", r.Profile)
+	}
+	if share := r.Sharing(); share != "" && share != ShareAuthorised && share != ShareNever {
+		return fmt.Errorf("share: %q is not a choice: write %q or %q, or remove the line", r.Share, ShareAuthorised, ShareNever)
+	}
+	return cmp.Or(checkTokenPatterns(r.TokenPattern), checkIgnoreVary(r.IgnoreVary))
+}
+
+func checkTokenPatterns(patterns []string) error {
+	if len(patterns) > maxTokenPatterns {
+		return fmt.Errorf("token-pattern: there are %d patterns and %d are allowed: join some with |", len(patterns), maxTokenPatterns)
+	}
+	for _, pattern := range patterns {
+		if len(pattern) > maxPatternBytes {
+			return fmt.Errorf("token-pattern: a pattern has %d bytes and %d are allowed: split it", len(pattern), maxPatternBytes)
+		}
+		compiled, err := regexp.Compile(pattern)
+		if err != nil {
+			return fmt.Errorf(`token-pattern: %#q is not a regular expression (%s): use RE2 syntax, in single quotes, as in '_w\d+'`,
+				pattern, strings.TrimPrefix(err.Error(), "error parsing regexp: "))
+		}
+		if compiled.MatchString("") {
+			return fmt.Errorf(`token-pattern: %#q matches empty text: make it need a character, as '\d+' does and '\d*' does not`, pattern)
+		}
+	}
+	return nil
+}
+
+func checkIgnoreVary(names []string) error {
+	if len(names) > maxIgnoredVary {
+		return fmt.Errorf("ignore-vary: there are %d headers and %d are allowed: list only those in the origin's Vary",
+			len(names), maxIgnoredVary)
+	}
+	for _, name := range names {
+		if strings.Contains(name, "*") || !httpguts.ValidHeaderFieldName(strings.TrimSpace(name)) {
+			return fmt.Errorf(`ignore-vary: %q is not a header's name: write each name alone, as in ["User-Agent", "Referer"]`, name)
 		}
 	}
 	return nil

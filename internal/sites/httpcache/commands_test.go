@@ -97,7 +97,7 @@ func TestCampusRuleNeverInterceptsANewHostWithoutConsentAndANewCA(t *testing.T) 
 }
 
 func TestRuleExamplesInTheDocsLoad(t *testing.T) {
-	text, err := os.ReadFile(filepath.Join(Root(), "docs", "http-cache.md"))
+	text, err := os.ReadFile(filepath.Join(Root(), "docs", "rules.md"))
 	Check(t, err)
 	_, example, _ := strings.Cut(string(text), "```toml\n")
 	example, _, _ = strings.Cut(example, "```")
@@ -119,6 +119,14 @@ func TestWrongRuleIsRefusedWithItsFix(t *testing.T) {
 		"write each name alone":    {Host: "a.test", TokenQuery: []string{"token,sig"}},
 		"from its first / up to":   {Host: "a.test", TokenPath: []string{"/v/tokenA"}},
 		"and * as whole parts, as": {Host: "a.test", TokenPath: []string{"/v/t={token}"}},
+		`write "authorised" or`:    {Host: "a.test", Share: "always"},
+		"use RE2 syntax":           {Host: "a.test", TokenPattern: []string{`(?<=_w)\d+`}},
+		"matches empty text":       {Host: "a.test", TokenPattern: []string{`\d*`}},
+		"256 are allowed":          {Host: "a.test", TokenPattern: []string{strings.Repeat("a", 257)}},
+		"17 patterns and 16":       {Host: "a.test", TokenPattern: make([]string, 17)},
+		"not a header's name":      {Host: "a.test", IgnoreVary: []string{"User-Agent, Referer"}},
+		`"*" is not a header`:      {Host: "a.test", IgnoreVary: []string{"*"}},
+		"there is no profile":      {Host: "a.test", Profile: "modle"},
 	} {
 		wantIn(t, fmt.Sprint(configs.HostRules{rule}.Check()), "rule 1", want)
 	}

@@ -4,6 +4,7 @@ package hostrule
 import (
 	"fmt"
 	"net/url"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -21,8 +22,12 @@ type Rule struct {
 	Hosts      hostmatch.Set // the first stands for all, if there are mirrors
 	tokenQuery []string
 	tokenPaths [][]string
+	patterns   []*regexp.Regexp
 	Lifetime   time.Duration
-	Suspended  bool
+	Share      string // configs.ShareAuthorised, configs.ShareNever or ""
+	Immutable  bool
+	IgnoreVary []string // in lower case
+	Suspended  bool     // the standard signatures on its hosts are, too
 }
 
 // Rules are tried in order.
@@ -34,11 +39,19 @@ func compile(written configs.HostRules) (compiled Rules, err error) {
 	}
 	for _, w := range written {
 		r := Rule{text: fmt.Sprintf("%#v", w), tokenQuery: w.TokenQuery, Lifetime: time.Duration(w.Lifetime)}
+		r.Share = w.Sharing()
+		r.Immutable = w.Immutable
 		if r.Hosts, err = hostmatch.ParseSet(configs.HostRules{w}.Hosts()); err != nil {
 			return nil, err
 		}
 		for _, pattern := range w.TokenPath {
 			r.tokenPaths = append(r.tokenPaths, strings.Split(strings.TrimRight(strings.TrimSpace(pattern), "/"), "/"))
+		}
+		for _, pattern := range w.TokenPattern {
+			r.patterns = append(r.patterns, regexp.MustCompile(pattern)) // Check has compiled it
+		}
+		for _, name := range w.IgnoreVary {
+			r.IgnoreVary = append(r.IgnoreVary, strings.ToLower(strings.TrimSpace(name)))
 		}
 		compiled = append(compiled, r)
 	}
@@ -57,25 +70,13 @@ func (all Rules) For(host string) Rule {
 func (r Rule) HasMirrors() bool { return len(r.Hosts) > 1 && !r.Suspended }
 
 // Merges reports whether the rule gives several URLs one name.
-func (r Rule) Merges() bool { return r.HasMirrors() || len(r.tokenQuery)+len(r.tokenPaths) > 0 }
+func (r Rule) Merges() bool {
+	return r.HasMirrors() || len(r.tokenQuery)+len(r.tokenPaths)+len(r.patterns) > 0
+}
 
 // Resource names the file behind a URL: the same for every viewer's token and on every mirror.
 // It says which bytes are the same, and never who may have them.
-func (all Rules) Resource(target *url.URL) string {
-	r := all.For(target.Host)
-	host := Authority(target)
-	if r.HasMirrors() {
-		host = string(r.Hosts[0])
-	}
-	resource := target.Scheme + "://" + host + r.withoutPathToken(pathOf(target))
-	if target.RawQuery == "" {
-		return resource
-	}
-	if query := strings.Join(slices.DeleteFunc(strings.Split(target.RawQuery, "&"), r.IsToken), "&"); query != "" {
-		resource += "?" + query
-	}
-	return resource
-}
+func (all Rules) Resource(target *url.URL) string { return all.Name(target).Resource }
 
 // ResourceOf is Resource for a URL from a manifest.
 func (all Rules) ResourceOf(address string) string {
@@ -86,33 +87,25 @@ func (all Rules) ResourceOf(address string) string {
 	return all.Resource(target)
 }
 
-// IsToken reports whether a query parameter, written name=value, is left out of the resource.
+// IsToken reports whether token-query leaves a parameter, written name=value, out of the resource, or it only asks for a reload.
 func (r Rule) IsToken(parameter string) bool {
-	name, _, _ := strings.Cut(parameter, "=")
-	if decoded, err := url.QueryUnescape(name); err == nil {
-		name = decoded
-	}
-	matches := func(pattern string) bool {
-		stem, open := strings.CutSuffix(strings.TrimSpace(pattern), "*")
-		return strings.EqualFold(name, stem) || open && len(name) > len(stem) && strings.EqualFold(name[:len(stem)], stem)
-	}
-	return matches(reloadParameters) || slices.ContainsFunc(r.tokenQuery, matches)
+	name := nameOf(parameter)
+	return matchesName(reloadParameters, name) || r.namesToken(name)
 }
 
-func (r Rule) withoutPathToken(path string) string {
-	for _, pattern := range r.tokenPaths {
-		parts := strings.Split(path, "/")
-		fits := len(parts) >= len(pattern)
-		for i := 0; fits && i < len(pattern); i++ {
-			if strings.EqualFold(pattern[i], configs.TokenPart) {
-				parts[i] = configs.TokenPart // no URL has it, since braces are escaped
-			} else if decoded, _ := url.PathUnescape(parts[i]); pattern[i] != "*" {
-				fits = pattern[i] == parts[i] || pattern[i] == decoded && decoded != ""
-			}
-		}
-		if fits {
-			return strings.Join(parts, "/")
-		}
+func (r Rule) namesToken(name string) bool {
+	return slices.ContainsFunc(r.tokenQuery, func(pattern string) bool { return matchesName(pattern, name) })
+}
+
+func nameOf(parameter string) string {
+	name, _, _ := strings.Cut(parameter, "=")
+	if decoded, err := url.QueryUnescape(name); err == nil {
+		return decoded
 	}
-	return path
+	return name
+}
+
+func matchesName(pattern, name string) bool {
+	stem, open := strings.CutSuffix(strings.TrimSpace(pattern), "*")
+	return strings.EqualFold(name, stem) || open && len(name) > len(stem) && strings.EqualFold(name[:len(stem)], stem)
 }
