@@ -9,6 +9,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -40,9 +41,9 @@ type Origin struct {
 
 const uplinkBurst = 16 << 10
 
-// StartOrigin starts an Origin that keeps its CA in dir.
-func StartOrigin(dir string) (*Origin, error) {
-	ca, err := certs.NewMachine(dir, append(youtube.Hosts(), "*.test", thumbnailHost))
+// StartOrigin starts an Origin that keeps its CA in dir. Its TLS covers YouTube, .test and any further host patterns.
+func StartOrigin(dir string, hosts ...string) (*Origin, error) {
+	ca, err := certs.NewMachine(dir, slices.Concat(youtube.Hosts(), []string{"*.test", thumbnailHost}, hosts))
 	if err != nil {
 		return nil, err
 	}
