@@ -23,7 +23,7 @@ func must[T any](value T, err error) T {
 func (m *Machine) verifies(leaf *x509.Certificate, host string) bool {
 	roots, intermediates := x509.NewCertPool(), x509.NewCertPool()
 	roots.AppendCertsFromPEM(m.PEM())
-	intermediates.AddCert(m.issuer)
+	intermediates.AddCert(m.newest().issuer)
 	_, err := leaf.Verify(x509.VerifyOptions{DNSName: host, Roots: roots, Intermediates: intermediates})
 	return err == nil
 }
@@ -40,7 +40,7 @@ func TestStolenKeySignsOnlyTheListedHosts(t *testing.T) {
 			if ip := net.ParseIP(host); ip != nil {
 				template = &x509.Certificate{IPAddresses: []net.IP{ip}}
 			}
-			forged := must(sign(template, leafLife, ca.leafKey.Public(), ca.issuer, ca.issuerKey))
+			forged := must(sign(template, leafLife, ca.leafKey.Public(), ca.newest().issuer, ca.newest().issuerKey))
 			if _, err := ca.Leaf(host); ca.verifies(forged, host) != want || (err == nil) != want {
 				t.Errorf("a CA for %v and %s: want %v", listed, host, want)
 			}

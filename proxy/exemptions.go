@@ -15,10 +15,13 @@ const (
 	// A host whose TLS failed is tried again soon, since a login page on the network may have been the cause.
 	tlsRecheck      = time.Minute
 	protocolRecheck = time.Hour
+	newCARecheck    = 10 * time.Minute
 	// listedFor is how long a host stays in the list after its latest failure.
 	listedFor     = time.Hour
 	maxExemptions = 4096
 )
+
+const refusedNewCA = "a browser or player refused the new CA: restart that program, or trust the new ca.pem in it"
 
 // Tunnelled is a listed host that is not being opened, so that the browser can deal with it.
 type Tunnelled struct {

@@ -177,7 +177,10 @@ func (s *Server) noteFailure(c *clientConn, err error) {
 	switch {
 	case c.device == nil:
 		refused := failure != nil && failure.Op == "remote error" && strings.Contains(failure.Err.Error(), "certificate")
-		if refused && !s.distrusted.Swap(true) {
+		if refused && s.options.CA.AddedByRoll(c.target) {
+			// This program may hold only an earlier root, which is good for the other hosts.
+			s.options.Upstream.exempt.add(exemption{c.target, netaddr.Of(c.RemoteAddr()).Addr()}, refusedNewCA, newCARecheck)
+		} else if refused && !s.distrusted.Swap(true) {
 			s.options.Log.Warn("a browser or player refused Potluck's certificate: import /ca.pem from the proxy's port as a trusted authority")
 		}
 	case broken, errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF), errors.Is(err, context.DeadlineExceeded):

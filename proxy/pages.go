@@ -50,7 +50,7 @@ func (s *Server) pac(self string) string {
 	var script strings.Builder
 	script.WriteString("function FindProxyForURL(url, host) {\n")
 	fmt.Fprintf(&script, "  var potluck = %q;\n  host = host.toLowerCase();\n", "PROXY "+self+"; "+usual)
-	for _, pattern := range s.hosts {
+	for _, pattern := range s.hosts.Current() {
 		if name, below := pattern.Name(); below {
 			fmt.Fprintf(&script, "  if (dnsDomainIs(host, %q)) return potluck;\n", "."+name)
 		} else {

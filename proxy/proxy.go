@@ -35,7 +35,7 @@ const notAllowed = "This Potluck does not serve your address. Its operator can a
 type Options struct {
 	// Handler gets every request that is not tunnelled, with an absolute URL.
 	Handler http.Handler
-	// Hosts are the patterns to intercept. One that CA does not cover is tunnelled.
+	// Hosts are the patterns to intercept. One for which CA is not Trusted is tunnelled.
 	Hosts    []string
 	CA       *certs.Machine
 	Upstream *Upstream
@@ -52,7 +52,7 @@ type Options struct {
 // Server is a forward proxy. It also serves /proxy.pac and /ca.pem.
 type Server struct {
 	options     Options
-	hosts       hostmatch.Set
+	hosts       hostmatch.Swappable
 	connect     *goproxy.ProxyHttpServer
 	tunnels     connSet
 	intercepted *httpserve.Handoff
@@ -64,14 +64,13 @@ type Server struct {
 
 // New checks the options and returns a Server.
 func New(options Options) (*Server, error) {
-	hosts, err := hostmatch.ParseSet(options.Hosts)
-	if err != nil {
-		return nil, err
-	}
 	if options.Log == nil {
 		options.Log = slog.Default()
 	}
-	s := &Server{options: options, hosts: hosts, connect: goproxy.NewProxyHttpServer(), intercepted: httpserve.NewHandoff(&net.TCPAddr{})}
+	s := &Server{options: options, connect: goproxy.NewProxyHttpServer(), intercepted: httpserve.NewHandoff(&net.TCPAddr{})}
+	if err := s.SetHosts(options.Hosts); err != nil {
+		return nil, err
+	}
 	s.devices, s.gateway = newDevices(), newGateway(s)
 	s.options.Allow, s.options.Intercept = s.withLoopback(options.Allow), s.withLoopback(options.Intercept)
 	s.connect.Logger = slog.NewLogLogger(options.Log.Handler(), slog.LevelDebug)
@@ -80,6 +79,9 @@ func New(options Options) (*Server, error) {
 	s.connect.OnRequest().HandleConnectFunc(s.dispatch)
 	return s, nil
 }
+
+// SetHosts replaces Options.Hosts, for new connections and in the PAC file. It may be called while the Server serves.
+func (s *Server) SetHosts(hosts []string) error { return s.hosts.Swap(hosts) }
 
 // Serve answers on listener until ctx ends, then drains. A Server serves once.
 func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
@@ -151,7 +153,7 @@ func (s *Server) dialTunnel(ctx context.Context, address string) (net.Conn, erro
 }
 
 func (s *Server) mayIntercept(host string, device netip.Addr) bool {
-	return s.hosts.Match(host) && s.options.CA.Covers(host) && netaddr.In(device, s.options.Intercept)
+	return s.hosts.Match(host) && s.options.CA.Trusted(host) && netaddr.In(device, s.options.Intercept)
 }
 
 // withLoopback keeps a laptop's own browser working when its owner lets other devices in.

@@ -46,7 +46,7 @@ type UpstreamOptions struct {
 type Upstream struct {
 	options   UpstreamOptions
 	rules     []connectRule
-	listed    hostmatch.Set
+	listed    hostmatch.Swappable
 	tls       *tls.Config
 	transport *http.Transport
 	network   *netwatch.Watcher
@@ -70,8 +70,8 @@ func NewUpstream(options UpstreamOptions) (*Upstream, error) {
 	u.exempt = newExemptions()
 	u.preflights = lru.New[string, *preflight](maxPreflights)
 	u.fallback.dial, u.fallback.required = u.dialProxy, options.ProxyRequired
-	var err error
-	if u.listed, err = hostmatch.ParseSet(options.Listed); err != nil {
+	err := u.SetListed(options.Listed)
+	if err != nil {
 		return nil, err
 	}
 	for _, text := range options.ConnectTo {
@@ -92,6 +92,9 @@ func NewUpstream(options UpstreamOptions) (*Upstream, error) {
 	u.transport = u.newTransport()
 	return u, nil
 }
+
+// SetListed replaces UpstreamOptions.Listed, for new connections.
+func (u *Upstream) SetListed(hosts []string) error { return u.listed.Swap(hosts) }
 
 func (u *Upstream) newTransport() *http.Transport {
 	return &http.Transport{

@@ -44,6 +44,7 @@ var examples = map[string][]string{
 	"videos":       {"videos", "videos rm ID", "videos pin ID"},
 	"explain":      {"explain 'https://www.youtube.com/watch?v=ID'"},
 	"fetch":        {"fetch https://lectures.example.edu/week1/master.m3u8 --pin"},
+	"sites":        {"sites", "sites accept\tall that the campus proposes; it asks first", "sites remove lectures.example.edu"},
 	"record":       {"record report.json"},
 	"invite":       {"invite\tfor students; one serves many", "invite --role parent --uses 1 --expires 1h"},
 	"members":      {"members", "members --invites"},

@@ -20,6 +20,8 @@ import (
 	"github.com/potluck-cache/potluck/internal/host/setup"
 	"github.com/potluck-cache/potluck/internal/sites/youtube"
 	"github.com/potluck-cache/potluck/internal/ui/admin"
+	"github.com/potluck-cache/potluck/internal/ui/api"
+	"github.com/potluck-cache/potluck/internal/ui/consent"
 )
 
 const startTimeout = 30 * time.Second
@@ -92,7 +94,11 @@ func (s *setupCommand) steps(m *setup.Machine) ([]setup.Step, error) {
 
 // preparations are the changes within the data folder.
 func (s *setupCommand) preparations(m *setup.Machine, config configs.Client) (steps []setup.Step, newCA bool, err error) {
-	hosts := slices.Concat(youtube.Hosts(), config.CacheHost, config.Rules.Hosts())
+	accepted, err := consent.Accepted(m.Dir)
+	if err != nil {
+		return nil, false, err
+	}
+	hosts := slices.Concat(youtube.Hosts(), config.CacheHost, config.Rules.Hosts(), accepted)
 	newCA = true
 	if _, err := os.Stat(filepath.Join(m.Dir, "ca-key.pem")); err == nil {
 		ca, err := certs.OpenMachine(m.Dir, hosts)
@@ -142,7 +148,7 @@ func (s *setupCommand) apply(c console, m *setup.Machine, config configs.Client)
 	})
 	if len(preparations)+len(steps) == 0 {
 		fmt.Fprintln(c.out, "Everything is set up already. `potluck page` prints the link to your page.")
-		return nil
+		return s.recordTrust(c, m)
 	}
 	fmt.Fprintln(c.out, "Setup will:")
 	for _, step := range slices.Concat(preparations, steps) {
@@ -153,7 +159,7 @@ func (s *setupCommand) apply(c console, m *setup.Machine, config configs.Client)
 		}
 	}
 	fmt.Fprintln(c.out, "`potluck setup --undo` takes it back.")
-	if err := s.confirm(c); err != nil {
+	if err := confirm(c, s.Yes); err != nil {
 		return err
 	}
 	_, notRunning := admin.Find(m.Dir)
@@ -169,11 +175,40 @@ func (s *setupCommand) apply(c console, m *setup.Machine, config configs.Client)
 	if err := applySteps(c, m, steps); err != nil {
 		return err
 	}
+	if err := s.recordTrust(c, m); err != nil {
+		return err
+	}
 	if restart && notRunning == nil {
 		fmt.Fprintln(c.out, "If you started Potluck by hand, stop that one: it has the old settings.")
 	}
 	printSummary(c, m.Dir)
 	return nil
+}
+
+// recordTrust ends the wait of hosts that were accepted while a store refused the new CA.
+func (s *setupCommand) recordTrust(c console, m *setup.Machine) error {
+	client, status, err := statusOf(c.ctx, m.Dir)
+	if err != nil || status.Sites == nil || slices.Contains(s.Skip, setup.Browsers) {
+		return nil // a client that is not running still has its notice when it starts
+	}
+	steps, err := m.Steps()
+	if err != nil {
+		return err
+	}
+	report := api.TrustReport{}
+	for _, step := range steps {
+		if step.Holds != nil && step.Done() {
+			report.Stores = append(report.Stores, setup.Replacement{Part: step.Part, Place: step.Place})
+		}
+	}
+	// A store that was skipped is as far behind as it was.
+	for _, store := range status.Sites.Behind {
+		if slices.Contains(s.Skip, store.Part) {
+			report.Stores = append(report.Stores, store)
+		}
+	}
+	_, err = admin.Call[consent.Summary](c.ctx, client, http.MethodPost, trustPath, report)
+	return err
 }
 
 // printSummary passes on the notices, since an invite that is refused shows only there.
@@ -254,7 +289,7 @@ func (s *setupCommand) undo(c console, m *setup.Machine) error {
 	for _, step := range steps {
 		fmt.Fprintf(c.out, "  - %s.\n", step.Undo)
 	}
-	if err := s.confirm(c); err != nil {
+	if err := confirm(c, s.Yes); err != nil {
 		return err
 	}
 	var failures int
@@ -274,8 +309,8 @@ func (s *setupCommand) undo(c console, m *setup.Machine) error {
 }
 
 // confirm takes silence for no.
-func (s *setupCommand) confirm(c console) error {
-	if s.Yes {
+func confirm(c console, yes bool) error {
+	if yes {
 		return nil
 	}
 	fmt.Fprint(c.out, "Go ahead? [y/N] ")

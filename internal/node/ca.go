@@ -24,7 +24,7 @@ func (c *Client) openCA(hosts []string) (*certs.Machine, error) {
 		return ca, err
 	}
 	// A key that was left in the file must not make an upgrade replace the CA that browsers trust.
-	onlyYouTube := !slices.ContainsFunc(c.config.CacheHost, func(host string) bool { return !ca.Covers(host) })
+	onlyYouTube := !slices.ContainsFunc(c.consent.Listed(), func(host string) bool { return !ca.Covers(host) })
 	if outOfDate || c.config.NewCA && !(onlyYouTube && c.NewCAFromFile) {
 		c.Log.Warn("made a new CA: in your browser, remove the old one and trust this", "url", "http://"+c.Address+"/ca.pem")
 		return certs.NewMachine(c.Dir, hosts)

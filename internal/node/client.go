@@ -20,9 +20,11 @@ import (
 	"github.com/potluck-cache/potluck/internal/sites/relay"
 	"github.com/potluck-cache/potluck/internal/sites/youtube"
 	"github.com/potluck-cache/potluck/internal/ui/api"
+	"github.com/potluck-cache/potluck/internal/ui/consent"
 	"github.com/potluck-cache/potluck/internal/ui/history"
 	"github.com/potluck-cache/potluck/internal/ui/pages"
 	"github.com/potluck-cache/potluck/internal/ui/settings"
+	"github.com/potluck-cache/potluck/internal/web/hostmatch"
 	"github.com/potluck-cache/potluck/internal/web/httpserve"
 	"github.com/potluck-cache/potluck/proxy"
 )
@@ -43,6 +45,9 @@ type Client struct {
 	config   configs.Client
 	upstream *proxy.Upstream
 	ca       *certs.Machine
+	// listed has the hosts of the config, and those that the user has accepted.
+	listed   hostmatch.Swappable
+	consent  *consent.Sites
 	relay    *relay.Relay
 	fetcher  *fetch.Fetcher
 	holdings *holdings.Recorder
@@ -73,6 +78,9 @@ func StartClient(config configs.Client, env Env) (*Client, error) {
 
 func (c *Client) assemble() (err error) {
 	if c.settings, err = settings.OpenUser(c.Dir, &c.config, c.Log); err != nil {
+		return err
+	}
+	if err := c.openSites(); err != nil {
 		return err
 	}
 	if c.upstream, err = c.newUpstream(); err != nil {
@@ -135,7 +143,7 @@ func (c *Client) personal() bool { return c.Role == "client" && !c.servesOthers(
 func (c *Client) servePages() {
 	run := rand.Text()
 	site := pages.Client{
-		Library: c.Library, Role: c.Role, Personal: c.personal(), Status: c.Status, Playing: c.relay.Playing,
+		Library: c.Library, Role: c.Role, Personal: c.personal(), Status: c.Status, Playing: c.relay.Playing, Accepted: c.consent.Accepted,
 		Upstream: c.upstream, CampusTimeout: time.Duration(c.config.PeerPatience),
 		History: c.keepHistory(func(_ context.Context, past *history.History) { past.Record(run, history.Bytes(c.traffic())) }),
 	}

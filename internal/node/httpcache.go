@@ -7,12 +7,10 @@ import (
 	"github.com/potluck-cache/potluck/internal/sites/httpcache"
 	"github.com/potluck-cache/potluck/internal/ui/api"
 	"github.com/potluck-cache/potluck/internal/ui/settings"
-	"github.com/potluck-cache/potluck/internal/web/hostmatch"
 )
 
 func (c *Client) listedHosts() site {
-	listed, _ := hostmatch.ParseSet(c.config.CacheHost) // the config has been checked
-	c.Cache = httpcache.New(c.fetcher, c.relay, listed.Match)
+	c.Cache = httpcache.New(c.fetcher, c.relay, c.listed.Match)
 	c.onStopCall(c.Cache.Close)
 	applyRules := func(setting []byte) {
 		campus, _ := settings.DecodeRules(setting)   // the status tells of any error
@@ -22,10 +20,6 @@ func (c *Client) listedHosts() site {
 		applyRules(nil)
 	} else {
 		c.loop(settings.Follow(c.Identity, settings.RulesKey, applyRules))
-		c.describe(func(_ context.Context, status *api.Status) {
-			setting, _ := c.Identity.Setting(settings.RulesKey)
-			status.NoticeCampusRules(setting, listed)
-		})
 	}
 	c.describe(func(_ context.Context, status *api.Status) {
 		for _, host := range c.Cache.SuspendedRules() {
@@ -35,5 +29,5 @@ func (c *Client) listedHosts() site {
 		}
 	})
 	api.ServePreload(c.admin, c.Cache, c.Library)
-	return site{handles: listed.Match, Handler: c.Cache, explain: c.Cache.Explain}
+	return site{handles: c.listed.Match, Handler: c.Cache, explain: c.Cache.Explain}
 }

@@ -27,7 +27,7 @@ const (
 func (c *Client) newUpstream() (*proxy.Upstream, error) {
 	options := proxy.UpstreamOptions{
 		ConnectTo: c.config.ConnectTo, CampusResolver: c.campusResolver, ProxyRequired: c.config.UpstreamProxyRequired,
-		PublicOnly: c.servesOthers(), Listed: c.config.CacheHost, ListedRanges: configs.Prefixes(c.config.AllowDestination),
+		PublicOnly: c.servesOthers(), Listed: c.consent.Listed(), ListedRanges: configs.Prefixes(c.config.AllowDestination),
 	}
 	var err error
 	if options.Resolver, err = c.config.ResolverAddress(); err != nil {
@@ -53,7 +53,7 @@ func (c *Client) serveProxy(handler http.Handler) error {
 	if via, _ := c.config.UpstreamProxyURL(); via != nil && strings.Replace(via.Host, "localhost", "127.0.0.1", 1) == c.Address {
 		return errors.New("upstream-proxy: that is Potluck's own address; name the campus's proxy, or none")
 	}
-	hosts := slices.Concat(youtube.Hosts(), c.config.CacheHost)
+	hosts := slices.Concat(youtube.Hosts(), c.consent.Listed())
 	if c.ca, err = c.openCA(hosts); err != nil {
 		return err
 	}
@@ -68,6 +68,7 @@ func (c *Client) serveProxy(handler http.Handler) error {
 	if err != nil {
 		return err
 	}
+	c.serveSites(server)
 	if c.config.Gateway() {
 		c.publishGateway(server, options)
 	}

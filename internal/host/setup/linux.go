@@ -1,6 +1,7 @@
 package setup
 
 import (
+	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
@@ -93,12 +94,18 @@ func (m *Machine) anchorStep() Step {
 			text, _ := os.ReadFile(path)
 			return m.isCA(text)
 		}
+		step.Holds = func(certificate []byte) bool {
+			text, _ := os.ReadFile(path)
+			return bytes.Equal(firstCertificate(text), certificate)
+		}
 		step.Apply = func() error {
-			err := m.runAll(asRoot("install", "-m", "644", m.caFile(), path))
-			if err == nil {
-				if err = m.run(asRoot(update...)...); err != nil {
-					_ = m.run(asRoot("rm", "-f", path)...) // or a repeat would take it for done
-				}
+			earlier, _ := os.ReadFile(path)
+			if err := m.run(m.asRoot("install", "-m", "644", m.caFile(), path)...); err != nil {
+				return err
+			}
+			err := m.run(m.asRoot(update...)...)
+			if err != nil {
+				m.restoreAnchor(path, earlier) // or a repeat would take it for done
 			}
 			return err
 		}
@@ -106,18 +113,30 @@ func (m *Machine) anchorStep() Step {
 			if store.folder == anchorStores[0].folder {
 				update = append(update, "--fresh") // else Debian's leaves links to the file
 			}
-			return m.runAll(asRoot("rm", "-f", path), asRoot(update...))
+			return m.runAll(m.asRoot("rm", "-f", path), m.asRoot(update...))
 		}
 		break
 	}
 	return step
 }
 
+// restoreAnchor does what it can to put back a file's earlier content, or its absence.
+func (m *Machine) restoreAnchor(path string, earlier []byte) {
+	saved := filepath.Join(m.Dir, "earlier-anchor.crt")
+	defer os.Remove(saved)
+	if earlier == nil || os.WriteFile(saved, earlier, 0o600) != nil || m.run(m.asRoot("install", "-m", "644", saved, path)...) != nil {
+		_ = m.run(m.asRoot("rm", "-f", path)...)
+	}
+}
+
 func never() bool { return false }
 
-func asRoot(command ...string) []string {
+func (m *Machine) asRoot(command ...string) []string {
 	if os.Geteuid() == 0 {
 		return command
+	}
+	if m.NoTerminal {
+		return append([]string{"sudo", "-n"}, command...)
 	}
 	return append([]string{"sudo"}, command...)
 }

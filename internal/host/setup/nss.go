@@ -1,6 +1,7 @@
 package setup
 
 import (
+	"bytes"
 	"errors"
 	"os"
 	"path/filepath"
@@ -10,7 +11,11 @@ import (
 
 // On Linux, browsers ignore the system's roots and keep added ones in NSS databases.
 
-const nickname = "Potluck"
+const (
+	nickname = "Potluck"
+	// incoming names a new CA until the old one is gone, so that a failure never leaves a store with neither.
+	incoming = "Potluck (new)"
+)
 
 var (
 	// sandboxedHomes stand in for the home folder of browsers from Snap and Flatpak.
@@ -54,20 +59,26 @@ func (m *Machine) nssStep(browser, dir string) Step {
 	certutil := func(args ...string) (string, error) {
 		return m.output(append([]string{"certutil", "-d", "sql:" + dir}, args...)...)
 	}
-	held := func() string {
-		text, _ := certutil("-L", "-a", "-n", nickname)
-		return text
+	held := func(name string) []byte {
+		text, _ := certutil("-L", "-a", "-n", name)
+		return firstCertificate([]byte(text))
 	}
-	remove := func() (err error) {
-		if held() != "" {
-			_, err = certutil("-D", "-n", nickname)
+	remove := func(name string) (err error) {
+		if held(name) != nil {
+			_, err = certutil("-D", "-n", name)
 		}
 		return err
 	}
+	holds := func(certificate []byte) bool {
+		return certificate != nil && (bytes.Equal(held(nickname), certificate) || bytes.Equal(held(incoming), certificate))
+	}
 	step := Step{
 		Part: Browsers, Place: browser + " (" + m.abbreviate(dir) + ")",
-		Done:    func() bool { return m.isCA([]byte(held())) },
-		Present: func() bool { return held() != "" || exists(database) && slices.Contains(m.Journal.Made, database) },
+		Done:  func() bool { return m.ca() != nil && bytes.Equal(held(nickname), m.ca()) },
+		Holds: holds,
+		Present: func() bool {
+			return held(nickname) != nil || held(incoming) != nil || exists(database) && slices.Contains(m.Journal.Made, database)
+		},
 	}
 	step.Do, step.Undo = "Trust its CA in "+step.Place, "Remove its CA from "+step.Place
 	if !installed("certutil") {
@@ -82,14 +93,25 @@ func (m *Machine) nssStep(browser, dir string) Step {
 				return err
 			}
 		}
-		if err := remove(); err != nil { // an earlier CA
+		if step.Done() {
+			return nil
+		}
+		if !bytes.Equal(held(incoming), m.ca()) {
+			if err := remove(incoming); err != nil { // left by an interrupted run
+				return err
+			}
+		}
+		if _, err := certutil("-A", "-n", incoming, "-t", "C,,", "-i", m.caFile()); err != nil {
 			return err
 		}
-		_, err := certutil("-A", "-n", nickname, "-t", "C,,", "-i", m.caFile())
+		if err := remove(nickname); err != nil {
+			return err
+		}
+		_, err := certutil("--rename", "-n", incoming, "--new-n", nickname)
 		return err
 	}
 	step.Reverse = func() error {
-		if err := remove(); err != nil || !slices.Contains(m.Journal.Made, database) {
+		if err := errors.Join(remove(nickname), remove(incoming)); err != nil || !slices.Contains(m.Journal.Made, database) {
 			return err
 		}
 		// The listing is two lines of heading, unless the user has added certificates of their own.

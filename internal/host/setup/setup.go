@@ -38,6 +38,8 @@ type Step struct {
 	// Done reports that the change is in place and current, and Present that there is anything to take back.
 	Done, Present  func() bool
 	Apply, Reverse func() error
+	// Holds, on a step that changes a trust store, reports whether setup has put a certificate, in DER, in it.
+	Holds func(certificate []byte) bool
 }
 
 // Machine is one user's system, and the Potluck to set up on it.
@@ -54,6 +56,8 @@ type Machine struct {
 	PAC string
 	// Chained says that Potluck has an upstream proxy, and so may take the place of one.
 	Chained bool
+	// NoTerminal says that nobody can type a password for sudo.
+	NoTerminal bool
 
 	Journal *Journal
 }

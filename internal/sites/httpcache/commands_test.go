@@ -82,7 +82,7 @@ func TestCampusRuleNeverInterceptsANewHostWithoutConsentAndANewCA(t *testing.T) 
 		client = site.Client("laptop", func(c *configs.Client) { c.CacheHost, c.NewCA = append(c.CacheHost, "mirror.test"), newCA })
 	}
 
-	Eventually(t, "a notice that asks for consent", func() bool { return strings.Contains(notices(), "--cache-host 'mirror.test'") })
+	Eventually(t, "a notice that asks for consent", func() bool { return strings.Contains(notices(), "potluck sites accept") })
 	wantTunnelled()
 	Equal(t, "the mirror in the clear", client.Download(segment("http://mirror.test/1.ts")), Served{Pass: segmentSize})
 	client.Download(segment(siteURL + "/1.ts"))

@@ -7,8 +7,6 @@ import (
 	"strings"
 
 	"github.com/potluck-cache/potluck/certs"
-	"github.com/potluck-cache/potluck/internal/ui/settings"
-	"github.com/potluck-cache/potluck/internal/web/hostmatch"
 	"github.com/potluck-cache/potluck/proxy"
 )
 
@@ -47,23 +45,3 @@ func (s *Status) NoticeFallbacks(ca *certs.Machine, upstream *proxy.Upstream, tu
 const LocalNetworkAdvice = "Chromium's Local Network Access check then blocks video that is embedded in a public page, " +
 	"or asks the viewer first. " +
 	"Use a public address, or a PAC file, or list the pages in the browser policy LocalNetworkAccessAllowedForUrls."
-
-// NoticeCampusRules asks for consent. A rule from the master never lists a host: only the user does.
-func (s *Status) NoticeCampusRules(setting []byte, listed hostmatch.Set) {
-	rules, err := settings.DecodeRules(setting)
-	s.NoticeProblem("The campus's host rules are ignored; a newer Potluck may read them", err)
-	wanted, _ := hostmatch.ParseSet(rules.Hosts())
-	var hosts, flags []string
-	for _, pattern := range wanted {
-		if !listed.Match(string(pattern)) && !slices.Contains(hosts, string(pattern)) {
-			hosts = append(hosts, string(pattern))
-			flags = append(flags, fmt.Sprintf("--cache-host '%s'", pattern))
-		}
-	}
-	if len(hosts) > 0 {
-		s.Notice(fmt.Sprintf(
-			"Your campus also caches %s, which this machine tunnels untouched. "+
-				"To agree, add %s, start once with --new-ca, and trust the new ca.pem.",
-			strings.Join(hosts, ", "), strings.Join(flags, " ")))
-	}
-}

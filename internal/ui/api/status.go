@@ -9,6 +9,7 @@ import (
 	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/crowd/origin"
 	"github.com/potluck-cache/potluck/internal/crowd/surrogate"
+	"github.com/potluck-cache/potluck/internal/ui/consent"
 	"github.com/potluck-cache/potluck/proxy"
 )
 
@@ -27,6 +28,8 @@ type Status struct {
 	Parent  *ParentStatus  `json:"parent,omitempty"`
 	Gateway *GatewayStatus `json:"gateway,omitempty"`
 	DNS     *DNSStatus     `json:"dns,omitempty"`
+	// Sites is set on a client whose campus proposes hosts, or whose new CA is not yet trusted everywhere.
+	Sites *consent.Summary `json:"sites,omitempty"`
 	// Relay is set on a parent or gateway that relays.
 	Relay *coordinator.RelayStats `json:"relay,omitempty"`
 

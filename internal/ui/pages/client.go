@@ -3,6 +3,7 @@ package pages
 import (
 	"context"
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/potluck-cache/potluck/internal/cache/fetch"
@@ -20,6 +21,15 @@ type clientPage struct {
 	Playing  []playingVideo
 }
 
+// OtherNotices leaves out those that the page shows with their buttons.
+func (p clientPage) OtherNotices() api.Status {
+	if p.Sites == nil {
+		return p.Status
+	}
+	own := p.Sites.Notices()
+	return api.Status{Notices: slices.DeleteFunc(slices.Clone(p.Notices), func(n string) bool { return slices.Contains(own, n) })}
+}
+
 type playingVideo struct {
 	history.Bytes
 	Title, Thumbnail, Latest string
@@ -28,6 +38,7 @@ type playingVideo struct {
 type settingsPage struct {
 	settings.Values
 	OnCampus bool
+	Accepted []string
 }
 
 // Client is what the pages of a client, a gateway or a surrogate show.
@@ -40,6 +51,8 @@ type Client struct {
 	// History returns the traffic up to now.
 	History func(context.Context) *history.History
 	Playing *relay.Playing
+	// Accepted returns the hosts that the user has agreed to.
+	Accepted func() []string
 	// Upstream fetches searches and thumbnails.
 	Upstream      http.RoundTripper
 	CampusTimeout time.Duration
@@ -63,7 +76,7 @@ func (c *Client) Serve(server *admin.Server) {
 		c.serveThumbnails()
 	}
 	Add(site, Page{Path: "/settings", Title: "Settings", Template: "settings"}, func(*http.Request) (settingsPage, error) {
-		return settingsPage{c.Settings.Values(), c.Member != nil}, nil
+		return settingsPage{c.Settings.Values(), c.Member != nil, c.Accepted()}, nil
 	})
 }
 

@@ -1,6 +1,7 @@
 package pages
 
 import (
+	"encoding/json"
 	"fmt"
 	"html/template"
 	"strings"
@@ -24,6 +25,12 @@ var wording = template.FuncMap{
 	"date":    func(t time.Time) string { return t.Local().Format("2 Jan 2006") },
 	"clock":   func(t time.Time) string { return t.Local().Format(time.TimeOnly) },
 	"prose":   prose,
+	"json":    jsonText,
+}
+
+func jsonText(texts []string) (string, error) {
+	text, err := json.Marshal(texts)
+	return string(text), err
 }
 
 func size(n int64) string { return configs.Size(n).String() }

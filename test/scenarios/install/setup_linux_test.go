@@ -109,10 +109,11 @@ func TestSetup(t *testing.T) {
 	binary := Build(t)
 	for name, story := range map[string]func(*account, *Campus){
 		"from a clean home Chromium plays through the cache, and undo leaves nothing": fromCleanHome,
-		"what the user had is kept":            keepsWhatWasThere,
-		"no proxy is set without trust":        needsTrustFirst,
-		"a network's own proxy is not removed": sparesAnotherProxy,
-		"another desktop gets a variable":      usesAVariable,
+		"what the user had is kept":                                         keepsWhatWasThere,
+		"no proxy is set without trust":                                     needsTrustFirst,
+		"a network's own proxy is not removed":                              sparesAnotherProxy,
+		"another desktop gets a variable":                                   usesAVariable,
+		"a new site is one step, and a store that refuses it loses nothing": agreesToSites,
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()

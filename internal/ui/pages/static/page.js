@@ -23,13 +23,15 @@ async function perform(source, body) {
 
 /** @param {HTMLButtonElement} button */
 async function press(button) {
+  if (button.ariaDisabled) return;
   if (button.dataset.delete) return deleteVideos(button);
   if (button.dataset.dismiss !== undefined) {
     sessionStorage.setItem(`dismissed ${button.parentElement?.dataset.notice}`, "yes");
     return hideDismissed();
   }
   if (button.dataset.call && (!button.dataset.confirm || (await ask(button.dataset.confirm, button.innerText)))) {
-    await perform(button, button.dataset.body);
+    button.ariaDisabled = "true"; // the system may ask for a password before the call ends
+    await perform(button, button.dataset.body).finally(() => (button.ariaDisabled = null));
   }
 }
 
