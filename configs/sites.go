@@ -101,9 +101,9 @@ func LoadRules(path string) (HostRules, error) {
 	return file.Rules, file.Rules.Check()
 }
 
-// Hosts returns every host pattern that the rules name.
+// Hosts returns every host pattern that the rules or their profiles name.
 func (rules HostRules) Hosts() (hosts []string) {
-	for _, rule := range rules {
+	for _, rule := range rules.Expanded() {
 		hosts = append(append(hosts, rule.Host), rule.Mirrors...)
 	}
 	return hosts
@@ -111,13 +111,14 @@ func (rules HostRules) Hosts() (hosts []string) {
 
 // Check reports every rule that is wrong.
 func (rules HostRules) Check() error {
-	if len(rules) > maxHostRules {
+	if n := len(rules.Expanded()); n > maxHostRules {
 		return fmt.Errorf("rule: there are %d rules and %d are allowed: cover more hosts with each, as in *.cdn.example",
-			len(rules), maxHostRules)
+			n, maxHostRules)
 	}
 	var problems []error
 	for i, rule := range rules {
-		if err := rule.check(); err != nil {
+		// A profile's rules differ only in their hosts, so the first stands for all.
+		if err := cmp.Or(rule.checkProfile(), (HostRules{rule}).Expanded()[0].check()); err != nil {
 			problems = append(problems, fmt.Errorf("rule %d: %w", i+1, err))
 		}
 	}
@@ -144,9 +145,6 @@ func (r HostRule) check() error {
 			return fmt.Errorf(`token-path: %q is not a path pattern: write the path from its first / up to the token, `+
 				`with %s and * as whole parts, as in "/v/*/%[2]s"`, pattern, TokenPart)
 		}
-	}
-	if r.Profile != "" {
-		return fmt.Errorf("profile: there is no profile %q: remove the line", r.Profile)
 	}
 	if share := r.Sharing(); share != "" && share != ShareAuthorised && share != ShareNever {
 		return fmt.Errorf("share: %q is not a choice: write %q or %q, or remove the line", r.Share, ShareAuthorised, ShareNever)

@@ -50,7 +50,7 @@ var examples = map[string][]string{
 	"members":      {"members", "members --invites"},
 	"revoke":       {"revoke ID"},
 	"reinstate":    {"reinstate ID"},
-	"rules":        {"rules", "rules set rules.toml"},
+	"rules":        {"rules", "rules set rules.toml", "rules profiles"},
 	"youtube":      {"youtube", "youtube off\twhen players freeze or stumble", "youtube on"},
 	"backup":       {"backup campus.json"},
 	"restore":      {"restore campus.json --data /var/lib/potluck-master"},

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"net/http"
@@ -22,9 +23,10 @@ type siteCommands struct {
 type rulesCommand struct {
 	dataFlag
 	jsonFlag
-	List  listRulesCommand  `cmd:"" default:"1" help:"Show the campus's host rules."`
-	Set   setRulesCommand   `cmd:"" help:"Replace them with those in a file."`
-	Clear clearRulesCommand `cmd:"" help:"Remove them all."`
+	List     listRulesCommand    `cmd:"" default:"1" help:"Show the campus's host rules."`
+	Set      setRulesCommand     `cmd:"" help:"Replace them with those in a file."`
+	Clear    clearRulesCommand   `cmd:"" help:"Remove them all."`
+	Profiles listProfilesCommand `cmd:"" help:"List the built-in profiles that a rule can name. This needs no master."`
 }
 
 type listRulesCommand struct{}
@@ -39,23 +41,48 @@ func (listRulesCommand) Run(c console, flags *rulesCommand) error {
 			fmt.Fprintln(w, "No host rules. Give some with `potluck rules set FILE`.")
 			return
 		}
-		fmt.Fprintln(w, "HOST\tMIRRORS\tTOKEN-QUERY\tTOKEN-PATH\tLIFETIME")
+		fmt.Fprintln(w, "HOST\tMIRRORS\tTOKEN-QUERY\tTOKEN-PATH\tLIFETIME\tPROFILE\tSHARE\tIMMUTABLE\tTOKEN-PATTERN\tIGNORE-VARY")
 		for _, r := range rules {
-			var lifetime []string
-			if r.Lifetime > 0 {
-				lifetime = []string{time.Duration(r.Lifetime).String()}
-			}
-			fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%s\n",
-				printable(r.Host), listCell(r.Mirrors), listCell(r.TokenQuery), listCell(r.TokenPath), listCell(lifetime))
+			fmt.Fprintln(w, strings.Join(ruleCells(r), "\t"))
 		}
 	})
 }
 
-func listCell(items []string) string {
-	if len(items) == 0 {
-		return "-"
+// ruleCells has what the operator wrote, and the hosts that a profile supplies.
+func ruleCells(r configs.HostRule) []string {
+	hosts := []string{r.Host}
+	if profile, found := configs.FindProfile(r.Profile); found && r.Host == "" {
+		hosts = profile.Hosts
 	}
-	return printable(strings.Join(items, ","))
+	var lifetime, immutable string
+	if r.Lifetime > 0 {
+		lifetime = time.Duration(r.Lifetime).String()
+	}
+	if r.Immutable {
+		immutable = "yes"
+	}
+	return []string{
+		listCell(hosts...), listCell(r.Mirrors...), listCell(r.TokenQuery...), listCell(r.TokenPath...), listCell(lifetime),
+		listCell(r.Profile), listCell(r.Sharing()), listCell(immutable), listCell(r.TokenPattern...), listCell(r.IgnoreVary...),
+	}
+}
+
+func listCell(items ...string) string { return cmp.Or(printable(strings.Join(items, ",")), "-") }
+
+type listProfilesCommand struct{}
+
+func (listProfilesCommand) Run(c console, flags *rulesCommand) error {
+	profiles := configs.Profiles()
+	return show(c, flags.jsonFlag, profiles, func(w io.Writer) {
+		fmt.Fprintln(w, "PROFILE\tPLATFORM\tTESTED AGAINST\tHOSTS")
+		for _, p := range profiles {
+			hosts := "yours, such as " + p.ExampleHost
+			if len(p.Hosts) > 0 {
+				hosts = strings.Join(configs.HostRules{{Profile: p.Name}}.Hosts(), "\n\t\t\t")
+			}
+			fmt.Fprintf(w, "%s\t%s\t%s\t%s\n", p.Name, p.Title, p.Tested, hosts)
+		}
+	})
 }
 
 type setRulesCommand struct {

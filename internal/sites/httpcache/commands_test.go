@@ -31,9 +31,11 @@ func TestCommandsFetchPinExplainAndSetRules(t *testing.T) {
 	master, client := site.lecture(2), site.Client("teacher")
 
 	file := filepath.Join(t.TempDir(), "rules.toml")
-	Check(t, os.WriteFile(file, []byte("\uFEFF[[rule]]\r\nhost = \"lectures.test\"\r\ntoken_query = [\"sig\"]\r\nlifetime = \"1h\"\r\n"), 0o600))
+	Check(t, os.WriteFile(file, []byte("\uFEFF[[rule]]\r\nhost = \"lectures.test\"\r\ntoken_query = [\"sig\"]\r\nlifetime = \"1h\"\r\n"+
+		"[[rule]]\r\nprofile = 'zoom'\r\nshare = 'Authorized'\r\nignore_vary = ['Referer']\r\n"), 0o600))
 	binary.Output(t, "rules", "set", file, "--data", site.Master.Dir)
-	wantIn(t, binary.Output(t, "rules", "--data", site.Master.Dir), "lectures.test", "sig", "1h")
+	wantIn(t, binary.Output(t, "rules", "--data", site.Master.Dir), "lectures.test", "sig", "1h", "ssrweb.zoom.us", "authorised", "Referer")
+	wantIn(t, binary.Output(t, "rules", "profiles"), "cfvod.kaltura.com", "yours, such as moodle.example.edu")
 	explain := func() string {
 		return binary.Output(t, "explain", siteURL+"/talk/low1.ts?sig=SECRET", "--data", client.Dir)
 	}
@@ -126,7 +128,8 @@ func TestWrongRuleIsRefusedWithItsFix(t *testing.T) {
 		"17 patterns and 16":       {Host: "a.test", TokenPattern: make([]string, 17)},
 		"not a header's name":      {Host: "a.test", IgnoreVary: []string{"User-Agent, Referer"}},
 		`"*" is not a header`:      {Host: "a.test", IgnoreVary: []string{"*"}},
-		"there is no profile":      {Host: "a.test", Profile: "modle"},
+		"which differs between":    {Profile: "panopto"},
+		`the nearest is "moodle"`:  {Host: "a.test", Profile: "modle"},
 	} {
 		wantIn(t, fmt.Sprint(configs.HostRules{rule}.Check()), "rule 1", want)
 	}

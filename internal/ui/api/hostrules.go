@@ -1,7 +1,6 @@
 package api
 
 import (
-	"encoding/json"
 	"net/http"
 
 	"github.com/potluck-cache/potluck/configs"
@@ -13,12 +12,11 @@ import (
 // ServeHostRules lets the operator set the rules that every client is handed.
 func ServeHostRules(server *admin.Server, master *coordinator.Master) {
 	admin.Route(server, "GET /api/v1/rules", func(r *http.Request) (configs.HostRules, error) {
-		rules := configs.HostRules{}
 		setting, err := master.Setting(r.Context(), settings.RulesKey)
-		if err == nil && len(setting) > 0 {
-			err = json.Unmarshal(setting, &rules)
+		if err != nil {
+			return nil, err
 		}
-		return rules, err
+		return settings.WrittenRules(setting)
 	})
 	admin.Route(server, "PUT /api/v1/rules", func(r *http.Request) (admin.None, error) {
 		rules, err := admin.Body[configs.HostRules](r)

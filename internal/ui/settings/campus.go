@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"net/netip"
 
-	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/coordinator"
 )
 
@@ -16,32 +15,6 @@ const (
 	ResolverKey = "resolver"
 	YouTubeKey  = "youtube"
 )
-
-// DecodeRules returns no rules, and an error, unless all of them are valid.
-func DecodeRules(setting []byte) (rules configs.HostRules, err error) {
-	if len(setting) == 0 {
-		return nil, nil
-	}
-	if err := json.Unmarshal(setting, &rules); err != nil {
-		return nil, err
-	}
-	if err := rules.Check(); err != nil {
-		return nil, err
-	}
-	return rules, nil
-}
-
-// PublishRules replaces the campus's host rules.
-func PublishRules(ctx context.Context, master *coordinator.Master, rules configs.HostRules) error {
-	if len(rules) == 0 {
-		return master.SetSetting(ctx, RulesKey, nil)
-	}
-	setting, err := json.Marshal(rules)
-	if err != nil {
-		return err
-	}
-	return master.SetSetting(ctx, RulesKey, setting)
-}
 
 // savedResolver is the form of the resolver in the campus's settings.
 type savedResolver struct {

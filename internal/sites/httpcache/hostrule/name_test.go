@@ -53,7 +53,7 @@ func TestStandardSignaturesAreTokensWithNoRule(t *testing.T) {
 }
 
 func TestNameSplitsAURL(t *testing.T) {
-	all, err := compile(configs.HostRules{
+	all, err := Compile(configs.HostRules{
 		{Host: "a.test", TokenPattern: []string{`_w\d+`, `^sid=.+`, `/ks/(?<token>[^/]+)`, `token`}, TokenPath: []string{"/v/{token}"}},
 		{Host: "b.test", Mirrors: []string{"m.test"}, TokenQuery: []string{"*"}},
 	})

@@ -33,11 +33,12 @@ type Rule struct {
 // Rules are tried in order.
 type Rules []Rule
 
-func compile(written configs.HostRules) (compiled Rules, err error) {
+// Compile checks rules, and writes out their profiles.
+func Compile(written configs.HostRules) (compiled Rules, err error) {
 	if err := written.Check(); err != nil {
 		return nil, err
 	}
-	for _, w := range written {
+	for _, w := range written.Expanded() {
 		r := Rule{text: fmt.Sprintf("%#v", w), tokenQuery: w.TokenQuery, Lifetime: time.Duration(w.Lifetime)}
 		r.Share = w.Sharing()
 		r.Immutable = w.Immutable

@@ -11,7 +11,7 @@ import (
 )
 
 func TestRulesSayWhichURLsAreOneFile(t *testing.T) {
-	all, err := compile(configs.HostRules{
+	all, err := Compile(configs.HostRules{
 		{Host: "a.test", Mirrors: []string{"*.cdn.test"}, TokenQuery: []string{"token", "X-Amz-*"}, TokenPath: []string{"/v/{token}/", "/é/*/{token}"}},
 		{Host: "*.b.test", TokenQuery: []string{"*"}},
 	})
@@ -44,7 +44,7 @@ func TestRulesSayWhichURLsAreOneFile(t *testing.T) {
 }
 
 func FuzzResource(f *testing.F) {
-	all, _ := compile(configs.HostRules{{Host: "a.test", TokenQuery: []string{"token"}, TokenPath: []string{"/v/{token}"}}})
+	all, _ := Compile(configs.HostRules{{Host: "a.test", TokenQuery: []string{"token"}, TokenPath: []string{"/v/{token}"}}})
 	f.Add("1.ts?q=%zz;&", uint64(1))
 	f.Fuzz(func(t *testing.T, rest string, token uint64) {
 		one, errOne := url.Parse("https://a.test/v/A/" + rest)

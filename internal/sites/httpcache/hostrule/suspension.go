@@ -45,7 +45,7 @@ func (s *Set) Current() Rules {
 func (s *Set) Replace(lists ...configs.HostRules) error {
 	var written Rules
 	for _, list := range lists {
-		compiled, err := compile(list)
+		compiled, err := Compile(list)
 		if err != nil {
 			return err
 		}
