@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 	"time"
+	"unicode"
 
 	"golang.org/x/net/http/httpguts"
 
@@ -127,7 +128,7 @@ func (rules HostRules) Check() error {
 
 func (r HostRule) check() error {
 	if r.Host == "" {
-		return errors.New(`it names no host: add a line such as host = "lectures.example.edu"`)
+		return errors.New(`it names no host: add a line such as host = "lectures.example.edu", or a profile`)
 	}
 	if _, err := hostmatch.ParseSet(HostRules{r}.Hosts()); err != nil {
 		return err
@@ -159,6 +160,9 @@ func checkTokenPatterns(patterns []string) error {
 	for _, pattern := range patterns {
 		if len(pattern) > maxPatternBytes {
 			return fmt.Errorf("token-pattern: a pattern has %d bytes and %d are allowed: split it", len(pattern), maxPatternBytes)
+		}
+		if strings.ContainsFunc(pattern, unicode.IsControl) {
+			return fmt.Errorf(`token-pattern: %q has a control character: write it in single quotes, which keep backslashes`, pattern)
 		}
 		compiled, err := regexp.Compile(pattern)
 		if err != nil {

@@ -116,20 +116,21 @@ func TestRuleExamplesInTheDocsLoad(t *testing.T) {
 
 func TestWrongRuleIsRefusedWithItsFix(t *testing.T) {
 	for want, rule := range map[string]configs.HostRule{
-		"add a line such as host":  {},
-		"no scheme, port or path":  {Host: "a.test", Mirrors: []string{"https://b.test/"}},
-		"write each name alone":    {Host: "a.test", TokenQuery: []string{"token,sig"}},
-		"from its first / up to":   {Host: "a.test", TokenPath: []string{"/v/tokenA"}},
-		"and * as whole parts, as": {Host: "a.test", TokenPath: []string{"/v/t={token}"}},
-		`write "authorised" or`:    {Host: "a.test", Share: "always"},
-		"use RE2 syntax":           {Host: "a.test", TokenPattern: []string{`(?<=_w)\d+`}},
-		"matches empty text":       {Host: "a.test", TokenPattern: []string{`\d*`}},
-		"256 are allowed":          {Host: "a.test", TokenPattern: []string{strings.Repeat("a", 257)}},
-		"17 patterns and 16":       {Host: "a.test", TokenPattern: make([]string, 17)},
-		"not a header's name":      {Host: "a.test", IgnoreVary: []string{"User-Agent, Referer"}},
-		`"*" is not a header`:      {Host: "a.test", IgnoreVary: []string{"*"}},
-		"which differs between":    {Profile: "panopto"},
-		`the nearest is "moodle"`:  {Host: "a.test", Profile: "modle"},
+		"add a line such as host":   {},
+		"no scheme, port or path":   {Host: "a.test", Mirrors: []string{"https://b.test/"}},
+		"write each name alone":     {Host: "a.test", TokenQuery: []string{"token,sig"}},
+		"from its first / up to":    {Host: "a.test", TokenPath: []string{"/v/tokenA"}},
+		"and * as whole parts, as":  {Host: "a.test", TokenPath: []string{"/v/t={token}"}},
+		`write "authorised" or`:     {Host: "a.test", Share: "always"},
+		"use RE2 syntax":            {Host: "a.test", TokenPattern: []string{`(?<=_w)\d+`}},
+		"write it in single quotes": {Host: "a.test", TokenPattern: []string{"\bsid"}},
+		"matches empty text":        {Host: "a.test", TokenPattern: []string{`\d*`}},
+		"256 are allowed":           {Host: "a.test", TokenPattern: []string{strings.Repeat("a", 257)}},
+		"17 patterns and 16":        {Host: "a.test", TokenPattern: make([]string, 17)},
+		"not a header's name":       {Host: "a.test", IgnoreVary: []string{"User-Agent, Referer"}},
+		`"*" is not a header`:       {Host: "a.test", IgnoreVary: []string{"*"}},
+		"which differs between":     {Profile: "panopto"},
+		`the nearest is "moodle"`:   {Host: "a.test", Profile: "modle"},
 	} {
 		wantIn(t, fmt.Sprint(configs.HostRules{rule}.Check()), "rule 1", want)
 	}

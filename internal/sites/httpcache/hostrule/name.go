@@ -89,7 +89,7 @@ func (n *Name) addQuery(r *Rule, query string) (tokens []string) {
 		}
 		rest, taken := "", []string{parameter}
 		if !ruled && !signed.has(names[i]) {
-			rest, taken = replace(parameter, r.patternSpans(parameter), "")
+			rest, taken = replace(parameter, r.parameterSpans(parameter, i == 0), "")
 		}
 		if rest != "" || taken == nil {
 			kept = append(kept, rest)

@@ -54,7 +54,7 @@ func TestStandardSignaturesAreTokensWithNoRule(t *testing.T) {
 
 func TestNameSplitsAURL(t *testing.T) {
 	all, err := Compile(configs.HostRules{
-		{Host: "a.test", TokenPattern: []string{`_w\d+`, `^sid=.+`, `/ks/(?<token>[^/]+)`, `token`}, TokenPath: []string{"/v/{token}"}},
+		{Host: "a.test", TokenPattern: []string{`_w\d+`, `^sid=.+`, `/ks/(?<token>[^/]+)`, `token`, `[?&]u=\w+`}, TokenPath: []string{"/v/{token}"}},
 		{Host: "b.test", Mirrors: []string{"m.test"}, TokenQuery: []string{"*"}},
 	})
 	if err != nil {
@@ -70,6 +70,7 @@ func TestNameSplitsAURL(t *testing.T) {
 		"a.test/p/ks/K/1.ts":               {Resource: "a.test/p/ks/{token}/1.ts", Tokens: "K", PathToken: true, Merged: true},
 		"a.test/v/A_w1B/1.ts":              {Resource: "a.test/v/{token}/1.ts", Former: "a.test/v/{token}/1.ts", Tokens: "A_w1B", PathToken: true, Merged: true},
 		"a.test/1.ts?sid=S&f=hd_w7&q":      {Resource: "a.test/1.ts?f=hd&q", Tokens: "sid=S\n_w7", TokenNames: []string{"sid", "f"}, Merged: true},
+		"a.test/1.ts?u=A&menu=B&u=C":       {Resource: "a.test/1.ts?menu=B", Tokens: "u=A\nu=C", TokenNames: []string{"u", "u"}, Merged: true},
 		"m.test/1.ts?k=K&BARE==&CMCD=b": {
 			Resource: "b.test/1.ts", Former: "b.test/1.ts", URL: "m.test/1.ts?k=K&BARE==",
 			Tokens: "k=K\nBARE==", TokenNames: []string{"k"}, Merged: true,

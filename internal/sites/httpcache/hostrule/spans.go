@@ -49,6 +49,22 @@ func (r *Rule) patternSpans(text string) (spans []span) {
 	return spans
 }
 
+// parameterSpans also suits a pattern that starts with the separator, as [?&]sid=\w+ does.
+func (r *Rule) parameterSpans(parameter string, first bool) []span {
+	spans := r.patternSpans(parameter)
+	if spans != nil || r.patterns == nil {
+		return spans
+	}
+	separator := "&"
+	if first {
+		separator = "?"
+	}
+	for _, found := range r.patternSpans(separator + parameter) {
+		spans = append(spans, span{max(found.start-1, 0), found.end - 1})
+	}
+	return spans
+}
+
 // replace puts marker in the place of each span, and returns the text that they covered. Spans that overlap are one.
 func replace(text string, spans []span, marker string) (rest string, taken []string) {
 	if len(spans) == 0 {
