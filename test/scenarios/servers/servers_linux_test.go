@@ -21,12 +21,12 @@ import (
 )
 
 func TestRclonesPartWithStatus200IsNotTakenForTheFile(t *testing.T) {
-	s, content := newServer(t), lab.Noise(1, 3*mib)
+	s, content := NewServer(t), lab.Noise(1, 3*mib)
 	if help, _ := exec.Command(Tool(t, "rclone"), "serve", "s3", "--help").Output(); !bytes.Contains(help, []byte("--auth-key")) {
 		Missing(t, "rclone 1.65 or later")
 	}
-	s.put("www/bucket/lecture.mp4", content)
-	s.run("rclone", "serve", "s3", s.path("www"), "--addr", s.address, "--config", os.DevNull, "--cache-dir", s.path("cache"))
+	s.Put("www/bucket/lecture.mp4", content)
+	s.Run("rclone", "serve", "s3", s.Path("www"), "--addr", s.Address, "--config", os.DevNull, "--cache-dir", s.Path("cache"))
 	campus, file := New(t), File{URL: plainSite + "/bucket/lecture.mp4", Content: content}
 	wget := func(client *Client) Served {
 		saved := filepath.Join(t.TempDir(), "saved")
@@ -38,42 +38,42 @@ func TestRclonesPartWithStatus200IsNotTakenForTheFile(t *testing.T) {
 		Check(t, lab.Compare(bytes.NewReader(data), content))
 		return served
 	}
-	first := campus.Client("first", s.behind)
+	first := campus.Client("first", s.Behind)
 	part := first.Get(file.URL, "Range", "bytes=5-9", "Cache-Control", "no-store")
 	Equal(t, "rclone's own answer to a range", fmt.Sprint(part.StatusCode, " ", part.Header.Get("Content-Range")), "200 bytes 5-9/3145728")
 
 	first.Get(file.URL, "Range", "bytes=0-99")
 	Equal(t, "the first viewer", wget(first), Served{Disk: 100, Origin: 3*mib - 100})
 	campus.Announced(1)
-	Equal(t, "the second", wget(campus.Client("second", s.behind)), Served{Peer: 3 * mib})
+	Equal(t, "the second", wget(campus.Client("second", s.Behind)), Served{Peer: 3 * mib})
 }
 
 func TestApachesErrorPageDoesNotOutlastTheUpload(t *testing.T) {
-	s := newServer(t)
-	s.put("www/missing.html", strings.NewReader("<p>Not here."))
-	s.apache("ErrorDocument 404 /missing.html")
-	client, file := Alone(t).Client("viewer", s.behind), File{URL: plainSite + "/lecture.mp4", Content: lab.Noise(1, mib)}
+	s := NewServer(t)
+	s.Put("www/missing.html", strings.NewReader("<p>Not here."))
+	s.Apache("ErrorDocument 404 /missing.html")
+	client, file := Alone(t).Client("viewer", s.Behind), File{URL: plainSite + "/lecture.mp4", Content: lab.Noise(1, mib)}
 	early := client.Get(file.URL)
 	Equal(t, "a dated 404", early.StatusCode == http.StatusNotFound && early.Header.Get("Last-Modified") != "", true)
-	s.put("www/lecture.mp4", file.Content)
+	s.Put("www/lecture.mp4", file.Content)
 	client.Download(file)
 }
 
 func TestApachesWithAnETagEachGiveAWholeFileAndNeverAMix(t *testing.T) {
-	s, content := newServer(t), lab.Noise(1, 5*mib)
+	s, content := NewServer(t), lab.Noise(1, 5*mib)
 	edited := Slice(content, 0, content.Size())
 	edited[mib/2]++
 	edited[4*mib]++
 	for name, copies := range map[string][]lab.Content{"same.mp4": {content, content}, "edited.mp4": {content, bytes.NewReader(edited)}} {
-		s.put("www/a/"+name, copies[0])
-		s.put("www/b/"+name, copies[1])
+		s.Put("www/a/"+name, copies[0])
+		s.Put("www/b/"+name, copies[1])
 	}
 	// The copies stand for two servers. Their inodes differ, and with them their ETags.
-	s.apache("FileETag INode MTime Size\nRewriteEngine on\nRewriteCond DIR/switched -f\nRewriteRule ^/(.*) /b/$1 [L]\nRewriteRule ^/(.*) /a/$1")
-	client := Alone(t).Client("viewer", s.behind)
+	s.Apache("FileETag INode MTime Size\nRewriteEngine on\nRewriteCond DIR/switched -f\nRewriteRule ^/(.*) /b/$1 [L]\nRewriteRule ^/(.*) /a/$1")
+	client := Alone(t).Client("viewer", s.Behind)
 	tag := client.Get(plainSite+"/same.mp4", "Range", "bytes=0-1048575").Header.Get("Etag")
 	client.Get(plainSite+"/edited.mp4", "Range", "bytes=0-1048575")
-	s.put("switched", strings.NewReader(""))
+	s.Put("switched", strings.NewReader(""))
 
 	client.Download(File{URL: plainSite + "/same.mp4", Content: content})
 	Equal(t, "the ETags differ", client.Get(plainSite+"/same.mp4", "Range", "bytes=0-0").Header.Get("Etag") != tag, true)
@@ -84,10 +84,10 @@ func TestApachesWithAnETagEachGiveAWholeFileAndNeverAMix(t *testing.T) {
 }
 
 func TestNginxCompressesForAListedHost(t *testing.T) {
-	s := newServer(t)
-	s.put("www/captions.json", strings.NewReader(strings.Repeat(`{"text": "the same again"},`, 40_000)))
-	s.nginx("listen ADDRESS; gzip on; gzip_types application/json;")
-	client := Alone(t).Client("viewer", s.behind)
+	s := NewServer(t)
+	s.Put("www/captions.json", strings.NewReader(strings.Repeat(`{"text": "the same again"},`, 40_000)))
+	s.Nginx("listen ADDRESS; gzip on; gzip_types application/json;")
+	client := Alone(t).Client("viewer", s.Behind)
 	unlisted := client.Get("http://unlisted.test/captions.json", "Accept-Encoding", "gzip")
 	listed := client.Get(plainSite+"/captions.json", "Accept-Encoding", "gzip")
 	Equal(t, "the encoding", listed.Header.Get("Content-Encoding"), "gzip")
@@ -95,7 +95,7 @@ func TestNginxCompressesForAListedHost(t *testing.T) {
 }
 
 func TestNoPostIsLostWhenNginxRetiresAConnection(t *testing.T) {
-	s := newServer(t)
+	s := NewServer(t)
 	var arrived atomic.Int64
 	echo := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		arrived.Add(1)
@@ -103,10 +103,10 @@ func TestNoPostIsLostWhenNginxRetiresAConnection(t *testing.T) {
 		w.Write(body)
 	}))
 	defer echo.Close()
-	s.certify("http://127.0.0.1/unused")
-	s.nginx("listen ADDRESS ssl http2; ssl_certificate DIR/chain.pem; ssl_certificate_key DIR/site.key; keepalive_requests 20; " +
+	certify(t, s, "http://127.0.0.1/unused")
+	s.Nginx("listen ADDRESS ssl http2; ssl_certificate DIR/chain.pem; ssl_certificate_key DIR/site.key; keepalive_requests 20; " +
 		"client_body_buffer_size 1m; location / { proxy_pass " + echo.URL + "; }")
-	client := Alone(t).Client("viewer", s.behind, s.trusted)
+	client := Alone(t).Client("viewer", s.Behind, trusting(s))
 	const posters, each = 6, 34
 	var posting sync.WaitGroup
 	for poster := range uint64(posters) {
@@ -134,16 +134,16 @@ func TestChromiumPlaysFromAnNginxWhoseTLSGoRefuses(t *testing.T) {
 		"RSA key exchange":       "ssl_certificate DIR/chain.pem; ssl_protocols TLSv1.2; ssl_ciphers AES128-GCM-SHA256;",
 	} {
 		t.Run(name, func(t *testing.T) {
-			s := newServer(t)
-			issuers := httptest.NewServer(http.FileServer(http.Dir(s.dir)))
+			s := NewServer(t)
+			issuers := httptest.NewServer(http.FileServer(http.Dir(s.Dir)))
 			defer issuers.Close()
-			s.certify(issuers.URL + "/issuer.der")
-			s.put("www/clip.mp4", lab.Clip("clip").Tracks[0].Content)
-			s.put("www/index.html", strings.NewReader(`<video muted src="clip.mp4"></video>`))
-			s.nginx("listen ADDRESS ssl; ssl_certificate_key DIR/site.key; " + settings)
-			client := Alone(t).Client("viewer", s.behind, s.trusted)
+			certify(t, s, issuers.URL+"/issuer.der")
+			s.Put("www/clip.mp4", lab.Clip("clip").Tracks[0].Content)
+			s.Put("www/index.html", strings.NewReader(`<video muted src="clip.mp4"></video>`))
+			s.Nginx("listen ADDRESS ssl; ssl_certificate_key DIR/site.key; " + settings)
+			client := Alone(t).Client("viewer", s.Behind, trusting(s))
 
-			browser := StartBrowser(t, s.path("root.pem"), chromedp.Flag("proxy-pac-url", "http://"+client.Address+"/proxy.pac"),
+			browser := StartBrowser(t, s.Path("root.pem"), chromedp.Flag("proxy-pac-url", "http://"+client.Address+"/proxy.pac"),
 				chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"))
 			browser.Open(site)
 			Equal(t, "it plays", Eval[bool](browser, `document.querySelector('video').play().then(() => true)`), true)
