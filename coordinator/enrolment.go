@@ -114,10 +114,10 @@ func (m *Master) checkReachable(ctx context.Context, other Holder) error {
 	return conn.Close()
 }
 
-// outdatedMaster returns the address of a master in the cluster that is not known to apply all of this release's commands.
-func (m *Master) outdatedMaster() (address string, found bool) {
+// masterBefore returns the address of a master in the cluster that is not known to apply the commands of a version.
+func (m *Master) masterBefore(version int) (address string, found bool) {
 	for _, server := range m.consensus.servers() {
-		if id := string(server.ID); id != m.ID() && m.commandsOf(id) < commandsVersion {
+		if id := string(server.ID); id != m.ID() && m.commandsOf(id) < version {
 			return string(server.Address), true
 		}
 	}

@@ -12,13 +12,17 @@ import (
 	"time"
 
 	"github.com/hashicorp/raft"
+
+	"github.com/potluck-cache/potluck/internal/member/schedule"
 )
 
 const (
 	recordsFormat = 1
 	// commandsVersion rises when a command is added. A master passes over one that it does not know,
 	// so the leader waits for all of them to be upgraded before it uses one that matters.
-	commandsVersion = 1
+	commandsVersion = commandsPreload
+	// The versions that brought each command.
+	commandsReinstate, commandsPreload = 1, 2
 )
 
 // MemberInfo describes an enrolled member.
@@ -59,6 +63,8 @@ type records struct {
 	Renewed map[string]time.Time `json:"renewed,omitempty"`
 	// Commands is each master's commandsVersion.
 	Commands map[string]int `json:"commands,omitempty"`
+	// Preloads are oldest first.
+	Preloads []schedule.List `json:"preloads,omitempty"`
 }
 
 func parseRecords(text []byte) (r records, err error) {
@@ -102,6 +108,10 @@ type command struct {
 	Renewed   []string      `json:"renewed,omitempty"`
 	Prune     *pruning      `json:"prune,omitempty"`
 	Release   *registration `json:"release,omitempty"`
+
+	// Since commandsVersion 2.
+	AddPreload    *schedule.List `json:"add_preload,omitempty"`
+	CancelPreload string         `json:"cancel_preload,omitempty"`
 }
 
 // fsm is the state machine that Raft replicates.
@@ -156,6 +166,10 @@ func (f *fsm) apply(c command) error {
 		f.renewed(c.Renewed, c.At)
 	case c.Prune != nil:
 		f.prune(*c.Prune)
+	case c.AddPreload != nil:
+		f.addPreload(*c.AddPreload, c.At)
+	case c.CancelPreload != "":
+		f.cancelPreload(c.CancelPreload)
 	case c.Release != nil:
 		if f.Commands == nil {
 			f.Commands = map[string]int{}

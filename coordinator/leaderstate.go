@@ -10,6 +10,7 @@ import (
 
 	"github.com/potluck-cache/potluck/internal/base/tally"
 	"github.com/potluck-cache/potluck/internal/base/wait"
+	"github.com/potluck-cache/potluck/internal/member/schedule"
 )
 
 const (
@@ -22,11 +23,12 @@ const (
 // leaderState is a master's soft state for as long as it leads. It starts empty and is
 // rebuilt from the parents, who hold their clients' lists.
 type leaderState struct {
-	epoch   string
-	started time.Time
-	first   bool // no leader can have come before, with answers that parents still trust
-	log     *slog.Logger
-	acked   wait.Signal
+	epoch    string
+	started  time.Time
+	first    bool // no leader can have come before, with answers that parents still trust
+	log      *slog.Logger
+	acked    wait.Signal
+	preloads *schedule.Scheduler
 
 	mu         sync.Mutex
 	directory  *directory
@@ -55,7 +57,7 @@ type parentRecord struct {
 
 func newLeaderState(log *slog.Logger) *leaderState {
 	return &leaderState{
-		epoch: rand.Text(), started: time.Now(), log: log, unlisted: map[string]Role{},
+		epoch: rand.Text(), started: time.Now(), log: log, unlisted: map[string]Role{}, preloads: schedule.NewScheduler(time.Now()),
 		directory: newDirectory(), servers: map[string]time.Time{}, parents: map[string]*parentRecord{}, assigned: map[string]assignment{},
 	}
 }

@@ -216,6 +216,11 @@ func (m *Master) routes(rt router) {
 	leaderRoute(m, rt, routePolicy, anyRole, m.handlePolicy)
 	leaderRoute(m, rt, routeBackup, masterRoles, m.handleBackup)
 
+	leaderRoute(m, rt, routePreloads, masterRoles, m.handlePreloads)
+	leaderRoute(m, rt, routePreloadAdd, masterRoles, m.handlePreloadAdd)
+	leaderRoute(m, rt, routePreloadCancel, masterRoles, m.handlePreloadCancel)
+	leaderRoute(m, rt, routePreloadPoll, []Role{RoleGateway}, m.handlePreloadPoll)
+
 	leaderRoute(m, rt, routeAccuse, viewerRoles, m.handleAccuse)
 	leaderRoute(m, rt, routeAccusations, []Role{RoleGateway}, handleAccusations)
 	leaderRoute(m, rt, routeVerdict, []Role{RoleGateway}, m.handleVerdict)

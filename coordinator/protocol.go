@@ -91,6 +91,11 @@ const (
 	routeAccusations = "/v1/master/accusations"
 	routeVerdict     = "/v1/master/verdict"
 
+	routePreloads      = "/v1/master/preloads"
+	routePreloadAdd    = "/v1/master/preload-add"
+	routePreloadCancel = "/v1/master/preload-cancel"
+	routePreloadPoll   = "/v1/master/preload-poll"
+
 	routeHeartbeat = "/v1/parent/heartbeat"
 	routeLookup    = "/v1/parent/lookup"
 	routeClaim     = "/v1/parent/claim"

@@ -39,7 +39,7 @@ func (m *Master) maintainRoster(ctx context.Context) {
 		}
 		err := m.readmitUnlisted(state)
 		// An earlier release records no renewals when it leads, and would keep what the others forget.
-		if _, mixed := m.outdatedMaster(); err == nil && !mixed && time.Since(pruned) >= pruneEvery {
+		if _, mixed := m.masterBefore(commandsReinstate); err == nil && !mixed && time.Since(pruned) >= pruneEvery {
 			pruned = time.Now()
 			err = m.prune(pruned)
 		}

@@ -86,7 +86,7 @@ func (m *Master) Reinstate(ctx context.Context, id string) error {
 
 func (m *Master) handleReinstate(_ context.Context, state *leaderState, _ caller, r revokeRequest) (nothing, error) {
 	// One that passed over the command would revoke the member again when it led.
-	if address, found := m.outdatedMaster(); found {
+	if address, found := m.masterBefore(commandsReinstate); found {
 		return nothing{}, errOutdatedMaster(address)
 	}
 	if err := m.consensus.commit(command{Reinstate: r.ID}); err != nil {

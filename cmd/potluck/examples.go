@@ -57,6 +57,11 @@ var examples = map[string][]string{
 	"config":       {"config check potluck.toml"},
 	"config check": {"config check potluck.toml", "config check --role dns resolver.toml"},
 	"demo":         {"demo --keep\tthen open the links that it prints", "demo crowd"},
+	"preload":      {"preload add week1.txt --window 01:00-05:00 --rate 50Mbit", "preload\thow it went", "preload cancel ID"},
+	"preload add": {
+		"preload add week1.txt --window 23:00-05:00 --rate 50Mbit --quality 720p --until 2027-01-31",
+		"preload add 'https://lectures.example.edu/week1/master.m3u8' --window now --rate 20Mbit",
+	},
 	"completion": {
 		"completion bash > ~/.local/share/bash-completion/completions/potluck",
 		"completion zsh > ~/.zfunc/_potluck",

@@ -45,6 +45,7 @@ type cli struct {
 	Revoke    revokeCommand    `cmd:"" group:"On a master" help:"Shut a member out, remove a master, or withdraw an invite."`
 	Reinstate reinstateCommand `cmd:"" group:"On a master" help:"Undo a member's revocation."`
 	YouTube   youTubeCommand   `cmd:"" name:"youtube" group:"On a master" help:"Show how much of YouTube the campus serves, or switch that off."`
+	Preload   preloadCommand   `cmd:"" group:"On a master" help:"Have the gateways fetch and pin lectures before a class."`
 	Backup    backupCommand    `cmd:"" group:"On a master" help:"Save the campus's records and CA to a file."`
 	Restore   restoreCommand   `cmd:"" group:"On a master" help:"Prepare an empty data folder from a backup."`
 

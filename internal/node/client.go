@@ -118,6 +118,7 @@ func (c *Client) assemble() (err error) {
 	c.publish()
 	c.publishAudits(campus)
 	sites := sites{c.youTube(), c.listedHosts()}
+	c.followPreloads()
 	api.ServeExplain(c.admin, func(host string) api.Explainer { return sites.of(host).explain })
 	handler, err := c.logged(c.route(sites))
 	if err != nil {

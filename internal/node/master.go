@@ -57,11 +57,13 @@ func (m *Master) assemble(config configs.Master) error {
 	}
 	m.describe(m.adviseOnResolver)
 	m.describe(m.describeYouTube)
+	m.describe(m.describePreloads)
 	m.publishCampus()
 	m.publishConfiguredRules(config.Rules)
 
 	api.ServeMembers(m.admin, master)
 	api.ServeHostRules(m.admin, master)
+	api.ServePreloadLists(m.admin, master)
 	api.ServeRecords(m.admin, m.Role, settings.CampusRecords{Master: master})
 	api.ServeResolver(m.admin, master)
 	api.ServeYouTube(m.admin, master)

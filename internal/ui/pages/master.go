@@ -61,6 +61,7 @@ func (m *Master) Serve(server *admin.Server) {
 	site := New(server, "master")
 	Add(site, Page{Path: "/", Title: "Campus", Template: "master"}, m.campusPage)
 	Add(site, Page{Path: "/members", Title: "Members", Template: "members"}, m.membersPage)
+	Add(site, Page{Path: "/preload", Title: "Preload", Template: "preload"}, m.preloadPage)
 }
 
 func (m *Master) campusPage(r *http.Request) (masterPage, error) {

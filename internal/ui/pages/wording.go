@@ -11,21 +11,25 @@ import (
 	"golang.org/x/text/message"
 
 	"github.com/potluck-cache/potluck/configs"
+	"github.com/potluck-cache/potluck/internal/ui/api"
 )
 
 // wording is how templates put numbers and times.
 var wording = template.FuncMap{
-	"size":    size,
-	"rate":    rate,
-	"percent": percent,
-	"number":  number,
-	"count":   count,
-	"ago":     ago,
-	"left":    func(t time.Time) string { return roughly(time.Until(t)) },
-	"date":    func(t time.Time) string { return t.Local().Format("2 Jan 2006") },
-	"clock":   func(t time.Time) string { return t.Local().Format(time.TimeOnly) },
-	"prose":   prose,
-	"json":    jsonText,
+	"size":     size,
+	"rate":     rate,
+	"percent":  percent,
+	"number":   number,
+	"count":    count,
+	"ago":      ago,
+	"left":     func(t time.Time) string { return roughly(time.Until(t)) },
+	"date":     func(t time.Time) string { return t.Local().Format("2 Jan 2006") },
+	"clock":    func(t time.Time) string { return t.Local().Format(time.TimeOnly) },
+	"prose":    prose,
+	"tone":     tone,
+	"terms":    api.PreloadTerms,
+	"progress": api.PreloadProgress,
+	"json":     jsonText,
 }
 
 func jsonText(texts []string) (string, error) {

@@ -44,6 +44,15 @@ type Request struct {
 	// Rate is in bytes a second. Zero means no limit.
 	Rate int64
 	Pin  bool
+	// Pace, if set, stands in for Rate. It may be shared, and counts only the origin's bytes.
+	Pace *rate.Limiter
+	// OnStored, if set, is called with the video of each part that has been stored.
+	OnStored func(video string) error
+}
+
+// NewPace returns a limit in bytes a second.
+func NewPace(bytesPerSecond int64) *rate.Limiter {
+	return rate.NewLimiter(rate.Limit(bytesPerSecond), paceBurst)
 }
 
 // Progress is how far a Request has come.
@@ -81,8 +90,11 @@ type preload struct {
 // with no credentials. report is called often, by one goroutine at a time.
 func Run(ctx context.Context, cache *httpcache.Handler, request Request, report func(Progress)) (Progress, error) {
 	p := &preload{cache: cache, Request: request, report: report, pace: rate.NewLimiter(rate.Inf, paceBurst)}
-	if request.Rate > 0 {
-		p.pace = rate.NewLimiter(rate.Limit(request.Rate), paceBurst)
+	if request.Pace != nil {
+		p.pace = request.Pace
+		p.Rate = int64(request.Pace.Limit())
+	} else if request.Rate > 0 {
+		p.pace = NewPace(request.Rate)
 	}
 	err := p.run(ctx)
 	if err != nil {
@@ -223,7 +235,7 @@ func (p *preload) follow(ctx context.Context, target *url.URL, span fetch.Span) 
 			return nil, errors.New("it is not an http or https URL")
 		}
 		if !p.cache.Lists(target.Host) {
-			return nil, fmt.Errorf("%s is not a listed host: start Potluck with --cache-host %[1]s", target.Hostname())
+			return nil, unlistedHost(target.Hostname())
 		}
 		got, err := p.ask(ctx, target, span)
 		switch location := got.Header().Get("Location"); {
@@ -236,12 +248,18 @@ func (p *preload) follow(ctx context.Context, target *url.URL, span fetch.Span) 
 		case got.Code() == http.StatusBadGateway && got.Reason() == "":
 			return nil, fmt.Errorf("%.300s", got.text)
 		case got.Code() != http.StatusOK && got.Code() != http.StatusPartialContent:
-			return nil, fmt.Errorf("the answer was %d %s: check the URL, and that it plays without signing in", got.Code(), http.StatusText(got.Code()))
+			return nil, fmt.Errorf("the answer was %d %s: check the URL, that any token is still good, and that it plays without signing in",
+				got.Code(), http.StatusText(got.Code()))
 		default:
 			return got, err
 		}
 	}
 	return nil, fmt.Errorf("the origin redirects more than %d times", maxRedirects)
+}
+
+func unlistedHost(host string) error {
+	return fmt.Errorf("%s is not a listed host: on the machine that fetches, run `potluck sites accept` if the campus has a rule for it, "+
+		"or start Potluck with --cache-host %[1]s", host)
 }
 
 func (p *preload) ask(ctx context.Context, target *url.URL, span fetch.Span) (*response, error) {
@@ -293,7 +311,11 @@ func (p *preload) count(ctx context.Context, header http.Header, n, fromPeers, f
 			}
 		}
 	})
-	for owed := fromPeers + fromOrigin; owed > 0; owed -= paceBurst {
+	owed := fromOrigin
+	if p.Pace == nil {
+		owed += fromPeers
+	}
+	for ; owed > 0; owed -= paceBurst {
 		if err := p.pace.WaitN(ctx, int(min(owed, paceBurst))); err != nil {
 			return err
 		}
@@ -317,6 +339,11 @@ func (p *preload) keep(got *response, span fetch.Span) error {
 			return fmt.Errorf("it was not kept: %w", trouble)
 		}
 		return fmt.Errorf("%w: raise --max-size, or delete or unpin other videos", cachestore.ErrFull)
+	}
+	if p.OnStored != nil {
+		if err := p.OnStored(held.ID); err != nil {
+			return err
+		}
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()

@@ -49,17 +49,21 @@ async function submit(form) {
   const inputs = [...form.querySelectorAll("input")];
   // A value that is shown rounded must not be saved rounded.
   const wanted = inputs.filter((i) => form.dataset.changesOnly === undefined || i.value !== i.defaultValue || i.checked !== i.defaultChecked);
-  /** @type {Record<string, string | number | boolean>} */
+  /** @type {Record<string, string | string[] | number | boolean>} */
   const fields = {};
   for (const field of [...wanted, ...form.querySelectorAll("select")]) {
     if (field instanceof HTMLInputElement && field.type === "checkbox") fields[field.name] = field.checked;
     else if (field.type === "number" || field.dataset.number !== undefined) fields[field.name] = Number(field.value);
     else fields[field.name] = field.value.trim() || (field.dataset.blank ?? "");
   }
+  for (const box of form.querySelectorAll("textarea")) {
+    if (box.name) fields[box.name] = box.value.split("\n");
+  }
   const failure = /** @type {HTMLElement} */ (form.querySelector(".failure"));
   failure.textContent = "";
   try {
     const response = await perform(form, JSON.stringify(fields));
+    if (form.dataset.resets !== undefined) form.reset();
     for (const input of inputs) [input.defaultValue, input.defaultChecked] = [input.value, input.checked];
     const box = form.querySelector("textarea");
     if (box?.dataset.answer) {
