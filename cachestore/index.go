@@ -38,6 +38,8 @@ type objectRecord struct {
 	Video  string `json:"video"`
 	File   string `json:"file"`
 	Length int64  `json:"length"`
+	Access Access `json:"access,omitempty"`
+	Gate   string `json:"gate,omitempty"`
 }
 
 func videoKey(id string) []byte    { return append([]byte{videoPrefix}, id...) }

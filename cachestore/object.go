@@ -24,6 +24,8 @@ type ObjectSpec struct {
 	// Label and Extension (".mp4") make the file's name.
 	Label     string
 	Extension string
+	// Access is what a new object starts with. It is no part of the id.
+	Access Access `json:",omitempty"`
 }
 
 // ID returns the id of the object within the given video.
@@ -64,7 +66,7 @@ type object struct {
 func (s *Store) Object(name Video, spec ObjectSpec) *Object {
 	id := spec.ID(name.ID)
 	return s.openObject(s.acquire(name, true), id, func() objectRecord {
-		return objectRecord{Video: name.ID, File: fileName(id, spec), Length: spec.Length}
+		return objectRecord{Video: name.ID, File: fileName(id, spec), Length: spec.Length, Access: spec.Access}
 	})
 }
 
@@ -114,7 +116,7 @@ func (s *Store) openObject(v *video, id ObjectID, describe func() objectRecord) 
 // ID returns the object's id.
 func (o *Object) ID() ObjectID { return o.id }
 
-// Shared reports whether peers may have the object.
+// Shared reports whether the object's video is offered to peers. Access says which of them may have the object.
 func (o *Object) Shared() bool {
 	o.store.mu.Lock()
 	defer o.store.mu.Unlock()
