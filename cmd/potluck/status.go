@@ -42,6 +42,10 @@ func (s *statusCommand) Run(c console) error {
 		} else if status.Client != nil {
 			writeClient(w, status.Member != "", status.Client)
 		}
+		for _, host := range status.Unshared {
+			fmt.Fprintf(w, "Not shared\t%s from %s. %s\n", configs.Size(host.Bytes), printable(host.Host), printable(host.Why))
+			fmt.Fprintf(w, "\t%s\n", printable(host.Fix))
+		}
 		if status.Gateway != nil {
 			writeGateway(w, status.Gateway)
 		}

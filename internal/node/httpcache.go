@@ -22,10 +22,11 @@ func (c *Client) listedHosts() site {
 		c.loop(settings.Follow(c.Identity, settings.RulesKey, applyRules))
 	}
 	c.describe(func(_ context.Context, status *api.Status) {
+		status.Unshared = c.Cache.Unshared()
 		for _, host := range c.Cache.SuspendedRules() {
 			status.Notice(fmt.Sprintf("The rule for %s is set aside, "+
-				"because it gave one name to different bytes. Narrow its token-query, token-path or mirrors, "+
-				"which probably cover something that chooses the file. If the rule is right, a member sent false bytes.", host))
+				"because it gave one name to different bytes. Narrow its tokens or mirrors, which probably cover something that "+
+				"chooses the file, or take out immutable or share. If it is right, or there is none, a member sent false bytes.", host))
 		}
 	})
 	api.ServePreload(c.admin, c.Cache, c.Library)

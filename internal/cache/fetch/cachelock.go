@@ -8,9 +8,9 @@ import (
 	"time"
 
 	"github.com/potluck-cache/potluck/coordinator"
-	"github.com/potluck-cache/potluck/internal/base/clock"
 	"github.com/potluck-cache/potluck/internal/base/wait"
 	"github.com/potluck-cache/potluck/internal/cache/choice"
+	"github.com/potluck-cache/potluck/internal/cache/holders"
 	"github.com/potluck-cache/potluck/internal/cache/peer"
 	"github.com/potluck-cache/potluck/internal/member"
 )
@@ -23,12 +23,15 @@ type CacheLock struct {
 	key     member.Key
 
 	end     lookupEnd
+	claim   *coordinator.Claim // nil if the scope allows none
 	promise *peer.Promise
 	ended   time.Time
 	inquiry *inquiry
 	holders []member.Contact
 	// complete is the holder that OneHolderHas found.
-	complete *member.Contact
+	complete *holders.Latest
+	// promiseKept says that the promise outlasts the lock.
+	promiseKept atomic.Bool
 
 	opened   atomic.Bool // it led to a Reader
 	released chan struct{}
@@ -82,18 +85,20 @@ func (l *CacheLock) await(ctx context.Context) lookupEnd {
 
 func (l *CacheLock) askCampus(ctx context.Context, scope Scope) lookupEnd {
 	f := l.fetcher
+	if scope == AskAndClaim {
+		l.claim = new(claimOn(l.request.Resource, l.request.Want))
+		l.claim.NoFeed = l.request.Gated
+	}
 	if sighted := f.sighted(l.request, l.request.Want.Start); len(sighted) > 0 {
 		for _, seen := range sighted {
 			l.holders = append(l.holders, seen.Contact)
 		}
 		return l.heldOrLate(sighted)
 	}
-	var claim *coordinator.Claim
-	if scope == AskAndClaim {
+	if l.claim != nil {
 		l.promise = f.campus.Promises.Make(l.key, l.request.Want)
-		claim = new(claimOn(l.request.Resource, l.request.Want))
 	}
-	l.inquiry = f.inquire(l.request, claim)
+	l.inquiry = f.inquire(l.request, l.claim)
 	waiting, cancel := context.WithTimeout(ctx, l.situation(nil).Tolerance())
 	defer cancel()
 	if !wait.Until(waiting, l.inquiry.answered) {
@@ -108,19 +113,19 @@ func (l *CacheLock) askCampus(ctx context.Context, scope Scope) lookupEnd {
 		return lookupClaimed
 	case len(l.holders) == 0:
 		return lookupMissed
-	case len(found.Through) == 0 && clock.Since(f.sightings.of(l.request).lacked) < sightingLife:
+	case len(found.Through) == 0 && f.sightings.Lacking(l.request.rendition()):
 		return lookupMissed // those whose parts are unknown had none of the last segment either
 	}
-	var named []sighting
+	var named []holders.Sighting
 	for _, holder := range l.holders {
-		named = append(named, sighting{Contact: holder})
+		named = append(named, holders.Sighting{Contact: holder})
 	}
 	return l.heldOrLate(named)
 }
 
 // heldOrLate spares the viewer a probe if the origin would be asked for the bytes anyway.
-func (l *CacheLock) heldOrLate(holders []sighting) lookupEnd {
-	if choice.Choose(l.situation(holders)).UsesOrigin() {
+func (l *CacheLock) heldOrLate(named []holders.Sighting) lookupEnd {
+	if choice.Choose(l.situation(named)).UsesOrigin() {
 		return lookupHeldLate
 	}
 	return lookupHeld
@@ -148,7 +153,9 @@ func (l *CacheLock) Release() {
 		return
 	}
 	l.release.Do(func() {
-		l.promise.Release()
+		if !l.promiseKept.Load() {
+			l.promise.Release()
+		}
 		l.fetcher.locks.remove(l)
 		close(l.released)
 	})

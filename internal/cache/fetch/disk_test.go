@@ -115,8 +115,8 @@ func TestOneHolderMustHaveAllForASampleToSuffice(t *testing.T) {
 	for holds, want := range map[Span]bool{wholeFilm: true, firstSlice: false} {
 		b := onDisk(t, &fakeMember{id: "a", holds: holds})
 		lock := b.Lookup(t.Context(), b.item(nil).request(), AskCampus)
-		equal(t, "over the limit", lock.OneHolderHas(t.Context(), wholeFilm, sliceSize), false)
-		equal(t, "one holder has it", lock.OneHolderHas(t.Context(), wholeFilm, wholeFilm.End), want)
+		equal(t, "over the limit", lock.OneHolderHas(t.Context(), wholeFilm, sliceSize) != nil, false)
+		equal(t, "one holder has it", lock.OneHolderHas(t.Context(), wholeFilm, wholeFilm.End) != nil, want)
 		r := lock.Open(b.item(serveFilm))
 		equal(t, "the origin is needed", r.NeedsOrigin(wholeFilm), !want)
 		r.Close()

@@ -1,12 +1,15 @@
 package fetch
 
 import (
+	"context"
 	"sync/atomic"
 	"time"
 
 	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/internal/cache/audit"
+	"github.com/potluck-cache/potluck/internal/cache/gate"
 	"github.com/potluck-cache/potluck/internal/cache/holders"
+	"github.com/potluck-cache/potluck/internal/cache/peer"
 )
 
 // download is one viewer's use of one item. A Reader shares it with the fills that it starts, which may outlive it.
@@ -65,6 +68,9 @@ func (f *Fetcher) newDownload(item Item) *download {
 	d.users.Store(1)
 	contested, _ := f.contested.Get(d.object.ID())
 	d.avoidsPeers.Store(contested)
+	if item.Holder.ID != "" {
+		d.addOffer(item.Holder, peer.Offer{Spans: []Span{item.whole()}}, false)
+	}
 	if f.auditor != nil {
 		d.audit = f.auditor.Begin(d.auditTarget())
 	}
@@ -102,6 +108,13 @@ func (d *download) hasSpareHolder(offset int64) bool {
 	return d.usesCampus() && !d.crowd.Load() && d.offered(offset) > 1
 }
 
+func (d *download) key(ctx context.Context) gate.Key {
+	if d.item.Key == nil {
+		return gate.Key{}
+	}
+	return d.item.Key(ctx)
+}
+
 func (d *download) noteCopies(copies int) { d.copies.Store(max(d.copies.Load(), int32(copies))) }
 
 // put stores a chunk, and offers the video to the campus if it may be shared.
@@ -113,20 +126,26 @@ func (d *download) put(chunk cachestore.Chunk, data []byte) error {
 	if err := d.object.Put(chunk, data); err != nil {
 		return err
 	}
-	if !d.item.Shared() {
+	return d.fetcher.Offer(d.item, d.object)
+}
+
+// Offer tells the campus of an item's object, if it may be shared. Only a public one becomes a spare.
+func (f *Fetcher) Offer(item Item, object *cachestore.Object) error {
+	access := object.Access()
+	if !item.Shared() || access == cachestore.Private {
 		return nil
 	}
-	if d.fetcher.onCampus() && d.campus.OnStored != nil && !d.item.ShortLived {
-		d.campus.OnStored(d.item.Video.ID, d.object.ID(), d.item.Object.Length)
+	if f.onCampus() && f.campus.OnStored != nil && !item.ShortLived && access == cachestore.Public {
+		f.campus.OnStored(item.Video.ID, object.ID(), item.Object.Length)
 	}
-	if d.object.Shared() {
+	if object.Shared() {
 		return nil
 	}
-	if err := d.fetcher.store.SetShared(d.item.Video.ID, true); err != nil {
+	if err := f.store.SetShared(item.Video.ID, true); err != nil {
 		return err
 	}
-	if !d.item.Shared() { // it was withdrawn just now
-		return d.fetcher.store.SetShared(d.item.Video.ID, false)
+	if !item.Shared() { // it was withdrawn just now
+		return f.store.SetShared(item.Video.ID, false)
 	}
 	return nil
 }

@@ -195,7 +195,8 @@ func (b *bench) Ask(ctx context.Context, q peer.Question) (peer.Offer, error) {
 	return peer.Offer{Spans: []Span{m.holds.Within(q.Span)}, Rate: m.limit}, nil
 }
 
-func (b *bench) AskLatest(_ context.Context, from member.Contact, _ string, span Span) (peer.Latest, error) {
+func (b *bench) AskLatest(_ context.Context, from member.Contact, q peer.LatestQuestion) (peer.Latest, error) {
+	span := q.Span
 	return peer.Latest{Spans: []Span{b.member(from.ID).holds.Within(span)}, Length: wholeFilm.End}, nil
 }
 

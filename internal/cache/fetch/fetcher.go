@@ -12,6 +12,7 @@ import (
 	"github.com/potluck-cache/potluck/internal/cache/audit"
 	"github.com/potluck-cache/potluck/internal/cache/choice"
 	"github.com/potluck-cache/potluck/internal/cache/chunks"
+	"github.com/potluck-cache/potluck/internal/cache/holders"
 	"github.com/potluck-cache/potluck/internal/cache/peer"
 	"github.com/potluck-cache/potluck/internal/member"
 )
@@ -38,7 +39,7 @@ type Directory interface {
 // Peers asks other members. A *peer.Client is one.
 type Peers interface {
 	Ask(context.Context, peer.Question) (peer.Offer, error)
-	AskLatest(ctx context.Context, from member.Contact, resource string, span Span) (peer.Latest, error)
+	AskLatest(ctx context.Context, holder member.Contact, q peer.LatestQuestion) (peer.Latest, error)
 	Fetch(context.Context, peer.Transfer) error
 	// Skipped is true of a member that has lately failed, and Shunned of one that must not be used at all.
 	Skipped(id string) bool
@@ -58,7 +59,7 @@ type Campus struct {
 	HasSpare func(videoID string) bool
 	// OnPart, if set, hears of each part of a shared video before it is stored. It must not block.
 	OnPart func(videoID string, part coordinator.Part)
-	// OnStored, if set, hears that a shared, lasting object has grown. It must not block.
+	// OnStored, if set, hears that a public, lasting object has grown. It must not block.
 	OnStored func(videoID string, object cachestore.ObjectID, length int64)
 }
 
@@ -79,7 +80,7 @@ type Fetcher struct {
 	locks   lockTable
 	// What has been measured of origins, by host, and of members, by id.
 	origins, members *choice.Links
-	sightings        sightings
+	sightings        holders.Sightings
 	// verified holds the aliases under which a peer's bytes were the origin's, and contested the objects whose were not.
 	verified  *lru.Map[alias, bool]
 	contested *lru.Map[cachestore.ObjectID, bool]
@@ -88,7 +89,7 @@ type Fetcher struct {
 // New returns a Fetcher. campus may be nil.
 func New(store *cachestore.Store, campus *Campus) *Fetcher {
 	f := &Fetcher{
-		store: store, campus: campus, fills: newFillTable(), sightings: newSightings(),
+		store: store, campus: campus, fills: newFillTable(), sightings: holders.NewSightings(),
 		origins: choice.NewLinks(originRateLife), members: choice.NewLinks(memberRateLife),
 		verified: lru.New[alias, bool](maxVerified), contested: lru.New[cachestore.ObjectID, bool](maxVerified),
 	}

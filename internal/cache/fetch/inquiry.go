@@ -35,7 +35,7 @@ func (f *Fetcher) inquire(r Request, claim *coordinator.Claim) *inquiry {
 			q.greetings[holder.ID] = holders.Greet(func() (peer.Offer, error) {
 				offer, err := f.campus.Peers.Ask(f.fills.ctx, peer.Question{To: holder, Span: r.Want, Patience: f.campus.Patience})
 				if err == nil {
-					f.sightings.add(r, q.offset, holder, q.found, offer)
+					f.sightings.Add(r.rendition(), r.partAt(q.offset).Position, holder, q.found, offer)
 				}
 				return offer, err
 			})

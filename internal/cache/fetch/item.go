@@ -6,6 +6,8 @@ import (
 
 	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/coordinator"
+	"github.com/potluck-cache/potluck/internal/cache/gate"
+	"github.com/potluck-cache/potluck/internal/member"
 	"github.com/potluck-cache/potluck/internal/web/byterange"
 )
 
@@ -53,6 +55,12 @@ type Item struct {
 	PublicURL string
 	// Shared reports whether the campus may be asked for the item and given it. The answer may change.
 	Shared func() bool
+	// Key, if set, returns what opens the object at a holder that has it gated. It may ask the origin, and may fail.
+	Key func(context.Context) gate.Key
+	// NoClaims keeps other members from learning who wants the item.
+	NoClaims bool
+	// Holder, if set, has said that it has the whole object.
+	Holder member.Contact
 	// ShortLived says that nobody will want the item for long, as with a live segment.
 	ShortLived bool
 	// IgnoresRanges says that the origin answers every request with the whole object.

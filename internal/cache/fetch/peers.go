@@ -25,19 +25,19 @@ var errShareDone = errors.New("another holder sends the rest")
 // directFollowers is how many members the directory points at a claimant itself.
 const directFollowers = 3
 
-// reach is how far a peerWorker goes to find a member.
-type reach int
+// searchScope is how far a peerWorker goes to find a member.
+type searchScope int
 
 const (
-	offeredOnly reach = iota // those that have offered the bytes
-	anyHolder                // those that a search finds too
-	anyMember                // and one that is still fetching them, or else this member claims them
+	offeredOnly searchScope = iota // those that have offered the bytes
+	anyHolder                      // those that a search finds too
+	anyMember                      // and one that is still fetching them, or else this member claims them
 )
 
 // peerWorker fetches its share of a fill from one member after another, until none has the next byte.
 type peerWorker struct {
 	fill    *fill
-	reach   reach
+	scope   searchScope
 	started int64 // where its share began
 	ctx     context.Context
 	cancel  context.CancelCauseFunc
@@ -47,13 +47,13 @@ type peerWorker struct {
 }
 
 // startPeerWorker gives the worker a context of its own, so that it can read a response to its end after the fill's.
-func (f *fill) startPeerWorker(share Span, reach reach) {
+func (f *fill) startPeerWorker(share Span, scope searchScope) {
 	d := f.download
 	since := time.Now()
 	if q := d.inquiry; q != nil && q.offset == share.Start && !wait.Closed(q.answered) {
 		since = q.started
 	}
-	w := &peerWorker{fill: f, reach: reach, started: share.Start, Flow: holders.NewFlow(share, since)}
+	w := &peerWorker{fill: f, scope: scope, started: share.Start, Flow: holders.NewFlow(share, since)}
 	w.ctx, w.cancel = context.WithCancelCause(d.fetcher.fills.ctx)
 	f.peerWorkers = append(f.peerWorkers, w)
 	d.users.Add(1)
@@ -77,7 +77,7 @@ func (w *peerWorker) stop(tolerance time.Duration) {
 	case silent > tolerance && from != "":
 		d.missedHolder.Store(true)
 		d.offers.Drop(from)
-		d.fetcher.sightings.forget(d.request, from)
+		d.fetcher.sightings.Forget(d.request.rendition(), from)
 		if d.crowd.Load() {
 			d.offers.Done(from, 0, 0, 0, peer.ErrTooSlow) // a crowd follows even members that are being skipped
 		}
@@ -110,7 +110,7 @@ func (w *peerWorker) stillNeeds(gap Span) bool {
 // fromHolders fetches from members that already have the start of gap.
 func (w *peerWorker) fromHolders(gap Span) {
 	d := w.fill.download
-	for w.stillNeeds(gap) && (w.reach > offeredOnly || d.offers.Count(gap.Start) > 0) {
+	for w.stillNeeds(gap) && (w.scope > offeredOnly || d.offers.Count(gap.Start) > 0) {
 		holder, ok := d.chooseHolder(w.ctx, gap.Start, w.fill.tolerance)
 		if !ok {
 			return
@@ -119,7 +119,7 @@ func (w *peerWorker) fromHolders(gap Span) {
 		if err == nil && holder.Assumed && w.Rest().Start == gap.Start {
 			d.asksFirst.Store(true)
 			d.offers.Drop(holder.ID)
-			d.fetcher.sightings.forget(d.request, holder.ID)
+			d.fetcher.sightings.Forget(d.request.rendition(), holder.ID)
 			continue
 		}
 		d.offers.Done(holder.ID, gap.Start, w.Rest().Start, d.fetcher.expectedRate(holder.ID, holder.Offer), err)
@@ -130,7 +130,7 @@ func (w *peerWorker) fromHolders(gap Span) {
 func (w *peerWorker) fromDecliningHolders(gap Span) {
 	d := w.fill.download
 	for _, holder := range d.offers.Declining(gap.Start) {
-		if w.reach == offeredOnly || !w.stillNeeds(gap) {
+		if w.scope == offeredOnly || !w.stillNeeds(gap) {
 			return
 		}
 		err := w.transfer(peer.Transfer{From: holder, Span: gap, Insist: true}, holders.Expectation{})
@@ -142,11 +142,11 @@ func (w *peerWorker) fromDecliningHolders(gap Span) {
 // will wait for this one. If not, it follows the member that the directory points it at.
 func (w *peerWorker) fromClaimant(gap Span) {
 	d := w.fill.download
-	if w.reach < anyMember {
+	if w.scope < anyMember {
 		return
 	}
 	claim := claimOn(d.item.Resource, gap)
-	claim.Avoid = d.offers.Failures()
+	claim.Avoid, claim.NoFeed = d.offers.Failures(), d.item.Key != nil
 	key := member.Key(claim.Key)
 	for tries, slow := 0, 0; tries < maxClaimants && slow < maxSlowClaimants && w.stillNeeds(gap); tries++ {
 		leader, greeted := d.claim(w.ctx, claim)
@@ -199,6 +199,7 @@ func (d *download) noteFollowing(t peer.Transfer) {
 func (w *peerWorker) transfer(t peer.Transfer, expected holders.Expectation) error {
 	f, d := w.fill, w.fill.download
 	t.Object, t.Timeout, t.Ahead = d.id, d.campus.Patience, !f.isDemanded()
+	t.Key = d.key(w.ctx)
 	t.OnRead = func(n int) {
 		w.NoteRead(n)
 		d.noteFollowing(t)

@@ -26,7 +26,7 @@ type Reader struct {
 // Open returns a Reader, which must be closed.
 func (f *Fetcher) Open(item Item) *Reader {
 	if item.Segment != nil && f.campus != nil {
-		f.sightings.change(item.request(), func(known *rendition) { known.size = item.Object.Length })
+		f.sightings.NoteSize(item.request().rendition(), item.Object.Length)
 	}
 	return &Reader{download: f.newDownload(item), need: item.Need, buf: chunks.GetBuffer()}
 }

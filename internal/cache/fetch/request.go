@@ -5,6 +5,7 @@ import (
 
 	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/coordinator"
+	"github.com/potluck-cache/potluck/internal/cache/holders"
 )
 
 // Request is what a site handler knows before the origin has answered.
@@ -16,6 +17,8 @@ type Request struct {
 	Segment *coordinator.Part
 	Want    Span
 	Need    Need
+	// Gated says that the bytes will probably need a key, and so cannot come from a gateway's feed.
+	Gated bool
 }
 
 // Need says when a player needs some bytes. With no Duration, it needs them whenever it is waiting for them.
@@ -40,4 +43,8 @@ func (item Item) request() Request {
 	return Request{
 		VideoID: item.Video.ID, Resource: item.Resource, Host: item.Host, Segment: item.Segment, Want: item.whole(), Need: item.Need,
 	}
+}
+
+func (r Request) rendition() holders.Rendition {
+	return holders.Rendition{VideoID: r.VideoID, Name: r.partAt(0).Rendition}
 }

@@ -43,14 +43,17 @@ func (d *download) offered(offset int64) int {
 func (d *download) assumeOffers(offset int64) {
 	for _, seen := range d.fetcher.sighted(d.request, offset) {
 		if !d.offers.Knows(seen.ID, offset) {
-			seen.offer.Spans = []Span{{Start: offset, End: d.item.Object.Length}}
-			d.noteCopies(seen.copies)
-			d.addOffer(seen.Contact, seen.offer, true)
+			seen.Offer.Spans = []Span{{Start: offset, End: d.item.Object.Length}}
+			d.noteCopies(seen.Copies)
+			d.addOffer(seen.Contact, seen.Offer, true)
 		}
 	}
 }
 
 func (d *download) addOffer(holder member.Contact, made peer.Offer, assumed bool) {
+	if made.OtherKey && d.item.Alias != "" {
+		d.item.OnAliasMismatch()
+	}
 	d.hasHolders.Store(true)
 	d.offers.Add(&holders.Offer{Contact: holder, Offer: made, Assumed: assumed, Expected: d.fetcher.expectedRate(holder.ID, made)})
 }
@@ -96,7 +99,7 @@ func (d *download) search(ctx context.Context, offset int64, patience func() tim
 		}
 	}
 	if len(avoid) > 0 {
-		d.fetcher.sightings.change(d.request, func(known *rendition) { known.lacked = time.Now() })
+		d.fetcher.sightings.NoteLacking(d.request.rendition(), true)
 	}
 }
 
@@ -108,7 +111,8 @@ func (d *download) wantsLaterParts() bool {
 // withGateway adds the one that keeps the video's spare. Among many holders it is seldom named, yet it tends to have the most.
 func (d *download) withGateway(named []coordinator.Holder, avoid []string) []coordinator.Holder {
 	gateway, known := d.campus.Directory.KeeperOf(d.item.Video.ID)
-	if !known || slices.Contains(avoid, gateway.ID) || slices.Contains(named, gateway) {
+	isGateway := func(h coordinator.Holder) bool { return h.ID == gateway.ID }
+	if !known || slices.Contains(avoid, gateway.ID) || slices.ContainsFunc(named, isGateway) {
 		return named
 	}
 	return append(named, gateway)
@@ -194,13 +198,28 @@ func (d *download) queryHolder(
 		}
 	}
 	rest := Span{Start: offset, End: d.item.Object.Length}
-	made, err := d.campus.Peers.Ask(ctx, peer.Question{To: holder, Object: d.id, Span: rest, Patience: patience})
+	made, err := d.campus.Peers.Ask(ctx, peer.Question{To: holder, Object: d.id, Span: rest, Key: d.key(ctx), Patience: patience})
 	if err != nil {
 		return
 	}
 	d.addOffer(holder, made, false)
 	if len(made.Spans) > 0 {
-		d.fetcher.sightings.add(d.request, offset, holder, found, made)
-		d.fetcher.sightings.change(d.request, func(known *rendition) { known.lacked = time.Time{} })
+		d.fetcher.sightings.Add(d.request.rendition(), d.request.partAt(offset).Position, holder, found, made)
+		d.fetcher.sightings.NoteLacking(d.request.rendition(), false)
 	}
+}
+
+// sighted returns the members that lately had the part with the byte at offset, and have not failed since.
+func (f *Fetcher) sighted(r Request, offset int64) []holders.Sighting {
+	seen := f.sightings.At(r.rendition(), r.partAt(offset).Position)
+	return slices.DeleteFunc(seen, func(s holders.Sighting) bool { return f.campus.Peers.Skipped(s.ID) })
+}
+
+// expectedRate returns what a member is known to manage, by its last transfer and its upload limit, or zero.
+func (f *Fetcher) expectedRate(id string, offer peer.Offer) float64 {
+	measured, limit := f.members.Get(id).Rate, float64(max(offer.Rate, 0))
+	if measured == 0 || limit == 0 {
+		return max(measured, limit)
+	}
+	return min(measured, limit)
 }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/internal/cache/choice"
+	"github.com/potluck-cache/potluck/internal/cache/holders"
 )
 
 // readerBehind is how many bytes a reader of a file must leave unread to count as not waiting.
@@ -113,18 +114,18 @@ func (f *fill) campusNow(gap Span, left int64, s choice.Situation) choice.Campus
 }
 
 // situation is that of a viewer who would first probe the origin, and then fetch from some holders.
-func (l *CacheLock) situation(named []sighting) choice.Situation {
+func (l *CacheLock) situation(named []holders.Sighting) choice.Situation {
 	f, r := l.fetcher, l.request
 	size := cmp.Or(r.Need.Span.Len(), r.Want.Len())
 	if r.Segment != nil {
-		size = f.sightings.of(r).size
+		size = f.sightings.Size(r.rendition())
 	}
 	s := choice.Situation{Need: r.Need.of(size), Patience: f.campus.Patience}
 	s.Origin = choice.Origin{Has: true, Link: f.origins.Get(r.Host), Left: size}
 	s.Need.Waited += s.Origin.Delay
 	s.Campus = choice.Campus{Has: true, Left: size, Steady: true, Holders: 1, Spares: max(0, len(named)-1)}
 	for _, seen := range named {
-		rate := f.expectedRate(seen.ID, seen.offer)
+		rate := f.expectedRate(seen.ID, seen.Offer)
 		if rate == 0 {
 			s.Campus.Rate = 0
 			break

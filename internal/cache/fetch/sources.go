@@ -46,7 +46,7 @@ func (f *fill) nextGap() Span {
 		if !w.ended.Load() {
 			return false
 		}
-		if rest := w.Rest(); rest.Len() > 0 && w.reach > offeredOnly && (w.reach == anyMember || f.reachAt(rest.Start) != anyMember) {
+		if rest := w.Rest(); rest.Len() > 0 && w.scope > offeredOnly && (w.scope == anyMember || f.scopeAt(rest.Start) != anyMember) {
 			f.lacked = Span{Start: rest.Start, End: f.download.offers.NextAfter(rest.Start, rest.End)}
 			f.searched = time.Now()
 		}
@@ -58,10 +58,10 @@ func (f *fill) nextGap() Span {
 	return f.missing(f.span)
 }
 
-// reachAt returns how far to look for the byte at offset.
-func (f *fill) reachAt(offset int64) reach {
+// scopeAt returns how far to look for the byte at offset.
+func (f *fill) scopeAt(offset int64) searchScope {
 	// With a claim, a crowd would wait for a member that is not going to ask the origin, or that has claimed already.
-	if !f.mayUseOrigin() || f.lacked.Has(offset) {
+	if !f.mayUseOrigin() || f.lacked.Has(offset) || f.download.item.NoClaims {
 		return anyHolder
 	}
 	return anyMember
@@ -113,7 +113,7 @@ func (f *fill) useCampus(outcome choice.Outcome, gap Span) {
 		for _, w := range f.peerWorkers {
 			gap.End = min(gap.End, w.started)
 		}
-		f.startPeerWorker(gap, f.reachAt(gap.Start))
+		f.startPeerWorker(gap, f.scopeAt(gap.Start))
 	} else if outcome.AddsHolder() && len(f.peerWorkers) < choice.MaxHolders {
 		f.addHolder()
 	}

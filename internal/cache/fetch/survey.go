@@ -3,6 +3,7 @@ package fetch
 import (
 	"context"
 
+	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/cache/peer"
 )
 
@@ -49,4 +50,14 @@ func (f *Fetcher) Survey(ctx context.Context, item Item) (found Holding) {
 		}
 	}
 	return found
+}
+
+// IsHeld reports whether this machine or any member has some of a video.
+func (f *Fetcher) IsHeld(ctx context.Context, videoID string) bool {
+	if _, held := f.store.Video(videoID); held || !f.onCampus() {
+		return held
+	}
+	ctx, cancel := context.WithTimeout(ctx, f.campus.Patience)
+	defer cancel()
+	return len(f.campus.find(ctx, coordinator.Query{VideoID: videoID}).Holders) > 0
 }

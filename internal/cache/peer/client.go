@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"net/url"
 
+	"github.com/potluck-cache/potluck/internal/cache/gate"
 	"github.com/potluck-cache/potluck/internal/member"
 )
 
@@ -60,10 +61,10 @@ func named(err error) error {
 }
 
 // openChunks asks for a transfer's frames. query is the rest of the request's query, from its "&".
-// A gateway's feed learns the object's id and sees the bytes. A transfer whose From.Feeds is cleared never uses one.
+// A gateway's feed learns the object's id and sees the bytes. A transfer with a key never uses one.
 func (c *Client) openChunks(ctx context.Context, t Transfer, query string) (io.ReadCloser, error) {
-	path := route(t.Object, "chunks", t.Span) + query
-	if t.From.Feeds {
+	path := route(t.Object, "chunks", t.Span) + query + c.proofFor(t.From, t.Key)
+	if t.From.Feeds && !t.Key.Valid() {
 		frames, err := c.members.DoDirect(ctx, t.From, http.MethodGet, path, nil)
 		if !errors.Is(err, member.ErrNotDirect) {
 			return frames, err
@@ -76,4 +77,12 @@ func (c *Client) openChunks(ctx context.Context, t Transfer, query string) (io.R
 		c.log.Debug("a gateway did not feed", "gateway", t.From.Relay, "cause", err)
 	}
 	return c.members.Do(ctx, t.From, http.MethodGet, path, nil)
+}
+
+// proofFor returns the part of a query that shows a holder that this member has a key, or "" if it has none.
+func (c *Client) proofFor(holder member.Contact, key gate.Key) string {
+	if !key.Valid() {
+		return ""
+	}
+	return "&proof=" + key.Proof(c.identity.ID(), holder.ID)
 }

@@ -27,7 +27,7 @@ func (s *Server) serveHeads(w http.ResponseWriter, r *http.Request, want wanted)
 		return
 	}
 	var answer heads
-	if object := s.FindShared(want.id); object != nil {
+	if object := s.FindPublic(want.id); object != nil {
 		defer object.Close()
 		buf := chunks.GetBuffer()
 		defer chunks.PutBuffer(buf)

@@ -11,6 +11,7 @@ import (
 	"sync/atomic"
 
 	"github.com/potluck-cache/potluck/cachestore"
+	"github.com/potluck-cache/potluck/internal/cache/gate"
 	"github.com/potluck-cache/potluck/internal/member"
 	"github.com/potluck-cache/potluck/internal/member/peerrelay"
 	"github.com/potluck-cache/potluck/internal/web/byterange"
@@ -81,6 +82,8 @@ type wanted struct {
 	member string
 	id     cachestore.ObjectID
 	span   byterange.Span
+	// proof, if any, is of a gate's key.
+	proof string
 }
 
 func (s *Server) guard(serve func(http.ResponseWriter, *http.Request, wanted)) http.HandlerFunc {
@@ -102,26 +105,29 @@ func (s *Server) guard(serve func(http.ResponseWriter, *http.Request, wanted)) h
 			http.Error(w, "an object's id, a start and an end are needed", http.StatusBadRequest)
 			return
 		}
-		serve(w, r, wanted{sender.ID, cachestore.ObjectID(id), byterange.Span{Start: start, End: end}})
+		serve(w, r, wanted{sender.ID, cachestore.ObjectID(id), byterange.Span{Start: start, End: end}, query.Get("proof")})
 	}
 }
 
-// FindShared opens an object, or returns nil. It treats an object that is not shared exactly like one that is not held.
-func (s *Server) FindShared(id cachestore.ObjectID) *cachestore.Object {
-	object, ok := s.Store.Find(id)
-	if ok && !object.Shared() {
+// FindPublic opens an object that any member may have, or returns nil.
+func (s *Server) FindPublic(id cachestore.ObjectID) *cachestore.Object { return s.find(wanted{id: id}) }
+
+// find opens an object, or returns nil. It treats an object that the member may not have exactly like one that is not held.
+func (s *Server) find(want wanted) *cachestore.Object {
+	object, ok := s.Store.Find(want.id)
+	if ok && !(object.Shared() && gate.Admits(object, want.proof, want.member, s.Identity.ID())) {
 		object.Close()
 		return nil
 	}
 	return object
 }
 
-// copiesOf opens the shared copies of an object: this member's own, then a spare.
-func (s *Server) copiesOf(id cachestore.ObjectID) []*cachestore.Object {
-	copies := []*cachestore.Object{s.FindShared(id)}
+// copiesOf opens the copies of an object that the member may have: this member's own, then a spare.
+func (s *Server) copiesOf(want wanted) []*cachestore.Object {
+	copies := []*cachestore.Object{s.find(want)}
 	if s.Spares != nil {
-		if spare, held := s.Spares.Find(id); held {
-			copies = append(copies, s.FindShared(spare))
+		if spare, held := s.Spares.Find(want.id); held {
+			copies = append(copies, s.FindPublic(spare))
 		}
 	}
 	return slices.DeleteFunc(copies, func(o *cachestore.Object) bool { return o == nil })

@@ -11,6 +11,7 @@ import (
 	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/internal/base/wait"
 	"github.com/potluck-cache/potluck/internal/cache/chunks"
+	"github.com/potluck-cache/potluck/internal/cache/gate"
 	"github.com/potluck-cache/potluck/internal/member"
 	"github.com/potluck-cache/potluck/internal/web/byterange"
 )
@@ -31,6 +32,8 @@ type Transfer struct {
 	From   member.Contact
 	Object cachestore.ObjectID
 	Span   byterange.Span
+	// Key opens the object if it is gated.
+	Key gate.Key
 	// Claim, if set, asks the peer to wait for the bytes that it has promised under this key.
 	Claim *member.Key
 	// Insist says that nobody else can send the span, so the peer should although it has asked us to try others.

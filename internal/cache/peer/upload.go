@@ -22,7 +22,7 @@ type upload struct {
 	*Server
 	ctx    context.Context
 	to     flushingWriter
-	id     cachestore.ObjectID
+	want   wanted
 	copies []*cachestore.Object
 	buf    []byte
 	err    error
@@ -46,13 +46,13 @@ func (u *upload) sendChunk(offset int64) (end int64, sent bool) {
 		return end, true
 	}
 	u.closeCopies()
-	u.copies = u.copiesOf(u.id)
+	u.copies = u.copiesOf(u.want)
 	return u.sendFromCopies(offset)
 }
 
 func (u *upload) sendFromCopies(offset int64) (end int64, sent bool) {
 	for _, object := range u.copies {
-		if chunk, data, ok := u.readWithReceipt(u.id, object, offset, u.buf); ok {
+		if chunk, data, ok := u.readWithReceipt(u.want.id, object, offset, u.buf); ok {
 			object.Reused(len(data))
 			u.to.ResponseWriter.Write(chunkHead(chunk)) // it leaves with the data, and so does an error
 			u.err = u.send(u.ctx, data, u.to)
@@ -112,7 +112,7 @@ func (s *Server) serveChunks(w http.ResponseWriter, r *http.Request, want wanted
 	}
 	claim, _ := parseKey(query.Get("claim")) // with none, no promise matches
 	w.Header().Set("Content-Type", "application/octet-stream")
-	u := upload{Server: s, ctx: r.Context(), to: flushingWriter{w}, id: want.id, buf: chunks.GetBuffer()}
+	u := upload{Server: s, ctx: r.Context(), to: flushingWriter{w}, want: want, buf: chunks.GetBuffer()}
 	defer u.close()
 
 	for span := want.span; span.Len() > 0 && u.err == nil; {

@@ -115,7 +115,7 @@ func (s *Sender) SendPending(ctx context.Context) {
 func (s *Sender) sendVideo(ctx context.Context, to member.Contact, video member.Key, objects lengths) error {
 	asked := false
 	for id, length := range objects {
-		if object := s.Server.FindShared(id); object != nil {
+		if object := s.Server.FindPublic(id); object != nil {
 			err := s.push(ctx, to, peer.Spare{Video: video, Object: id, Length: length}, object, !asked)
 			object.Close()
 			if err != nil {

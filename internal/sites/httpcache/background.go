@@ -74,24 +74,25 @@ func (x *transaction) plainRequest() *http.Request {
 
 // revalidateInBackground renews the stored response while the stale one is served (RFC 5861 §3).
 func (x *transaction) revalidateInBackground() {
-	flight, leads := x.flights.join("behind " + x.viewerKey)
+	flight, leads := x.flights.Join("behind " + x.ViewerKey)
 	if !leads {
 		return
 	}
 	r, stale := x.plainRequest(), x.stored
 	started := x.inBackground(func(ctx context.Context) {
-		defer flight.finish()
+		defer flight.Finish()
 		own, _ := x.internalTransaction(r.WithContext(ctx))
 		own.stored, own.miss = stale, policy.Stale
 		if stale.Media == nil || !stale.Media.Resumable {
 			_ = httpserve.Unaborted(own.forward) // the stale response stays until its window ends
 		} else if reader := own.reauthorise(); reader != nil {
+			own.runAfterFirstByte()
 			reader.Close()
 		} else {
-			own.entries.forget(own.requester)
+			own.entries.Forget(own.Requester)
 		}
 	})
 	if !started {
-		flight.finish()
+		flight.Finish()
 	}
 }

@@ -45,7 +45,7 @@ func TestCommandsFetchPinExplainAndSetRules(t *testing.T) {
 	var done preload.Progress
 	Check(t, json.Unmarshal([]byte(binary.Output(t, "fetch", master, "--quality", "360p", "--rate", "1Gbit", "--pin", "--json", "--data", client.Dir)), &done))
 	Equal(t, "fetched, and pinned", fmt.Sprint(done.FromOrigin, client.Store.Videos()[0].Pinned), fmt.Sprint(4*segmentSize, true))
-	wantIn(t, explain(), "a segment of talk/master.m3u8", "stored, shareable", done.Video)
+	wantIn(t, explain(), "a segment of talk/master.m3u8", "stored, gated", done.Video)
 	Equal(t, "the token is shown", strings.Contains(explain(), "SECRET"), false)
 
 	binary.Output(t, "videos", "unpin", done.Video, "--data", client.Dir)

@@ -7,12 +7,12 @@ import (
 	"net/http"
 	"net/http/httptrace"
 	"net/textproto"
-	"net/url"
 	"slices"
 	"strings"
 	"sync"
 
 	"github.com/potluck-cache/potluck/internal/cache/fetch"
+	"github.com/potluck-cache/potluck/internal/sites/httpcache/entries"
 	"github.com/potluck-cache/potluck/internal/sites/httpcache/policy"
 	"github.com/potluck-cache/potluck/internal/sites/relay"
 	"github.com/potluck-cache/potluck/internal/web/byterange"
@@ -50,8 +50,8 @@ func (x *transaction) loops() bool {
 }
 
 // send asks the origin, and returns its answer with the entry that would describe it.
-func (x *transaction) send(ctx context.Context, out *http.Request) (*http.Response, *entry, error) {
-	requested := wallClock()
+func (x *transaction) send(ctx context.Context, out *http.Request) (*http.Response, *entries.Entry, error) {
+	requested := entries.WallClock()
 	response, err := x.relay.Send(ctx, out)
 	if err != nil {
 		return nil, nil, err
@@ -62,23 +62,14 @@ func (x *transaction) send(ctx context.Context, out *http.Request) (*http.Respon
 		response.Header.Set("Cache-Control", strings.Join(lines, ", "))
 	}
 	response.Header.Add("Via", x.via(response.ProtoMajor, response.ProtoMinor))
-	if target, ok := linkedURL(out.URL, response.Header, "Location"); ok && response.StatusCode/100 == 3 {
+	if target, ok := rfc9111.LinkedURL(out.URL, response.Header, "Location"); ok && response.StatusCode/100 == 3 {
 		x.streams.Follow(x.place, x.rules.Resource(target))
 	}
-	return response, newEntry(response, requested), nil
-}
-
-// linkedURL resolves the URL in a response's field.
-func linkedURL(base *url.URL, response http.Header, field string) (*url.URL, bool) {
-	if !rfc9111.HasField(response, field) {
-		return nil, false
-	}
-	target, err := base.Parse(response.Get(field))
-	return target, err == nil
+	return response, entries.New(response, requested), nil
 }
 
 // sendViewerRequest is send for the viewer's own request, whose interim responses the viewer gets too (RFC 9110 §15.2).
-func (x *transaction) sendViewerRequest(out *http.Request) (*http.Response, *entry, error) {
+func (x *transaction) sendViewerRequest(out *http.Request) (*http.Response, *entries.Entry, error) {
 	var mu sync.Mutex // the transport may call after a cancelled request has returned
 	waiting := x.r.ProtoAtLeast(1, 1)
 	defer func() {
@@ -123,7 +114,7 @@ func (x *transaction) bypass(why policy.Reason) {
 func (x *transaction) forward() {
 	out := x.outbound()
 	// After a 304, what is not held would take a second request.
-	validating := x.stored != nil && (x.holdsAll(x.stored) || x.mayAskAgain()) && x.stored.askIfChanged(out.Header)
+	validating := x.stored != nil && (x.holdsAll(x.stored) || x.mayAskAgain()) && x.stored.AskIfChanged(out.Header)
 	response, e, err := x.sendViewerRequest(out)
 	if err != nil {
 		x.serveOriginError(err)
@@ -141,7 +132,7 @@ func (x *transaction) forward() {
 		}
 	case validating && mayBeViewersVersion(x.r.Header, response):
 		response.Body.Close()
-		x.entries.forget(x.requester)
+		x.entries.Forget(x.Requester)
 		x.stored = nil
 		x.forward()
 	case x.r.Method == http.MethodHead:
@@ -153,13 +144,14 @@ func (x *transaction) forward() {
 }
 
 // receive answers with the origin's response to a GET, and keeps it if it may.
-func (x *transaction) receive(response *http.Response, e *entry) {
-	v := x.Decide(response)
+func (x *transaction) receive(response *http.Response, e *entries.Entry) {
+	x.sniff(response)
+	v := x.decide(response)
 	uncacheable := !v.Stored && v.Why != policy.StatusCode
 	alwaysValidated := rfc9111.CacheControl(e.Header).Has("no-cache") && !v.Resumable()
-	x.flights.hitForPass.Set(x.viewerKey, uncacheable || alwaysValidated)
+	x.hitForPass.Set(x.ViewerKey, uncacheable || alwaysValidated)
 	if response.StatusCode/100 == 2 && x.IsKnownMedia() {
-		x.privateVideos.Set(x.video().ID, v.Why != policy.Shareable && v.Why != policy.Fragment)
+		x.privateVideos.Set(x.video().ID, !v.Shared() && !x.isOnTrial(v) && v.Why != policy.Fragment)
 	}
 	if v.Stored && !x.mayKeepPart(response) {
 		v = policy.Decision{Why: policy.Fragment}
@@ -168,34 +160,34 @@ func (x *transaction) receive(response *http.Response, e *entry) {
 		x.receiveMedia(response, e, v)
 		return
 	}
-	x.lock.Release()
-	if x.stored != nil && supersedes(response.StatusCode) {
-		x.entries.forget(x.requester)
+	if x.stored != nil && rfc9111.Supersedes(response.StatusCode) {
+		x.entries.Forget(x.Requester)
 	}
 	if v.Stored {
 		x.receiveWhole(response, e, v)
-	} else {
-		x.pass(response, e, v.Why)
+		return
 	}
+	if response.StatusCode == http.StatusUnauthorized || response.StatusCode == http.StatusForbidden {
+		x.grants.Delete(x.grantKey())
+	}
+	x.lock.Release()
+	x.pass(response, e, v.Why)
 }
 
 // mayKeepPart is false for a part that was not asked for, and for one too short to tell which of a rule's URLs it belongs to.
 func (x *transaction) mayKeepPart(response *http.Response) bool {
 	span, _, _ := byterange.Carried(response)
-	return carriesAll(response) || x.ranges != nil && (span.Len() >= fetch.LeastSample || !x.rule.Merges())
-}
-
-// supersedes reports whether a status says that the stored response no longer holds, as a refusal does.
-func supersedes(code int) bool {
-	return code < http.StatusInternalServerError && !slices.Contains([]int{
-		http.StatusNotModified, http.StatusRequestTimeout, http.StatusRequestedRangeNotSatisfiable, http.StatusTooManyRequests,
-	}, code)
+	return carriesAll(response) || x.ranges != nil && (span.Len() >= fetch.LeastSample || !x.merges())
 }
 
 // pass relays a response that is not stored. A manifest is read on its way all the same.
-func (x *transaction) pass(response *http.Response, e *entry, why policy.Reason) {
-	x.flight.finish()
+func (x *transaction) pass(response *http.Response, e *entries.Entry, why policy.Reason) {
+	x.flight.Finish()
 	x.recordReason(why)
+	if x.r.Method == http.MethodGet && e.Code == http.StatusOK && x.MediaExtension(e.Header) != "" {
+		x.recordSharing(e, why, false)
+		x.countBody(response)
+	}
 	if x.r.Method == http.MethodGet && why != policy.Key && e.Code == http.StatusOK && carriesAll(response) && x.MayHideManifest(e.Header) {
 		response.Body = x.newSpool(response, policy.MaxDocument, func(body []byte, whole bool) {
 			if whole {

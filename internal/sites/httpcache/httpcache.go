@@ -15,20 +15,27 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
+	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/internal/base/lru"
 	"github.com/potluck-cache/potluck/internal/cache/choice"
 	"github.com/potluck-cache/potluck/internal/cache/fetch"
+	"github.com/potluck-cache/potluck/internal/sites/httpcache/anonymous"
+	"github.com/potluck-cache/potluck/internal/sites/httpcache/entries"
+	"github.com/potluck-cache/potluck/internal/sites/httpcache/flights"
 	"github.com/potluck-cache/potluck/internal/sites/httpcache/hostrule"
+	"github.com/potluck-cache/potluck/internal/sites/httpcache/links"
 	"github.com/potluck-cache/potluck/internal/sites/httpcache/policy"
 	"github.com/potluck-cache/potluck/internal/sites/httpcache/streams"
+	"github.com/potluck-cache/potluck/internal/sites/httpcache/unshared"
 	"github.com/potluck-cache/potluck/internal/sites/relay"
 )
 
 const (
 	// maxBackground bounds the revalidations and prefetches that run with no viewer waiting.
-	maxBackground = 32
-	maxRemembered = 10_000
+	maxBackground    = 32
+	maxRemembered    = 10_000
+	maxUnsharedHosts = 10
 	// maxSpooled bounds the bodies that are being buffered, all together.
 	maxSpooled = 48 << 20
 )
@@ -42,17 +49,27 @@ type Handler struct {
 	name    string
 	ruleSet hostrule.Set
 
-	entries *entryStore
+	entries *entries.Store
 	streams *streams.Index
 	buffers choice.Buffers
-	flights *flights
-	spooled *semaphore.Weighted
+	flights flights.Table
+	// hitForPass holds the requests whose last answer suited no other, so that nobody queues for the next.
+	hitForPass *lru.Map[string, bool]
+	spooled    *semaphore.Weighted
 	// rangeless holds the hosts that answer a range with the whole file, so that they are probed with HEAD.
 	rangeless   *lru.Map[string, bool]
 	lastReasons *lru.Map[string, policy.Reason] // by the digest of a resource
-	links       *lru.Map[string, linkRecord]    // by their form
+	links       links.Memory
 	// privateVideos holds the ids of videos whose latest answer could not be shared, so that the campus hears no more of them.
 	privateVideos *lru.Map[string, bool]
+	// formerStreams says, by both of a stream's ids, whether it is held under the one of earlier releases.
+	formerStreams *lru.Map[string, func() bool]
+	sniffed       *lru.Map[string, string] // extensions, by the digest of a resource
+	checks        *anonymous.Memory
+	// owners holds who is about to fill each object that may yet prove public.
+	owners   *lru.Map[cachestore.ObjectID, firstOwner]
+	grants   *lru.Map[string, grant]
+	unshared *unshared.Log
 
 	ctx        context.Context
 	stop       context.CancelFunc
@@ -67,15 +84,21 @@ func New(fetcher *fetch.Fetcher, viewers *relay.Relay, listed func(host string) 
 		viewers:       viewers,
 		listed:        listed,
 		name:          "potluck-" + strings.ToLower(rand.Text()[:8]),
-		entries:       newEntryStore(fetcher.Store()),
+		entries:       entries.NewStore(fetcher.Store()),
 		streams:       streams.NewIndex(),
 		buffers:       choice.NewBuffers(),
-		flights:       &flights{byKey: map[string]*flight{}, hitForPass: lru.New[string, bool](maxHitForPass)},
+		hitForPass:    lru.New[string, bool](maxHitForPass),
 		spooled:       semaphore.NewWeighted(maxSpooled),
 		rangeless:     lru.New[string, bool](maxRemembered),
 		lastReasons:   lru.New[string, policy.Reason](maxRemembered),
-		links:         lru.New[string, linkRecord](maxRemembered),
+		links:         links.NewMemory(),
 		privateVideos: lru.New[string, bool](maxRemembered),
+		formerStreams: lru.New[string, func() bool](maxRemembered),
+		sniffed:       lru.New[string, string](maxRemembered),
+		checks:        anonymous.NewMemory(),
+		owners:        lru.New[cachestore.ObjectID, firstOwner](maxRemembered),
+		grants:        lru.New[string, grant](maxGrants),
+		unshared:      unshared.NewLog(),
 		background:    semaphore.NewWeighted(maxBackground),
 	}
 	h.ctx, h.stop = context.WithCancel(context.Background())
@@ -97,3 +120,6 @@ func (h *Handler) SetRules(lists ...configs.HostRules) error { return h.ruleSet.
 
 // SuspendedRules returns the hosts whose rules have given one name to different bytes.
 func (h *Handler) SuspendedRules() []string { return h.ruleSet.SuspendedHosts() }
+
+// Unshared returns the hosts with the most media that was not shared since the start, with the reason and the fix.
+func (h *Handler) Unshared() []unshared.Host { return h.unshared.Hosts(maxUnsharedHosts) }

@@ -4,17 +4,19 @@ import (
 	"context"
 	"errors"
 	"net/http"
-	"path"
-	"strings"
 	"time"
 
 	"github.com/potluck-cache/potluck/cachestore"
+	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/internal/cache/fetch"
+	"github.com/potluck-cache/potluck/internal/cache/gate"
+	"github.com/potluck-cache/potluck/internal/cache/localplay"
 	"github.com/potluck-cache/potluck/internal/cache/peer"
+	"github.com/potluck-cache/potluck/internal/sites/httpcache/entries"
 	"github.com/potluck-cache/potluck/internal/sites/httpcache/policy"
-	"github.com/potluck-cache/potluck/internal/sites/httpcache/streams"
 	"github.com/potluck-cache/potluck/internal/sites/relay"
 	"github.com/potluck-cache/potluck/internal/web/byterange"
+	"github.com/potluck-cache/potluck/internal/web/rfc9111"
 )
 
 // maxServers is how many answers with other validators are put up with, in search of the one that is wanted.
@@ -26,7 +28,7 @@ var (
 )
 
 // receiveMedia hands the answer to the viewer's own request to the miss path.
-func (x *transaction) receiveMedia(response *http.Response, e *entry, v policy.Decision) {
+func (x *transaction) receiveMedia(response *http.Response, e *entries.Entry, v policy.Decision) {
 	span, _, _ := byterange.Carried(response)
 	if x.ranges != nil && byterange.Ranged(response) {
 		x.ranges = []byterange.Range{{First: span.Start, Last: span.End - 1}}
@@ -35,6 +37,10 @@ func (x *transaction) receiveMedia(response *http.Response, e *entry, v policy.D
 	}
 	x.originEvaluated = true
 	e.Media = x.mediaOf(e, v, v.Validator)
+	e.Media.Track = x.trackOf(response)
+	if x.heldElsewhere && x.mayAskAgain() {
+		x.matchOtherServers(e)
+	}
 	reader := x.open(e)
 	defer reader.Close()
 	sample, _ := peekSample(x.r.Context(), response) // a cut shows again when the body is read
@@ -53,61 +59,37 @@ func (x *transaction) receiveMedia(response *http.Response, e *entry, v policy.D
 		x.tryLinkAgain(e.Media, span)
 	}
 	x.keepMedia(e, reader.Object())
+	x.noteGrant(e, response)
+	x.review(e, v, sample)
 	if !x.replyFrom(reader, e, outcome{why: v.Why, originStatus: response.StatusCode, kept: true}) {
 		x.relay.Fail(x.w, errors.New("its answer ended before the first byte"))
 	}
 }
 
-// video returns the video that the request is for: its stream, or the file by itself.
-func (x *transaction) video() cachestore.Video {
-	if x.place.Stream != nil {
-		return *x.place.Stream
-	}
-	return streams.VideoFor(x.resource, streams.TitleOf(x.resource, false))
-}
-
-// mediaOf names the object for one version of the resource.
-func (x *transaction) mediaOf(e *entry, v policy.Decision, version string) *media {
-	name := path.Base(streams.TitleOf(x.resource, false))
-	m := &media{Video: x.video(), Variant: bytesVariantOf(x.Header, e.Header), Resumable: v.Validator != "", Shared: v.Why == policy.Shareable}
-	m.Object = cachestore.ObjectSpec{
-		Name: relay.Digest(x.resource, version, m.Variant), Length: v.Length,
-		Label: strings.TrimSuffix(name, path.Ext(name)), Extension: v.Extension,
-	}
-	if v.Why == policy.Credentials {
-		// An origin may give each viewer other bytes under one validator.
-		m.Object.Name = relay.Digest(m.Object.Name, x.device, variantOf(x.Header, []string{"authorization", "cookie"}))
-	}
-	if !m.Shared {
-		m.Video = unshared(m.Video)
-	} else if held := x.entries.meta(x.resource).Latest; held != nil && held.isVersion(m) && x.entries.coverage(held) != removed {
-		return held // under the stream that it was first seen in, which a restart has forgotten or another shares
-	}
-	return m
-}
-
-// unshared returns the twin of a video for what stays on this machine, since sharing is by video.
-func unshared(video cachestore.Video) cachestore.Video {
-	return streams.VideoFor("local "+video.ID, video.Title)
-}
-
 // keepMedia stores an entry whose body is the open object.
-func (x *transaction) keepMedia(e *entry, object *cachestore.Object) {
-	if old := x.stored; old != nil && old.Media != nil && !old.Media.Shared && old.Media.id() != object.ID() {
-		x.entries.remove(old.Media)
+func (x *transaction) keepMedia(e *entries.Entry, object *cachestore.Object) {
+	if old := x.stored; old != nil && old.Media != nil && old.Media.ID() != object.ID() && x.accessOf(old.Media) == cachestore.Private {
+		x.entries.Remove(old.Media)
 	}
-	x.entries.keepMedia(x.requester, e, object)
+	x.keepAccess(e.Media, object)
+	x.entries.KeepMedia(x.Requester, e, object)
 	x.keepCues(object)
-	if e.Media.Shared && x.form != "" && x.place.KeepFor == 0 {
-		_ = peer.SetLatest(x.fetcher.Store(), x.resource, object, e.length()) // without it, the next viewer sends their own request
-	}
+	x.publishLatest(e.Media, object)
 	x.answered = e
 	if x.place.KeepFor > 0 {
-		_ = object.Expire(time.Now().Add(x.place.KeepFor), x.resource) // else eviction takes it
+		_ = object.ExpireWith(time.Now().Add(x.place.KeepFor), x.Resource, peer.LatestNote(x.Resource)) // else eviction takes it
 	}
 }
 
-func (x *transaction) open(e *entry) *fetch.Reader {
+// publishLatest lets members ask by resource, where they may not be able to name the object.
+func (x *transaction) publishLatest(m *entries.Media, object *cachestore.Object) {
+	if m.Shared && object.Access() != cachestore.Private && (x.form != "" || m.Date != "" || m.Track != "") {
+		version := peer.Version{Name: m.Object.Name, Date: m.Date, Track: m.Track}
+		_ = peer.SetLatest(x.fetcher.Store(), x.Resource, object, version) // without it, the next viewer sends their own request
+	}
+}
+
+func (x *transaction) open(e *entries.Entry) *fetch.Reader {
 	open := x.fetcher.Open
 	if x.lock != nil {
 		open = x.lock.Open
@@ -119,21 +101,26 @@ func (x *transaction) open(e *entry) *fetch.Reader {
 	return reader
 }
 
-func (x *transaction) item(m *media) fetch.Item {
+func (x *transaction) item(m *entries.Media) fetch.Item {
+	shared, access := x.usesCampus(m), x.accessOf(m)
 	item := fetch.Item{
-		Video: m.Video, Object: m.Object, Resource: x.resource, ShortLived: x.place.KeepFor > 0,
-		Host: x.r.URL.Host, Segment: x.timing().segment, Need: x.timing().Need,
-		Shared: func() bool { return m.Shared },
+		Video: m.Video, Object: m.Object, Resource: x.Resource, ShortLived: x.place.KeepFor > 0,
+		Host: x.r.URL.Host, Segment: x.timing().Segment, Need: x.timing().Need,
+		Shared:   func() bool { return shared || x.widened.Load() && m.Shared },
+		NoClaims: access == cachestore.Private && !x.provedOpen(),
 	}
 	if !m.Resumable {
 		return item
 	}
-	if x.rule.Merges() {
-		item.Alias = relay.Digest(x.url)
-		item.OnAliasMismatch = x.suspendRule
+	if x.merges() || m.Aliased {
+		item.Alias = relay.Digest(x.URL)
+		item.OnAliasMismatch = func() { x.suspendRule(m) }
 	}
-	if x.form == "" && !x.SignedIn() {
-		item.PublicURL = x.url
+	if x.Anonymous() {
+		item.PublicURL = x.URL
+	}
+	if access != cachestore.Public && x.needsKey() {
+		item.Key = func(ctx context.Context) gate.Key { return x.keyOf(ctx, m) }
 	}
 	item.Repeatable = x.mayAskAgain()
 	item.IgnoresRanges, _ = x.rangeless.Get(x.r.URL.Host)
@@ -143,37 +130,32 @@ func (x *transaction) item(m *media) fetch.Item {
 
 // openPart asks the origin for more of one version. It asks again while the versions alternate, since the
 // next server behind the name may have the right one. A fill may call it after the transaction has ended.
-func (x *transaction) openPart(ctx context.Context, m *media, want fetch.Span) (fetch.Stream, error) {
-	var previous *media
+func (x *transaction) openPart(ctx context.Context, m *entries.Media, want fetch.Span) (fetch.Stream, error) {
+	var previous string
 	for tries := 1; ; tries++ {
 		response, e, err := x.send(ctx, x.partRequest(ctx, want, m.Object.Length))
 		if err != nil {
 			return fetch.Stream{}, err
 		}
 		v := x.Decide(response)
-		given := x.mediaOf(e, v, v.Validator)
-		if v.Resumable() && m.isVersion(given) {
+		if x.IsVersion(m, e, v) {
 			span, _, _ := byterange.Carried(response)
 			return fetch.Stream{Span: span, Body: response.Body}, nil
 		}
 		response.Body.Close()
-		sameLength := v.Resumable() && v.Length == m.Object.Length
-		if sameLength && tries < maxServers && (previous == nil || !previous.isVersion(given)) {
-			previous = given
+		sameLength := v.HasVersion() && v.Length == m.Object.Length
+		if sameLength && tries < maxServers && previous != v.Validator {
+			previous = v.Validator
 			continue
 		}
-		if supersedes(response.StatusCode) || response.StatusCode == http.StatusRequestedRangeNotSatisfiable {
-			x.entries.forget(x.requester)
+		if rfc9111.Supersedes(response.StatusCode) || response.StatusCode == http.StatusRequestedRangeNotSatisfiable {
+			x.entries.Forget(x.Requester)
 		}
 		if sameLength {
 			return fetch.Stream{}, errChanged
 		}
 		return fetch.Stream{}, errRefused
 	}
-}
-
-func (m *media) isVersion(other *media) bool {
-	return m.Object.Name == other.Object.Name && m.Object.Length == other.Object.Length
 }
 
 // partRequest is the viewer's request for a span of length bytes, with no conditions.
@@ -188,8 +170,18 @@ func (x *transaction) partRequest(ctx context.Context, span fetch.Span, length i
 }
 
 // suspendRule may be called after the transaction has ended.
-func (x *transaction) suspendRule() {
-	if x.ruleSet.Suspend(x.rule) {
-		x.relay.Log.Warn("a host rule gave one name to different bytes, so it is set aside", "host", x.rule.Hosts[0])
+func (x *transaction) suspendRule(m *entries.Media) {
+	byRule := m.Version == "" && (x.merges() || x.Share == configs.ShareAuthorised)
+	if byRule && x.ruleSet.SuspendFor(x.r.URL.Host) {
+		x.relay.Log.Warn("a host rule gave one name to different bytes, so it is set aside", "host", x.r.URL.Hostname())
 	}
+}
+
+// keepCues notes when a file of an on-demand stream plays, so that the library can play it with no manifest.
+func (x *transaction) keepCues(object *cachestore.Object) {
+	if x.Device != relay.ThisMachine || !x.Role.IsMedia() || x.place.KeepFor > 0 || localplay.HasCueSheet(x.fetcher.Store(), object.ID()) {
+		return
+	}
+	sheet := x.streams.CueSheet(x.place, x.Device, x.named.Resource, x.rules)
+	_ = sheet.Keep(object) // without it, the file plays on its own site only
 }

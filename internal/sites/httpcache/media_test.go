@@ -242,7 +242,7 @@ func TestGatewayAsksTheOriginForEachDeviceAndSetOfCredentials(t *testing.T) {
 	wantStatus(t, reply, "hit; ttl=")
 	Equal(t, "the second viewer's bytes", isWhole(reply, file.Content), true)
 	Equal(t, "and headers", reply.Header.Get("Greeting")+" "+reply.Header.Get("Set-Cookie"), "bob secret-of-bob")
-	Equal(t, "bytes from the origin", site.mediaSent(), segmentSize+fetch.SampleSize)
+	Settles(t, "bytes from the origin, with its refusal of one check", site.mediaSent, int64(segmentSize+fetch.SampleSize+len("sign in\n")))
 	Equal(t, "the first device, signed out", ann.Get(file.URL).StatusCode, 403)
 	closed.Store(true)
 	Equal(t, "the first viewer's cookie on another device", cy.Get(file.URL, "Cookie", "ann").StatusCode, 403)

@@ -7,6 +7,7 @@ import (
 
 	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/internal/cache/fetch"
+	"github.com/potluck-cache/potluck/internal/sites/httpcache/entries"
 	"github.com/potluck-cache/potluck/internal/sites/httpcache/policy"
 	"github.com/potluck-cache/potluck/internal/web/httpserve"
 )
@@ -63,5 +64,5 @@ func (o OwnRequest) Stored() *StoredMedia {
 
 // Holds reports whether the store has a span of the Stored media.
 func (o OwnRequest) Holds(span fetch.Span) bool {
-	return o.x.entries.coverage(o.x.answered.Media, span) == allHeld
+	return o.x.entries.Coverage(o.x.answered.Media, span) == entries.AllHeld
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/potluck-cache/potluck/internal/cache/fetch"
 	"github.com/potluck-cache/potluck/internal/media/manifest"
+	"github.com/potluck-cache/potluck/internal/sites/httpcache/entries"
 	"github.com/potluck-cache/potluck/internal/sites/httpcache/hostrule"
 	"github.com/potluck-cache/potluck/internal/sites/httpcache/streams"
 	"github.com/potluck-cache/potluck/internal/sites/relay"
@@ -46,7 +47,7 @@ func (x *transaction) prefetchNext(current fetch.Span) {
 // nextSegments goes by the exact URL, so that one viewer's tokens are never sent for another.
 func (x *transaction) nextSegments(current fetch.Span) (next []manifest.Segment) {
 	found := false
-	track, _ := x.streams.TrackAt(x.place, x.device)
+	track, _ := x.streams.TrackAt(x.place, x.Device)
 	for segment := range track.From(x.place.Position) {
 		if found {
 			next = append(next, segment)
@@ -55,7 +56,7 @@ func (x *transaction) nextSegments(current fetch.Span) (next []manifest.Segment)
 			}
 			continue
 		}
-		if target, err := url.Parse(segment.URL); err != nil || hostrule.FullURL(target) != x.url {
+		if target, err := url.Parse(segment.URL); err != nil || x.rules.Name(target).URL != x.URL {
 			break
 		}
 		found = segment.Range.Len() == 0 || segment.Range.End >= current.End
@@ -65,11 +66,12 @@ func (x *transaction) nextSegments(current fetch.Span) (next []manifest.Segment)
 
 // prefetch stores a span, or all if it is empty, from peers. It reports whether to go on to the next segment.
 func (x *transaction) prefetch(span fetch.Span) bool {
-	flight, leads := x.flights.join("ahead " + relay.Digest(x.resource, strconv.FormatInt(span.Start, 10)))
+	flight, leads := x.flights.Join("ahead " + relay.Digest(x.Resource, strconv.FormatInt(span.Start, 10)))
 	if !leads {
 		return true
 	}
-	defer flight.finish()
+	defer flight.Finish()
+	x.heldElsewhere = true
 	if x.Role == streams.KeyFile || !x.isReusable() {
 		return false
 	}
@@ -95,16 +97,17 @@ func (x *transaction) prefetch(span fetch.Span) bool {
 		return false
 	}
 	defer reader.Close()
-	if !e.Media.Shared {
+	x.runAfterFirstByte()
+	if !x.usesCampus(e.Media) {
 		return false
 	}
 	if span.Len() == 0 {
-		span.End = e.length()
+		span.End = e.Length()
 	}
-	span = span.Within(fetch.Span{End: min(e.length(), span.Start+maxPrefetch)})
-	if x.entries.coverage(e.Media, span) == allHeld {
+	span = span.Within(fetch.Span{End: min(e.Length(), span.Start+maxPrefetch)})
+	if x.entries.Coverage(e.Media, span) == entries.AllHeld {
 		return true
 	}
 	// With nothing sent, a neighbouring range may have brought it meanwhile.
-	return reader.Prefetch(x.r.Context(), span) > 0 || x.entries.coverage(e.Media, span) == allHeld
+	return reader.Prefetch(x.r.Context(), span) > 0 || x.entries.Coverage(e.Media, span) == entries.AllHeld
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/internal/cache/fetch"
+	"github.com/potluck-cache/potluck/internal/sites/httpcache/entries"
 	"github.com/potluck-cache/potluck/internal/sites/httpcache/policy"
 	"github.com/potluck-cache/potluck/internal/sites/relay"
 	"github.com/potluck-cache/potluck/internal/web/rfc9111"
@@ -26,7 +27,7 @@ type outcome struct {
 }
 
 // status writes this cache's part of Cache-Status (RFC 9211), true of the first byte.
-func (x *transaction) status(how outcome, e *entry, first fetch.Source) relay.Status {
+func (x *transaction) status(how outcome, e *entries.Entry, first fetch.Source) relay.Status {
 	text, detail := policy.Fwd(x.miss), string(how.why)
 	switch {
 	case first != fetch.Disk:
@@ -52,30 +53,31 @@ func (x *transaction) status(how outcome, e *entry, first fetch.Source) relay.St
 }
 
 // reply answers with an entry. It reports false, with nothing written, if the first byte cannot be had.
-func (x *transaction) reply(e *entry, how outcome) bool {
+func (x *transaction) reply(e *entries.Entry, how outcome) bool {
 	if e.Media == nil {
-		x.flight.finish()
+		x.flight.Finish()
 		if e.Manifest {
-			x.readManifest(&entry{Response: rfc9111.Response{Header: e.Header}}, e.body) // its segments may have been forgotten since
+			x.readManifest(&entries.Entry{Response: rfc9111.Response{Header: e.Header}}, e.Body) // its segments may have been forgotten since
 		}
-		return x.replyWith(inMemory(e.body), e, how)
+		return x.replyWith(relay.InMemory{Data: e.Body}, e, how)
 	}
+	x.withdraw(e.Media)
 	reader := x.open(e)
 	defer reader.Close()
 	return x.replyFrom(reader, e, how)
 }
 
-func (x *transaction) replyFrom(reader *fetch.Reader, e *entry, how outcome) bool {
+func (x *transaction) replyFrom(reader *fetch.Reader, e *entries.Entry, how outcome) bool {
 	media := &versionSwitch{Reader: reader, tx: x, entry: e}
 	defer media.close()
-	replied := x.replyWith(&firstByteHook{versionSwitch: media, tx: x, video: e.Media.Video, shared: e.Media.Shared}, e, how)
+	replied := x.replyWith(&firstByteHook{versionSwitch: media, tx: x, media: e.Media}, e, how)
 	if replied {
 		x.noteSent()
 	}
 	return replied
 }
 
-func (x *transaction) replyWith(reader relay.Reader, e *entry, how outcome) bool {
+func (x *transaction) replyWith(reader relay.Reader, e *entries.Entry, how outcome) bool {
 	x.answered = e
 	x.recordReason(how.why)
 	var age string
@@ -89,14 +91,14 @@ func (x *transaction) replyWith(reader relay.Reader, e *entry, how outcome) bool
 		x.writeHeader(http.StatusNotModified, e.Header, age, status(fetch.Disk))
 	case e.Media == nil && ranges == nil:
 		header := e.Header.Clone()
-		header.Set("Content-Length", strconv.Itoa(len(e.body)))
+		header.Set("Content-Length", strconv.Itoa(len(e.Body)))
 		x.writeHeader(e.Code, header, age, status(fetch.Disk))
 		if x.r.Method == http.MethodGet {
-			x.relay.Served.Add(fetch.Disk, len(e.body))
-			x.w.Write(e.body) // Content-Length shows a cut
+			x.relay.Served.Add(fetch.Disk, len(e.Body))
+			x.w.Write(e.Body) // Content-Length shows a cut
 		}
 	default:
-		response := relay.Response{Reader: reader, Header: e.Header, Age: age, Body: fetch.Span{End: e.length()}, Ranges: ranges, Status: status}
+		response := relay.Response{Reader: reader, Header: e.Header, Age: age, Body: fetch.Span{End: e.Length()}, Ranges: ranges, Status: status}
 		if err := x.relay.Respond(x.w, x.r, response); err != nil {
 			x.stored, x.answered = nil, nil
 			x.entryFailed = true
@@ -131,30 +133,27 @@ func (x *transaction) refuse(code int, why policy.Reason) {
 	http.Error(x.w, text, code)
 }
 
-// inMemory reads a document as the miss path reads media.
-type inMemory []byte
-
-func (body inMemory) Read(_ context.Context, want fetch.Span) ([]byte, fetch.Source, error) {
-	return body[want.Start:want.End], fetch.Disk, nil
-}
-
 // firstByteHook is the reader of a media answer, whose first byte sets other work going.
 type firstByteHook struct {
 	*versionSwitch
-	tx              *transaction
-	video           cachestore.Video
-	shared, started bool
+	tx      *transaction
+	media   *entries.Media
+	started bool
 }
 
 // Video lets the relay note what is playing.
-func (w *firstByteHook) Video() cachestore.Video { return w.video }
+func (w *firstByteHook) Video() cachestore.Video { return w.media.Video }
 
 func (w *firstByteHook) Read(ctx context.Context, want fetch.Span) ([]byte, fetch.Source, error) {
 	data, source, err := w.versionSwitch.Read(ctx, want)
+	if source == fetch.Origin {
+		w.tx.unshared.Count(w.tx.Key, len(data))
+	}
 	if x := w.tx; !w.started && err == nil {
 		w.started = true
-		x.flight.finish() // only now is there a fill for the others to join
-		if w.shared && (source == fetch.Peer || w.Overtaken()) {
+		x.flight.Finish() // only now is there a fill for the others to join
+		x.runAfterFirstByte()
+		if (source == fetch.Peer || w.Overtaken()) && x.usesCampus(w.media) {
 			x.prefetchNext(want)
 		}
 	}

@@ -4,15 +4,11 @@ import (
 	"context"
 	"io"
 	"net/http"
-	"slices"
-	"strings"
 	"time"
 
-	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/internal/cache/fetch"
-	"github.com/potluck-cache/potluck/internal/sites/httpcache/hostrule"
+	"github.com/potluck-cache/potluck/internal/sites/httpcache/entries"
 	"github.com/potluck-cache/potluck/internal/sites/httpcache/streams"
-	"github.com/potluck-cache/potluck/internal/sites/relay"
 	"github.com/potluck-cache/potluck/internal/web/byterange"
 	"github.com/potluck-cache/potluck/internal/web/rfc9111"
 )
@@ -26,38 +22,11 @@ const (
 	// maxOnOneHolder is the most that is left to one peer, with no sign that the origin would take over if it went.
 	maxOnOneHolder = 64 << 20
 	// A link that is refused within spentWithin of working was spent, and has not expired.
-	spentWithin  = 10 * time.Second
-	singleUseFor = time.Hour
+	spentWithin = 10 * time.Second
 )
 
-// linkRecord is what came of using a link of some form a second time.
-type linkRecord struct {
-	reusable bool
-	spent    time.Time
-}
-
-// linkForm is the same for a host's signed links that differ only in their values. It is "" for a link with no token.
-func linkForm(r *http.Request, resource string) string {
-	if r.URL.RawQuery == "" && !strings.Contains(resource, configs.TokenPart) {
-		return ""
-	}
-	var names []string
-	for parameter := range strings.SplitSeq(r.URL.RawQuery, "&") {
-		if name, _, named := strings.Cut(parameter, "="); named {
-			names = append(names, name)
-		}
-	}
-	slices.Sort(names)
-	return relay.Digest(append(names, hostrule.Authority(r.URL))...)
-}
-
-func (x *transaction) link() linkRecord {
-	record, _ := x.links.Get(x.form)
-	return record
-}
-
 func (x *transaction) isSingleUse() bool {
-	return x.form != "" && time.Since(x.link().spent) < singleUseFor
+	return x.form != "" && x.links.SingleUse(x.form)
 }
 
 // recordLinkUse learns from the status of each request that the transaction sends. Fills call it too.
@@ -68,14 +37,9 @@ func (x *transaction) recordLinkUse(code int) {
 	case !x.linkWorked.Load():
 		x.linkWorked.Store(worked)
 	case worked:
-		x.links.Set(x.form, linkRecord{reusable: true})
-	case supersedes(code) && time.Since(x.arrived) < spentWithin:
-		x.links.Update(x.form, func(known linkRecord) linkRecord {
-			if known.reusable {
-				return linkRecord{} // one link's end does not outweigh that
-			}
-			return linkRecord{spent: time.Now()}
-		})
+		x.links.NoteReused(x.form)
+	case rfc9111.Supersedes(code) && time.Since(x.arrived) < spentWithin:
+		x.links.NoteSpent(x.form)
 	}
 }
 
@@ -86,7 +50,7 @@ func (x *transaction) isBrief() bool {
 
 // isReusable reports whether the link will work a second time. One that a manifest gives every viewer alike must.
 func (x *transaction) isReusable() bool {
-	return x.form == "" || !x.isSingleUse() && (x.stored != nil || x.Role.IsMedia() && x.resource == x.url || x.link().reusable)
+	return x.form == "" || !x.isSingleUse() && (x.stored != nil || x.Role.IsMedia() && x.Resource == x.URL || x.links.Reusable(x.form))
 }
 
 // mayAskAgain reports whether an answer may start that will need further requests.
@@ -102,9 +66,9 @@ func (x *transaction) sampleSuffices() bool {
 		return false
 	}
 	want := byterange.Guess(x.ranges)
-	if latest := x.entries.meta(x.resource).Latest; latest != nil {
+	if latest := x.entries.Meta(x.Resource).Latest; latest != nil {
 		needed := want.Within(fetch.Span{End: latest.Object.Length})
-		if needed.Len() > fetch.SampleSize && x.entries.coverage(latest, needed) == allHeld {
+		if needed.Len() > fetch.SampleSize && x.entries.Coverage(latest, needed) == entries.AllHeld {
 			return true
 		}
 	}
@@ -112,11 +76,12 @@ func (x *transaction) sampleSuffices() bool {
 	if x.isReusable() {
 		limit = byterange.Unknown
 	}
-	return x.lock.OneHolderHas(x.r.Context(), want, limit)
+	x.onlyHolder = x.lock.OneHolderHas(x.r.Context(), want, limit)
+	return x.onlyHolder != nil
 }
 
 // tryLinkAgain finds out whether links of this form can be used twice, so that the next segment can be probed.
-func (x *transaction) tryLinkAgain(m *media, span fetch.Span) {
+func (x *transaction) tryLinkAgain(m *entries.Media, span fetch.Span) {
 	if !x.isBrief() || x.isReusable() || x.isSingleUse() {
 		return
 	}

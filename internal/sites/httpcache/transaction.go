@@ -2,12 +2,18 @@ package httpcache
 
 import (
 	"net/http"
+	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/internal/cache/fetch"
+	"github.com/potluck-cache/potluck/internal/cache/gate"
+	"github.com/potluck-cache/potluck/internal/cache/holders"
+	"github.com/potluck-cache/potluck/internal/sites/httpcache/entries"
+	"github.com/potluck-cache/potluck/internal/sites/httpcache/flights"
 	"github.com/potluck-cache/potluck/internal/sites/httpcache/hostrule"
+	"github.com/potluck-cache/potluck/internal/sites/httpcache/links"
 	"github.com/potluck-cache/potluck/internal/sites/httpcache/policy"
 	"github.com/potluck-cache/potluck/internal/sites/httpcache/streams"
 	"github.com/potluck-cache/potluck/internal/sites/relay"
@@ -22,13 +28,14 @@ const confirmAfter = 10 * time.Second
 // transaction is one request on its way through the cache.
 type transaction struct {
 	*Handler
-	requester
+	entries.Requester
 	relay   *relay.Relay
 	w       http.ResponseWriter
 	r       *http.Request
 	ranges  []byterange.Range
 	rules   hostrule.Rules
 	rule    hostrule.Rule // of the request's host
+	named   hostrule.Name
 	place   streams.Place
 	arrived time.Time
 	// form is that of a signed link, and linkWorked says that the origin has accepted this one.
@@ -36,14 +43,16 @@ type transaction struct {
 	linkWorked atomic.Bool
 
 	// stored is the entry for this request, usable or not, and miss why the origin must be asked.
-	stored *entry
+	stored *entries.Entry
 	miss   policy.Reason
 	// parsedReuse belongs to parsedEntry, and is kept so that the fields of an entry are parsed once.
 	parsedReuse rfc9111.Reuse
-	parsedEntry *entry
-	flight      *flight
+	parsedEntry *entries.Entry
+	flight      *flights.Flight
 	lock        *fetch.CacheLock
-	timed       *timing
+	timed       *streams.Timing
+	// onlyHolder has all that is wanted, so that one sample is all that the origin need be asked for.
+	onlyHolder *holders.Latest
 	// heldElsewhere says that some of the resource is held or being fetched, here or on campus.
 	heldElsewhere, probedWithHead bool
 	// originEvaluated says that the origin has judged the request's conditions and ranges itself.
@@ -51,33 +60,47 @@ type transaction struct {
 	// entryFailed says that an entry's bytes could not be had, so the viewer's own request is all that is left to try.
 	entryFailed bool
 
+	// afterFirstByte, if set, is work that the viewer must not wait for.
+	afterFirstByte func()
+	// widened says that a check has just shown the media to be for more than this viewer.
+	widened   atomic.Bool
+	keys      gate.Memo
+	askingKey sync.Mutex
+
 	// lastReason is the last decision, and answered the entry that the answer was made from.
 	lastReason policy.Reason
-	answered   *entry
+	answered   *entries.Entry
 }
 
 func (h *Handler) newTransaction(w http.ResponseWriter, r *http.Request, through *relay.Relay) *transaction {
-	x := &transaction{Handler: h, relay: through, w: w, r: r, rules: h.ruleSet.Current(), arrived: wallClock(), miss: policy.Unseen}
+	x := &transaction{Handler: h, relay: through, w: w, r: r, rules: h.ruleSet.Current(), arrived: entries.WallClock(), miss: policy.Unseen}
 	x.ranges, _ = byterange.Parse(r.Header.Get("Range"))
-	x.device = relay.Device(r)
-	x.url = hostrule.FullURL(r.URL)
-	x.resource = x.rules.Resource(r.URL)
+	x.Device = relay.Device(r)
+	x.named = x.rules.Name(r.URL)
+	x.URL, x.Resource = x.named.URL, x.named.Resource
+	if x.named.Former != x.Resource && h.entries.Meta(x.named.Former).IsStored() {
+		x.Resource = x.named.Former
+	}
 	// Origin counts even with no Vary, which object stores leave out of answers that have no CORS headers.
-	x.viewerKey = relay.Digest(x.url, relay.Viewer(r), r.Header.Get("Origin"))
-	x.key = relay.Digest(x.resource)
-	x.place = h.streams.Find(x.resource)
+	x.ViewerKey = relay.Digest(x.URL, relay.Viewer(r), r.Header.Get("Origin"))
+	x.Key = relay.Digest(x.Resource)
+	x.place = h.streams.Find(x.named.Resource)
 	x.rule = x.rules.For(r.URL.Host)
-	x.form = linkForm(r, x.resource)
-	x.notBefore = h.streams.StartOf(x.place)
-	x.Request = policy.Request{Header: r.Header, Path: r.URL.Path, Role: x.place.Role, DefaultLifetime: x.rule.Lifetime}
+	x.form = links.FormOf(x.named, r.URL)
+	x.NotBefore = h.streams.StartOf(x.place)
+	x.Request = policy.Request{
+		Header: r.Header, Path: r.URL.Path, Role: x.place.Role, Signed: x.form != "",
+		DefaultLifetime: x.rule.Lifetime, Share: x.rule.Share, Immutable: x.rule.Immutable, IgnoreVary: x.rule.IgnoreVary,
+	}
 	return x
 }
 
 // run tries each way to answer, cheapest first.
 func (x *transaction) run() {
 	defer func() {
+		x.runAfterFirstByte()
 		x.lock.Release()
-		x.flight.end(x.r.Context().Err() != nil)
+		x.flight.End(x.r.Context().Err() != nil)
 	}()
 	if x.loops() {
 		x.refuse(http.StatusLoopDetected, policy.Loop)
@@ -97,10 +120,25 @@ func (x *transaction) run() {
 	if !x.entryFailed && x.collapse() {
 		return
 	}
-	if !x.entryFailed && x.serveAfterProbe() {
+	if !x.entryFailed && x.serveHeld() {
 		return
 	}
 	x.forward()
+}
+
+// serveHeld serves bytes that are here or on campus. It reports false if the viewer's own request is to go out.
+func (x *transaction) serveHeld() bool {
+	if g, ok := x.grant(); ok {
+		return x.serveByGrant(g)
+	}
+	return x.serveAfterProbe()
+}
+
+func (x *transaction) runAfterFirstByte() {
+	if work := x.afterFirstByte; work != nil {
+		x.afterFirstByte = nil
+		work()
+	}
 }
 
 func (x *transaction) onlyIfCached() bool {
@@ -120,13 +158,13 @@ func (x *transaction) serveStored() bool {
 	if why == policy.StaleWhileRevalidate {
 		x.revalidateInBackground()
 	}
-	x.flight.finish()
+	x.flight.Finish()
 	return x.reply(x.stored, outcome{why: why})
 }
 
 // lookUp finds the entry for the request, and decides whether it can be used as it is. The body, if not nil, must be closed.
 func (x *transaction) lookUp() (usable bool, why policy.Reason, body *cachestore.Object) {
-	x.stored, x.miss = x.entries.lookUp(x.requester)
+	x.stored, x.miss = x.entries.LookUp(x.Requester)
 	if x.stored == nil {
 		return false, x.miss, nil
 	}
@@ -135,17 +173,18 @@ func (x *transaction) lookUp() (usable bool, why policy.Reason, body *cachestore
 		x.stored, x.miss = nil, policy.OtherVariant
 		return false, x.miss, nil
 	}
-	held := allHeld
+	held := entries.AllHeld
 	if x.stored.Media != nil {
-		body, _ = x.entries.store.Find(x.stored.Media.id())
-		held = coverageOf(body, x.wanted(x.stored))
+		body, _ = x.fetcher.Store().Find(x.stored.Media.ID())
+		held = entries.CoverageOf(body, x.wanted(x.stored))
+		x.Sniffed = x.stored.Media.Object.Extension
 	}
-	if held == removed || held != allHeld && !x.stored.Media.Resumable {
+	if held == entries.Removed || x.isReplaced(x.stored.Media, body) || held != entries.AllHeld && !x.stored.Media.Resumable {
 		x.stored, x.miss = nil, policy.Unseen
 		return false, x.miss, body
 	}
 	usable, why = x.reuse(x.stored).Decide()
-	if usable && held != allHeld && !x.mayStartPartlyHeld(held, why) {
+	if usable && held != entries.AllHeld && !x.mayStartPartlyHeld(held, why) {
 		usable, why = false, policy.PartlyHeld
 	}
 	if !usable {
@@ -155,50 +194,50 @@ func (x *transaction) lookUp() (usable bool, why policy.Reason, body *cachestore
 }
 
 // mayStartPartlyHeld reports whether a usable entry may answer without validation, though the rest of its body must be fetched.
-func (x *transaction) mayStartPartlyHeld(held coverage, why policy.Reason) bool {
-	if held == startHeld && time.Since(x.stored.Received) > confirmAfter {
+func (x *transaction) mayStartPartlyHeld(held entries.Coverage, why policy.Reason) bool {
+	if held == entries.StartHeld && time.Since(x.stored.Received) > confirmAfter {
 		return false
 	}
 	return (why == policy.Fresh || why == policy.Collapsed) && x.mayAskAgain() && !x.onlyIfCached()
 }
 
 // holdsAll reports whether all that the request wants of an entry is at hand.
-func (x *transaction) holdsAll(e *entry) bool {
-	return e.Media == nil || x.entries.coverage(e.Media, x.wanted(e)...) == allHeld
+func (x *transaction) holdsAll(e *entries.Entry) bool {
+	return e.Media == nil || x.entries.Coverage(e.Media, x.wanted(e)...) == entries.AllHeld
 }
 
 // wanted returns the spans of an entry's body that answer the request.
-func (x *transaction) wanted(e *entry) []fetch.Span {
+func (x *transaction) wanted(e *entries.Entry) []fetch.Span {
 	switch {
 	case x.r.Method == http.MethodHead || x.viewerHas(e):
 		return nil
 	case x.rangesOf(e) != nil:
-		return byterange.Resolve(x.ranges, e.length())
+		return byterange.Resolve(x.ranges, e.Length())
 	}
-	return []fetch.Span{{End: e.length()}}
+	return []fetch.Span{{End: e.Length()}}
 }
 
 // viewerHas reports whether a 304 is due.
-func (x *transaction) viewerHas(e *entry) bool {
+func (x *transaction) viewerHas(e *entries.Entry) bool {
 	return !x.originEvaluated && rfc9111.NotModified(x.r.Header, e.Response)
 }
 
 // rangesOf returns the request's ranges if they apply to the entry (RFC 9110 §14.2).
-func (x *transaction) rangesOf(e *entry) []byterange.Range {
+func (x *transaction) rangesOf(e *entries.Entry) []byterange.Range {
 	applies := x.originEvaluated || byterange.Applies(x.r.Header, e.Header)
-	if x.r.Method != http.MethodGet || e.Code != http.StatusOK || e.length() == 0 || !applies {
+	if x.r.Method != http.MethodGet || e.Code != http.StatusOK || e.Length() == 0 || !applies {
 		return nil
 	}
 	return x.ranges
 }
 
-func (x *transaction) reuse(e *entry) rfc9111.Reuse {
+func (x *transaction) reuse(e *entries.Entry) rfc9111.Reuse {
 	if x.parsedEntry != e {
 		x.parsedEntry = e
 		x.parsedReuse = rfc9111.NewReuse(e.Response, x.r.Header, x.arrived)
 	}
-	x.parsedReuse.Hints = e.hints(x.DefaultLifetime)
-	x.parsedReuse.Now = wallClock()
+	x.parsedReuse.Hints = e.Hints(x.DefaultLifetime)
+	x.parsedReuse.Now = entries.WallClock()
 	return x.parsedReuse
 }
 
@@ -206,6 +245,6 @@ func (x *transaction) reuse(e *entry) rfc9111.Reuse {
 func (x *transaction) recordReason(why policy.Reason) {
 	x.lastReason = why
 	if x.r.Method == http.MethodGet {
-		x.lastReasons.Set(x.key, why)
+		x.lastReasons.Set(x.Key, why)
 	}
 }

@@ -3,6 +3,7 @@ package httpcache
 import (
 	"net/http"
 
+	"github.com/potluck-cache/potluck/internal/sites/httpcache/entries"
 	"github.com/potluck-cache/potluck/internal/sites/httpcache/hostrule"
 	"github.com/potluck-cache/potluck/internal/sites/httpcache/policy"
 	"github.com/potluck-cache/potluck/internal/web/rfc9111"
@@ -22,20 +23,20 @@ func mayBeViewersVersion(request http.Header, response *http.Response) bool {
 }
 
 // serveValidated answers with the stored response, after a 304.
-func (x *transaction) serveValidated(confirmation *entry) bool {
+func (x *transaction) serveValidated(confirmation *entries.Entry) bool {
 	if !rfc9111.Describes(confirmation.Header, x.stored.Response) {
 		return false
 	}
-	updated := x.stored.updated(confirmation)
+	updated := x.stored.Updated(confirmation)
 	x.update(updated)
 	return x.reply(updated, outcome{why: policy.Validated, originStatus: http.StatusNotModified})
 }
 
 // update stores newer headers for the stored body, unless they forbid it.
-func (x *transaction) update(e *entry) {
+func (x *transaction) update(e *entries.Entry) {
 	switch {
-	case !x.Storable(e.Response), e.Media == nil && rfc9111.HasField(e.Header, "Set-Cookie"):
-		x.entries.forget(x.requester)
+	case !x.mayKeep(e), e.Media == nil && rfc9111.HasField(e.Header, "Set-Cookie"):
+		x.entries.Forget(x.Requester)
 	case e.Media == nil:
 		x.keepDocument(e)
 	default:
@@ -46,25 +47,25 @@ func (x *transaction) update(e *entry) {
 }
 
 // freshenWithHead updates or drops the stored response by the answer to a HEAD (RFC 9111 §4.3.5).
-func (x *transaction) freshenWithHead(response *http.Response, e *entry) {
+func (x *transaction) freshenWithHead(response *http.Response, e *entries.Entry) {
 	if x.stored == nil || response.StatusCode >= http.StatusInternalServerError || response.StatusCode == http.StatusNotModified {
 		return
 	}
-	sameLength := response.ContentLength < 0 || response.ContentLength == x.stored.length()
+	sameLength := response.ContentLength < 0 || response.ContentLength == x.stored.Length()
 	// With no validator, a manifest of the same length may well be another.
 	if response.StatusCode == x.stored.Code && sameLength && rfc9111.Describes(e.Header, x.stored.Response) && !x.stored.Manifest {
-		x.update(x.stored.updated(e))
+		x.update(x.stored.Updated(e))
 	} else {
-		x.entries.forget(x.requester)
+		x.entries.Forget(x.Requester)
 	}
 }
 
 // invalidate follows an unsafe request. Only URLs of the same origin count, or one site could empty another's cache.
 func (x *transaction) invalidate(response http.Header) {
-	x.entries.invalidate(x.resource)
+	x.entries.Invalidate(x.Resource)
 	for _, name := range []string{"Location", "Content-Location"} {
-		if target, ok := linkedURL(x.r.URL, response, name); ok && hostrule.SameOrigin(target, x.r.URL) {
-			x.entries.invalidate(x.rules.Resource(target))
+		if target, ok := rfc9111.LinkedURL(x.r.URL, response, name); ok && hostrule.SameOrigin(target, x.r.URL) {
+			x.entries.Invalidate(x.rules.Resource(target))
 		}
 	}
 }
@@ -94,7 +95,7 @@ func (x *transaction) serveStale(failure *http.Response) bool {
 		how.originStatus = failure.StatusCode
 		failure.Body.Close()
 	}
-	x.flight.finish()
+	x.flight.Finish()
 	if !x.reply(x.stored, how) {
 		x.refuse(http.StatusGatewayTimeout, x.miss)
 	}

@@ -7,6 +7,7 @@ import (
 
 	"github.com/potluck-cache/potluck/internal/cache/chunks"
 	"github.com/potluck-cache/potluck/internal/cache/fetch"
+	"github.com/potluck-cache/potluck/internal/sites/httpcache/entries"
 	"github.com/potluck-cache/potluck/internal/web/byterange"
 )
 
@@ -16,7 +17,7 @@ import (
 type versionSwitch struct {
 	*fetch.Reader
 	tx    *transaction
-	entry *entry
+	entry *entries.Entry
 	given []fetch.Span
 	// second is the Reader of the other version, once there is one.
 	second *fetch.Reader
@@ -50,12 +51,12 @@ func (t *versionSwitch) switchVersion(ctx context.Context) bool {
 	for _, span := range x.wanted(t.entry) {
 		whole = whole.Hull(span)
 	}
-	response, e, err := x.send(ctx, x.partRequest(ctx, whole, t.entry.length()))
+	response, e, err := x.send(ctx, x.partRequest(ctx, whole, t.entry.Length()))
 	if err != nil {
 		return false
 	}
-	v := x.Decide(response)
-	if !v.Resumable() || v.Length != t.entry.length() || !t.mayContinueWith(e) {
+	v := x.decide(response)
+	if !v.Resumable() || v.Length != t.entry.Length() || !t.mayContinueWith(e) {
 		response.Body.Close()
 		return false
 	}
@@ -68,11 +69,13 @@ func (t *versionSwitch) switchVersion(ctx context.Context) bool {
 		return false
 	}
 	x.keepMedia(e, t.second.Object())
+	x.review(e, v, sample)
+	x.runAfterFirstByte()
 	return true
 }
 
 // mayContinueWith wants the same date for an answer that starts inside the file. The viewer may join it to parts that they have.
-func (t *versionSwitch) mayContinueWith(other *entry) bool {
+func (t *versionSwitch) mayContinueWith(other *entries.Entry) bool {
 	modified := t.entry.Header.Get("Last-Modified")
 	return len(t.given) == 1 && t.given[0].Start == 0 || modified != "" && modified == other.Header.Get("Last-Modified")
 }

@@ -7,6 +7,7 @@ import (
 	"net/http"
 
 	"github.com/potluck-cache/potluck/internal/cache/fetch"
+	"github.com/potluck-cache/potluck/internal/sites/httpcache/entries"
 	"github.com/potluck-cache/potluck/internal/sites/httpcache/policy"
 	"github.com/potluck-cache/potluck/internal/sites/httpcache/spool"
 	"github.com/potluck-cache/potluck/internal/web/byterange"
@@ -29,38 +30,47 @@ func (x *transaction) newSpool(response *http.Response, limit int64, ended func(
 }
 
 // receiveWhole relays a body that cannot be fetched in parts, and stores it only once all of it has come.
-func (x *transaction) receiveWhole(response *http.Response, e *entry, v policy.Decision) {
+func (x *transaction) receiveWhole(response *http.Response, e *entries.Entry, v policy.Decision) {
+	if v.Extension != "" {
+		x.recordSharing(e, v.Why, false)
+	}
 	flight := x.flight
 	x.flight = nil // it finishes with the body, which may outlast this viewer
+	releaseFollowers := x.holdFollowers(v)
+	x.lock.Release()
 	body := x.newSpool(response, v.Limit(), func(body []byte, whole bool) {
-		defer flight.finish()
+		defer flight.Finish()
+		defer releaseFollowers()
 		switch {
 		case !whole || x.MayBeKey(int64(len(body))):
 		case v.Extension != "" && len(body) > 0:
-			x.storeWhole(*e, v, body)
+			x.storeWhole(*e, v, response, body)
 		default:
 			document := *e
-			document.body = bytes.Clone(body) // without the room that it grew in
+			document.Body = bytes.Clone(body) // without the room that it grew in
 			x.readManifest(&document, body)
 			x.keepDocument(&document)
 		}
 	})
 	response.Body = body.Join()
 	if e.Code == http.StatusOK {
-		flight.stream(x.keyed(e), body)
+		flight.Stream(x.Keyed(e), body)
 	}
 	if body.Length == 0 {
 		response.Body.Close() // stored before the viewer has the headers, which are all that there is
 		response.Body = http.NoBody
 	}
 	x.recordReason(v.Why)
+	if v.Extension != "" {
+		x.countBody(response)
+	}
 	x.deliver(fetch.Origin, response, x.status(outcome{why: v.Why, originStatus: response.StatusCode, kept: true}, nil, fetch.Origin))
 }
 
-func (x *transaction) keepDocument(e *entry) { x.entries.keepInMemory(x.requester, x.keyed(e)) }
+func (x *transaction) keepDocument(e *entries.Entry) { x.entries.KeepInMemory(x.Requester, x.Keyed(e)) }
 
 // storeWhole puts media on disk. With no strong validator, its digest names its version.
-func (x *transaction) storeWhole(e entry, v policy.Decision, body []byte) {
+func (x *transaction) storeWhole(e entries.Entry, v policy.Decision, response *http.Response, body []byte) {
 	v.Length = int64(len(body))
 	version := v.Validator
 	if version == "" {
@@ -68,6 +78,7 @@ func (x *transaction) storeWhole(e entry, v policy.Decision, body []byte) {
 		version = hex.EncodeToString(sum[:])
 	}
 	e.Media = x.mediaOf(&e, v, version)
+	e.Media.Track = x.trackOf(response)
 	item := x.item(e.Media)
 	reader := x.fetcher.Open(item)
 	defer reader.Close()
@@ -78,4 +89,6 @@ func (x *transaction) storeWhole(e entry, v policy.Decision, body []byte) {
 		return // the store tells the operator
 	}
 	x.keepMedia(&e, reader.Object())
+	x.noteGrant(&e, response)
+	x.reviewer(&e, v, fetch.Sample{Data: body[:min(len(body), fetch.SampleSize)]}, nil)()
 }

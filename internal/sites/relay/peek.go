@@ -6,6 +6,7 @@ import (
 	"net/http"
 
 	"github.com/potluck-cache/potluck/internal/cache/fetch"
+	"github.com/potluck-cache/potluck/internal/web/byterange"
 	"github.com/potluck-cache/potluck/internal/web/sniff"
 )
 
@@ -27,4 +28,15 @@ func PeekSample(ctx context.Context, response *http.Response, span fetch.Span) (
 	}
 	data, _ := Peek(ctx, response, size)
 	return fetch.Sample{Start: span.Start, Data: data}, int64(len(data)) == min(span.Len(), fetch.SampleSize)
+}
+
+// MarkWhole takes the Range out of a sample's request if the answer, of unstated length, is too long to be that part.
+func MarkWhole(ctx context.Context, response *http.Response) {
+	if response.StatusCode != http.StatusOK || response.ContentLength >= 0 || byterange.Labelled(response.Header) {
+		return
+	}
+	if _, longer := Peek(ctx, response, fetch.SampleSize+1); longer {
+		response.Request = response.Request.Clone(ctx)
+		response.Request.Header.Del("Range")
+	}
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/crowd/origin"
 	"github.com/potluck-cache/potluck/internal/crowd/surrogate"
+	"github.com/potluck-cache/potluck/internal/sites/httpcache/unshared"
 	"github.com/potluck-cache/potluck/internal/ui/consent"
 	"github.com/potluck-cache/potluck/proxy"
 )
@@ -35,6 +36,8 @@ type Status struct {
 
 	Origin    *origin.Status    `json:"origin,omitempty"`
 	Surrogate *surrogate.Status `json:"surrogate,omitempty"`
+	// Unshared lists the hosts whose media was not shared, by bytes.
+	Unshared []unshared.Host `json:"unshared,omitempty"`
 }
 
 // ClientStatus is a client's part of the status.

@@ -2,6 +2,7 @@ package rfc9111
 
 import (
 	"net/http"
+	"net/url"
 	"slices"
 )
 
@@ -46,4 +47,20 @@ func Unframed(response *http.Response) bool {
 func Invalidates(method string, code int) bool {
 	safe := []string{http.MethodGet, http.MethodHead, http.MethodOptions, http.MethodTrace}
 	return !slices.Contains(safe, method) && code < http.StatusBadRequest
+}
+
+// LinkedURL resolves the URL in a response's field.
+func LinkedURL(base *url.URL, response http.Header, field string) (*url.URL, bool) {
+	if !HasField(response, field) {
+		return nil, false
+	}
+	target, err := base.Parse(response.Get(field))
+	return target, err == nil
+}
+
+// Supersedes reports whether a status says that the stored response no longer holds, as a refusal does.
+func Supersedes(code int) bool {
+	return code < http.StatusInternalServerError && !slices.Contains([]int{
+		http.StatusNotModified, http.StatusRequestTimeout, http.StatusRequestedRangeNotSatisfiable, http.StatusTooManyRequests,
+	}, code)
 }

@@ -2,6 +2,7 @@ package policy
 
 import (
 	"cmp"
+	"mime"
 	"net/http"
 	"slices"
 	"strings"
@@ -16,6 +17,7 @@ var (
 		".html", ".htm", ".js", ".mjs", ".wasm", ".css", ".json", ".xml", ".txt", ".png", ".jpg", ".jpeg", ".gif", ".svg", ".webp",
 		".ico", ".woff", ".woff2", ".vtt", ".webvtt", ".srt", ".pdf",
 	}
+	downloadTypes = []string{"", "octet-stream", "octetstream", "download", "force-download", "forcedownload", "binary", "unknown"}
 	// pageTypes are parts of the names of types that a browser runs or shows. No manifest can make them media.
 	pageTypes = []string{"html", "script", "json", "css", "xml", "wasm", "pdf", "vtt", "image/", "font/", "multipart/"}
 )
@@ -55,10 +57,30 @@ func (q Request) MediaExtension(response http.Header) string {
 		return ""
 	case q.Role.IsMedia(): // servers that know no better call .ts text
 		return cmp.Or(named, ".bin")
-	case mediaType == "" || strings.HasSuffix(mediaType, "/octet-stream"):
-		return named
+	case IsDownload(response):
+		return cmp.Or(named, attachedExtension(response), q.Sniffed)
 	}
 	return ""
+}
+
+// IsDownload reports whether a response's type says only that it is to be saved.
+func IsDownload(response http.Header) bool {
+	_, subtype, _ := strings.Cut(typeOf(response), "/")
+	return slices.Contains(downloadTypes, strings.TrimPrefix(subtype, "x-"))
+}
+
+// attachedExtension returns that of the file name in Content-Disposition, if it is media's.
+func attachedExtension(response http.Header) string {
+	disposition := response.Get("Content-Disposition")
+	_, parameters, err := mime.ParseMediaType(disposition)
+	name := parameters["filename"]
+	if err != nil { // servers leave out the quotes round a name with spaces
+		name = strings.TrimRight(disposition, `"; `)
+	}
+	if mediatype.KindOf(name) != mediatype.Media {
+		return ""
+	}
+	return mediatype.Extension(name)
 }
 
 // MayBeMedia is false if the URL shows that it is something else.

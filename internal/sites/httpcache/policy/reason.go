@@ -29,6 +29,8 @@ const (
 // How far a stored response goes.
 const (
 	Shareable   Reason = "shareable"
+	Gated       Reason = "gated"
+	Never       Reason = "never"
 	NotMedia    Reason = "not-media"
 	Credentials Reason = "credentials"
 	NoValidator Reason = "no-strong-validator"
@@ -78,14 +80,17 @@ var meanings = map[Reason]string{
 	TooLarge:   "it is not media with a strong validator, and is too large to take in one piece",
 	Mismatch:   "what is held under its name differs from the origin's sample, or could not be compared with one",
 
-	Shareable:   "it is public media with a strong validator: kept on disk and shared on campus",
-	NotMedia:    "it is not audio or video: kept in memory for this device, and never shared",
-	Credentials: "the request had a cookie or credentials and the origin does not mark it public: kept on disk for that viewer alone",
+	Shareable: "it is public media with a strong validator: kept on disk and shared on campus",
+	Gated:     "it is media that may need a token or a sign-in: kept on disk, and shared with viewers whom the origin has allowed",
+	Never:     "the host's rule keeps its media on each computer",
+	NotMedia:  "it is not audio or video: kept in memory for this device, and never shared",
+	Credentials: "the request had a cookie or credentials and the origin does not mark it public: " +
+		"kept on disk for that viewer alone, unless the origin also gives it without them",
 	NoValidator: "it has no strong ETag or Last-Modified, so copies cannot be told apart: kept on disk and never shared",
 
 	Fresh:                "the stored response is within its lifetime",
 	Collapsed:            "the same viewer's identical request was answered while this one waited",
-	Authorised:           "the origin allowed this viewer a sample of a version that is held, and it matched",
+	Authorised:           "the origin allowed this viewer a version that is held, or an earlier segment of the same track",
 	Validated:            "the origin confirmed the stored response",
 	MaxStale:             "the request accepts a stale response",
 	StaleWhileRevalidate: "the origin allows a stale response while it is asked for a new one",

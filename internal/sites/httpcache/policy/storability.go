@@ -5,8 +5,10 @@ package policy
 import (
 	"net/http"
 	"slices"
+	"strings"
 	"time"
 
+	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/internal/sites/httpcache/streams"
 	"github.com/potluck-cache/potluck/internal/web/byterange"
 	"github.com/potluck-cache/potluck/internal/web/rfc9111"
@@ -27,6 +29,14 @@ type Request struct {
 	Role   streams.Role
 	// DefaultLifetime is the host rule's lifetime.
 	DefaultLifetime time.Duration
+	// Share, Immutable and IgnoreVary are the host rule's.
+	Share      string
+	Immutable  bool
+	IgnoreVary []string
+	// Signed says that the URL has a query, or a token in its path.
+	Signed bool
+	// Sniffed is the extension that the resource's first bytes have shown.
+	Sniffed string
 }
 
 // Decision says whether and how a response is kept.
@@ -37,10 +47,20 @@ type Decision struct {
 	Extension, Validator string
 	// Length is that of the whole, or -1.
 	Length int64
+	// Provisional marks media that is private unless the origin turns out to give it to a request with fewer credentials.
+	Provisional bool
+}
+
+// Shared reports whether some members may have the body.
+func (v Decision) Shared() bool { return v.Why == Shareable || v.Why == Gated }
+
+// HasVersion reports whether the body is part of a known version, even if it is not to be kept.
+func (v Decision) HasVersion() bool {
+	return (v.Stored || v.Provisional) && v.Validator != "" && v.Length > 0
 }
 
 // Resumable reports whether the body can be fetched in parts, from anywhere.
-func (v Decision) Resumable() bool { return v.Stored && v.Validator != "" && v.Length > 0 }
+func (v Decision) Resumable() bool { return v.Stored && v.HasVersion() }
 
 // Admit returns why the cache takes no part in a request, or "".
 func Admit(r *http.Request, as streams.Role) Reason {
@@ -68,14 +88,44 @@ func (q Request) Storable(response rfc9111.Response) bool {
 	return storable
 }
 
+// StorableIfShared is Storable for media that has been found to be for more than one viewer.
+func (q Request) StorableIfShared(response rfc9111.Response) bool {
+	header := response.Header.Clone()
+	directives := slices.DeleteFunc(rfc9111.List(header, "Cache-Control"), func(directive string) bool {
+		name, _, _ := strings.Cut(directive, "=")
+		return strings.EqualFold(name, "private")
+	})
+	header.Set("Cache-Control", strings.Join(directives, ", "))
+	storable, _ := rfc9111.Storable(nil, response.Code, header)
+	return storable
+}
+
 // Decide says what becomes of the answer to a GET.
 func (q Request) Decide(response *http.Response) Decision {
+	storable, why := rfc9111.Storable(q.Header, response.StatusCode, response.Header)
+	if storable {
+		return q.decideStorable(response)
+	}
+	if why == Private || why == Authorization {
+		v := q.decideStorable(response)
+		allowed := v.Stored && v.Validator != "" && q.StorableIfShared(rfc9111.Response{Code: response.StatusCode, Header: response.Header})
+		switch {
+		case allowed && q.Share == configs.ShareAuthorised:
+			v.Why = Gated
+			return v
+		case allowed && q.Share == "" && !q.Anonymous():
+			v.Why, v.Stored, v.Provisional = why, false, true
+			return v
+		case q.Share == configs.ShareAuthorised && v.Extension != "" && v.Validator == "":
+			why = NoValidator
+		}
+	}
+	return Decision{Why: why, Length: response.ContentLength}
+}
+
+func (q Request) decideStorable(response *http.Response) Decision {
 	header := response.Header
 	v := Decision{Length: response.ContentLength}
-	if storable, why := rfc9111.Storable(q.Header, response.StatusCode, header); !storable {
-		v.Why = why
-		return v
-	}
 	successful := response.StatusCode == http.StatusOK
 	partial := byterange.Ranged(response)
 	if partial {
@@ -91,12 +141,13 @@ func (q Request) Decide(response *http.Response) Decision {
 		v.Extension = q.MediaExtension(header)
 	}
 	if v.Extension != "" {
-		v.Validator = rfc9111.StrongValidator(header, q.Role == streams.Segment)
+		v.Validator = q.validator(header)
 	}
 	v.Why = q.unsupported(response, v, partial)
 	if v.Why == "" {
 		v.Stored = true
 		v.Why = q.scope(header, v)
+		v.Provisional = v.Why == Credentials && v.Validator != "" && q.Share == ""
 	}
 	return v
 }
@@ -104,7 +155,8 @@ func (q Request) Decide(response *http.Response) Decision {
 // unsupported returns why this cache does not keep what RFC 9111 would let it, or "".
 func (q Request) unsupported(response *http.Response, v Decision, partial bool) Reason {
 	header := response.Header
-	guessable := rfc9111.HasField(header, "Etag", "Last-Modified") || q.NamesManifest(header) || v.Extension != "" && q.DefaultLifetime > 0
+	guessable := rfc9111.HasField(header, "Etag", "Last-Modified") || q.NamesManifest(header) ||
+		v.Extension != "" && (q.DefaultLifetime > 0 || q.Immutable)
 	// An error page's date is that of the page, and says nothing of how long the error will last.
 	reusable := rfc9111.StatesLifetime(header) || guessable && response.StatusCode < http.StatusBadRequest
 	switch {
@@ -139,20 +191,20 @@ func (v Decision) Limit() int64 {
 
 // scope says who may have a response that is stored.
 func (q Request) scope(header http.Header, v Decision) Reason {
-	byViewer := slices.ContainsFunc(rfc9111.Vary(header), func(name string) bool { return name == "cookie" || name == "authorization" })
 	switch {
 	case v.Extension == "":
 		return NotMedia
-	case q.SignedIn() && (byViewer || !rfc9111.MarkedPublic(header)):
+	case q.SignedIn() && q.Share != configs.ShareAuthorised && (q.VariesByViewer(header) || !rfc9111.MarkedPublic(header)):
 		return Credentials
+	case q.Share == configs.ShareNever:
+		return Never
 	case v.Validator == "":
 		return NoValidator
+	case !q.Anonymous():
+		return Gated
 	}
 	return Shareable
 }
-
-// SignedIn reports whether the request has credentials.
-func (q Request) SignedIn() bool { return rfc9111.HasField(q.Header, "Cookie", "Authorization") }
 
 // SuitsAnyone reports whether a page does not depend on the credentials that fetched it (RFC 9111 §3.5).
 func (q Request) SuitsAnyone(page rfc9111.Response) bool {

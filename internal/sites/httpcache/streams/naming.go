@@ -1,10 +1,12 @@
 package streams
 
 import (
+	"fmt"
 	"net/url"
 	"path"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/potluck-cache/potluck/cachestore"
 	"github.com/potluck-cache/potluck/internal/media/manifest"
@@ -18,19 +20,47 @@ import (
 func streamOf(m *manifest.Manifest, resource string, named hostrule.Rules) cachestore.Video {
 	name, _, hasQuery := strings.Cut(resource, "?")
 	if hasQuery && len(m.Tracks) > 0 {
-		first := m.Tracks[0].Playlist
-		for segment := range m.Tracks[0].Segments() {
-			first = segment.URL
-			break
-		}
-		first = named.ResourceOf(first)
-		if m.Live { // its first segment moves on
-			file, query, _ := strings.Cut(first, "?")
-			first = path.Dir(file) + "?" + query
-		}
-		name += " " + first
+		name += " " + firstListed(m, named)
 	}
 	return VideoFor(name, TitleOf(resource, true))
+}
+
+// placeOf returns the place of the manifest that starts a stream. If the manifest's own path may hold a viewer's
+// session while what it lists does not, only what it lists names the stream.
+func placeOf(m *manifest.Manifest, resource string, named hostrule.Rules) Place {
+	byManifest := streamOf(m, resource, named)
+	own := Place{Role: Playlist, Stream: &byManifest}
+	if len(m.Tracks) == 0 {
+		return own
+	}
+	first := firstListed(m, named)
+	address, _, _ := strings.Cut(resource, "?")
+	folder, file := path.Split(address)
+	// The folder of a live stream's segments has been cleaned, as a path.
+	beside := strings.HasPrefix(first, folder) || m.Live && strings.HasPrefix(strings.Replace(first, "?", "/", 1), path.Clean(folder)+"/")
+	if !strings.Contains(first, "/") || beside && redact.IsPlain(file) {
+		return own
+	}
+	if listed := m.Tracks[0].Listed; !m.Live && len(listed) > 0 { // many streams start with the same titles
+		first += " " + named.ResourceOf(listed[len(listed)-1].URL)
+	}
+	own.Stream, own.Former = new(VideoFor("lists "+first, byManifest.Title)), &byManifest
+	return own
+}
+
+// firstListed returns the resource of a manifest's first playlist or segment. If it is live, the folder stands for it.
+func firstListed(m *manifest.Manifest, named hostrule.Rules) string {
+	first := m.Tracks[0].Playlist
+	for segment := range m.Tracks[0].Segments() {
+		first = segment.URL
+		break
+	}
+	first = named.ResourceOf(first)
+	if m.Live { // its first segment moves on
+		file, query, _ := strings.Cut(first, "?")
+		first = path.Dir(file) + "?" + query
+	}
+	return first
 }
 
 // VideoFor returns a video whose id is derived from name.
@@ -63,4 +93,18 @@ func readablePath(resource string) string {
 		address = decoded
 	}
 	return "/" + address
+}
+
+// Describe words a place, or returns "" for none.
+func (at Place) Describe() string {
+	switch {
+	case at.Stream == nil:
+		return ""
+	case at.Role == Playlist:
+		return "a manifest of " + at.Stream.Title
+	case at.KeepFor > 0:
+		return fmt.Sprintf("a live segment of %s, kept for %s", at.Stream.Title, at.KeepFor.Round(time.Second))
+	default:
+		return "a segment of " + at.Stream.Title
+	}
 }

@@ -95,3 +95,12 @@ func (s *Index) DurationOfRange(at Place, device string, span byterange.Span) (t
 	}
 	return total
 }
+
+// BroadcastTrack names one run of the track that a segment is in, or is "" for anything else. An init segment
+// is left out, since it is the same for many streams. The name means nothing on another machine.
+func (s *Index) BroadcastTrack(at Place) string {
+	if !at.Role.IsMedia() || at.rendition == 0 || at.sequence == initSequence {
+		return ""
+	}
+	return fmt.Sprintf("%x %x %x", at.listing, at.rendition, s.StartOf(at).UnixNano())
+}

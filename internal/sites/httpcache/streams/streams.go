@@ -49,6 +49,8 @@ func (r Role) IsMedia() bool { return r == Segment || r == Part }
 // Place is where a resource stands in a stream.
 type Place struct {
 	Stream *cachestore.Video
+	// Former, if set, is the stream as earlier releases named it.
+	Former *cachestore.Video
 	// KeepFor is how long a live segment is kept. It is zero on demand.
 	KeepFor time.Duration
 	// listing is the manifest that names it, Track the track in that, and Position its index or template number.
@@ -161,13 +163,13 @@ func (s *Index) Follow(from Place, resource string) {
 func (s *Index) Learn(m *manifest.Manifest, device, resource string, named hostrule.Rules) {
 	own := s.Find(resource)
 	if own.Role != Playlist || len(m.Tracks) > 0 && m.Tracks[0].Playlist != "" {
-		own = Place{Role: Playlist, Stream: new(streamOf(m, resource, named))}
+		own = placeOf(m, resource, named)
 		s.places.Set(s.hash(resource), own)
 	}
 	for _, key := range m.Keys {
 		s.keys.Set(s.hash(named.ResourceOf(key)), true)
 	}
-	at := Place{Stream: own.Stream, listing: s.hash(resource)}
+	at := Place{Stream: own.Stream, Former: own.Former, listing: s.hash(resource)}
 	if m.Live {
 		at.KeepFor = min(cmp.Or(m.Window, unknownWindow), maxWindow) + liveMargin
 	}

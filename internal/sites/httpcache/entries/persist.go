@@ -1,4 +1,4 @@
-package httpcache
+package entries
 
 import (
 	"maps"
@@ -17,19 +17,19 @@ var diskFields = []string{
 	"Strict-Transport-Security", "Timing-Allow-Origin", "Vary", "Via", "X-Content-Type-Options", "X-Frame-Options",
 }
 
-func suitsDisk(name string) bool {
+func SuitsDisk(name string) bool {
 	return slices.Contains(diskFields, name) || strings.HasPrefix(name, "Access-Control-") || strings.HasPrefix(name, "Cross-Origin-")
 }
 
 // forDisk returns the entry with only the known fields, and whether it lost any.
 // It returns nil if it would lose one that scripts are invited to read.
-func (e *entry) forDisk() (_ *entry, trimmed bool) {
+func (e *Entry) forDisk() (_ *Entry, trimmed bool) {
 	kept := *e
 	kept.Header = maps.Clone(e.Header)
-	maps.DeleteFunc(kept.Header, func(name string, _ []string) bool { return !suitsDisk(name) })
+	maps.DeleteFunc(kept.Header, func(name string, _ []string) bool { return !SuitsDisk(name) })
 	trimmed = len(kept.Header) < len(e.Header)
 	for _, exposed := range rfc9111.List(e.Header, "Access-Control-Expose-Headers") {
-		if name := http.CanonicalHeaderKey(exposed); trimmed && name == "*" || rfc9111.HasField(e.Header, name) && !suitsDisk(name) {
+		if name := http.CanonicalHeaderKey(exposed); trimmed && name == "*" || rfc9111.HasField(e.Header, name) && !SuitsDisk(name) {
 			return nil, true
 		}
 	}
