@@ -112,7 +112,8 @@ func (r *Reader) NeedsOrigin(want Span) bool {
 	}
 	// The sample may have spent the link, so this holder is worth a long wait.
 	holder := r.lock.complete
-	offer, err := d.campus.Peers.Ask(ctx, peer.Question{To: holder.Contact, Object: d.id, Span: want, Key: d.key(ctx), Patience: d.campus.Patience})
+	question := peer.Question{To: holder.Contact, Object: d.id, Span: want, Key: d.key(ctx), Patience: d.campus.Patience}
+	offer, err := d.campus.Peers.Ask(ctx, question)
 	if err == nil {
 		d.addOffer(holder.Contact, offer, false)
 	}

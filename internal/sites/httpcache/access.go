@@ -37,7 +37,10 @@ func (x *transaction) decide(response *http.Response) policy.Decision {
 
 // isOnTrial reports whether private media may prove to be shared.
 func (x *transaction) isOnTrial(v policy.Decision) bool {
-	return v.Provisional && (len(x.dueChecks(cachestore.Private)) > 0 || x.entries.Coverage(x.entries.Meta(x.Resource).Latest) != entries.Removed)
+	if !v.Provisional {
+		return false
+	}
+	return len(x.dueChecks(cachestore.Private)) > 0 || x.entries.Coverage(x.entries.Meta(x.Resource).Latest) != entries.Removed
 }
 
 func decisionFor(v policy.Decision, access cachestore.Access) policy.Decision {
@@ -130,7 +133,11 @@ func (x *transaction) usesCampus(m *entries.Media) bool {
 	if !m.Shared || x.Share == configs.ShareNever {
 		return false
 	}
-	return x.accessOf(m) != cachestore.Private || x.heldElsewhere || x.provedOpen()
+	if x.accessOf(m) != cachestore.Private {
+		return true
+	}
+	private, _ := x.privateVideos.Get(x.video().ID)
+	return !private && (x.heldElsewhere || x.provedOpen())
 }
 
 // keepAccess gives an open object the access and the key that this request has shown.

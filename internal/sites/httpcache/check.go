@@ -39,6 +39,7 @@ func (x *transaction) dueChecks(access cachestore.Access) (forms []anonymous.For
 
 // review has media that the origin has just allowed this viewer checked, once the viewer has its first byte.
 func (x *transaction) review(e *entries.Entry, v policy.Decision, sample fetch.Sample) {
+	x.runAfterFirstByte() // that of an earlier attempt to answer
 	x.afterFirstByte = x.reviewer(e, v, sample, x.wanted(e))
 }
 
@@ -88,7 +89,9 @@ func (x *transaction) wantsKeyAhead(m *entries.Media, coming []fetch.Span) bool 
 }
 
 // runChecks returns the widest access that the origin's answers show.
-func (x *transaction) runChecks(ctx context.Context, e *entries.Entry, v policy.Decision, sample fetch.Sample, forms []anonymous.Form) cachestore.Access {
+func (x *transaction) runChecks(
+	ctx context.Context, e *entries.Entry, v policy.Decision, sample fetch.Sample, forms []anonymous.Form,
+) cachestore.Access {
 	for _, form := range forms {
 		result := x.check(ctx, form, e, v, sample)
 		// The origin has said that the bytes may be personal, and the start of a file is the least likely to show that.
@@ -108,7 +111,9 @@ func (x *transaction) runChecks(ctx context.Context, e *entries.Entry, v policy.
 }
 
 // check asks the origin for the viewer's sample again, with fewer credentials.
-func (x *transaction) check(ctx context.Context, form anonymous.Form, e *entries.Entry, v policy.Decision, sample fetch.Sample) anonymous.Result {
+func (x *transaction) check(
+	ctx context.Context, form anonymous.Form, e *entries.Entry, v policy.Decision, sample fetch.Sample,
+) anonymous.Result {
 	span := byterange.SpanOf(sample.Start, sample.Data)
 	out, request := x.partRequest(ctx, span, byterange.Unknown), x.Request
 	request.Header = out.Header

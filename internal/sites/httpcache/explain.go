@@ -96,7 +96,7 @@ func (x *transaction) describeResponse() (decision, reading string, cause unshar
 		text = fmt.Sprintf("the origin answers %d to a request with no cookies: %s", response.StatusCode, text)
 	}
 	if response.StatusCode == http.StatusOK && x.MayHideManifest(response.Header) {
-		reading = streams.DescribeManifest(response, x.NamesManifest(response.Header))
+		reading = streams.DescribeManifest(response, x.NamesManifest(response.Header), policy.MaxDocument)
 	}
 	if e.Code == http.StatusOK && x.MediaExtension(e.Header) != "" {
 		cause = x.unshared.CauseOf(x.Requester, e, v.Why)

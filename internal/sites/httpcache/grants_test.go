@@ -2,6 +2,7 @@ package httpcache_test
 
 import (
 	"fmt"
+	"log/slog"
 	"net/http"
 	"path"
 	"regexp"
@@ -12,7 +13,11 @@ import (
 	"time"
 
 	"github.com/potluck-cache/potluck/configs"
+	"github.com/potluck-cache/potluck/internal/cache/fetch"
+	"github.com/potluck-cache/potluck/internal/cache/gate"
+	"github.com/potluck-cache/potluck/internal/cache/peer"
 	"github.com/potluck-cache/potluck/internal/demo/lab"
+	"github.com/potluck-cache/potluck/internal/member"
 	. "github.com/potluck-cache/potluck/test/labtest"
 )
 
@@ -152,4 +157,30 @@ func TestAnalyticsCookieCostsALiveStreamOneCheck(t *testing.T) {
 	p.Announced(1)
 	Equal(t, "the second viewer, after one segment", watch("bob"), Served{Peer: 5 * segmentSize})
 	Equal(t, "requests for segments", len(p.asked(".ts")), 6+1+2)
+}
+
+func TestRefusedMemberLearnsNoKeyOfALiveTrack(t *testing.T) {
+	t.Parallel()
+	p := newPackager(t, false)
+	ann, snoop := p.Client("ann", immutable), p.Client("snoop")
+	p.watch(ann, "_w1", 0, 6)
+	p.Announced(1)
+	peers := peer.NewClient(snoop.Identity, nil, slog.New(slog.DiscardHandler))
+	resource := func(n int) string { return p.file(configs.TokenPart, n).URL }
+	ask := func(anchor int, sample []byte) peer.Latest {
+		question := peer.LatestQuestion{Resource: resource(5), Span: fetch.Span{End: mib}, Anchor: resource(anchor), Key: gate.FromSample(0, sample)}
+		latest, err := peers.AskLatest(t.Context(), member.Contact{ID: ann.Identity.ID(), Address: ann.PeerAddress}, question)
+		Check(t, err)
+		Equal(t, "the length", latest.Length, segmentSize)
+		return latest
+	}
+	middle := func(n int) []byte { return Slice(p.file("", n).Content, segmentSize/2, segmentSize/2+kib) }
+	for what, latest := range map[string]peer.Latest{
+		"no key": ask(4, nil), "the anchor's start": ask(4, Slice(p.file("", 4).Content, 0, kib)),
+		"another segment's key": ask(4, middle(3)), "an anchor that is not held": ask(9, middle(9)),
+	} {
+		Equal(t, "what "+what+" reveals", fmt.Sprint(latest.Name, latest.Key.Valid(), latest.Proved), "false false")
+	}
+	allowed := ask(4, middle(4))
+	Equal(t, "a viewer who has had the anchor", allowed.Proved && allowed.Key.Matches(gate.FromSample(0, middle(5))), true)
 }

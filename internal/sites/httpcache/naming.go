@@ -17,8 +17,8 @@ import (
 // merges reports whether the resource's name rests on a rule or a standard signature, which may be wrong.
 func (x *transaction) merges() bool { return x.named.Merged || x.Immutable }
 
-// video returns the video that the request is for: its stream, or the file by itself.
-func (x *transaction) video() cachestore.Video {
+// findVideo returns the video that the request is for: its stream, or the file by itself.
+func (x *transaction) findVideo() cachestore.Video {
 	stream, former := x.place.Stream, x.place.Former
 	if stream == nil {
 		return streams.VideoFor(x.Resource, streams.TitleOf(x.Resource, false))
@@ -26,6 +26,7 @@ func (x *transaction) video() cachestore.Video {
 	if former == nil {
 		return *stream
 	}
+	// The answer is remembered, so it must not keep the transaction in memory.
 	fetcher, ctx, onCampus := x.fetcher, x.ctx, x.Share != configs.ShareNever
 	heldAsFormer := x.formerStreams.Ensure(stream.ID+former.ID, func() func() bool {
 		return sync.OnceValue(func() bool {

@@ -11,7 +11,7 @@ import (
 // timing is worked out once, when first asked for.
 func (x *transaction) timing() *streams.Timing {
 	if x.timed == nil {
-		x.timed = x.streams.TimingOf(x.place, x.Device, x.video().ID, x.Key, x.ranges)
+		x.timed = x.streams.TimingOf(x.place, x.Device, x.Key, x.ranges)
 		if t := x.timed; t.Duration > 0 {
 			t.Buffered = x.buffers.Level(t.Track, t.Position)
 		}

@@ -59,7 +59,7 @@ func (o OwnRequest) Stored() *StoredMedia {
 		return nil
 	}
 	m := o.x.answered.Media
-	return &StoredMedia{Video: m.Video.ID, Length: m.Object.Length, Shared: m.Shared}
+	return &StoredMedia{Video: m.Video.ID, Length: m.Object.Length, Shared: o.x.accessOf(m) != cachestore.Private}
 }
 
 // Holds reports whether the store has a span of the Stored media.

@@ -14,7 +14,7 @@ import (
 // matchOtherServers gives an entry's media the name under which it is held, if that comes from another server's ETag.
 func (x *transaction) matchOtherServers(e *entries.Entry) {
 	m, ctx := e.Media, x.r.Context()
-	if m.Date == "" || m.Object.Length <= fetch.SampleSize || x.entries.Coverage(m) != entries.Removed {
+	if m.Date == "" || !x.usesCampus(m) || m.Object.Length <= fetch.SampleSize || x.entries.Coverage(m) != entries.Removed {
 		return
 	}
 	if held := x.entries.Meta(x.Resource).Latest; held != nil && held.Date == m.Date && held.Object.Length == m.Object.Length {
@@ -36,7 +36,7 @@ func (x *transaction) matchOtherServers(e *entries.Entry) {
 		question.Key = x.keyOf(ctx, m)
 	}
 	isAlike := func(held peer.Latest) bool {
-		return held.Date == m.Date && held.Length == m.Object.Length && len(held.Spans) > 0
+		return held.Date == m.Date && held.Length == m.Object.Length && len(held.Spans) > 0 && len(held.Name) == len(m.Object.Name)
 	}
 	found := lock.FindLatest(ctx, question, isAlike)
 	if found == nil || found.Name == m.Object.Name {
@@ -46,8 +46,13 @@ func (x *transaction) matchOtherServers(e *entries.Entry) {
 		question.Key = x.keyOf(ctx, m)
 		found = lock.FindLatest(ctx, question, func(held peer.Latest) bool { return isAlike(held) && held.Proved })
 	}
-	if found != nil {
-		m.Aliased = true
-		m.Rename(found.Name)
+	if found == nil {
+		return
+	}
+	renamed := *m
+	renamed.Aliased = true
+	renamed.Rename(found.Name)
+	if x.entries.Coverage(&renamed) == entries.Removed { // else it may have another viewer's private bytes
+		*m = renamed
 	}
 }

@@ -37,6 +37,7 @@ type transaction struct {
 	rule    hostrule.Rule // of the request's host
 	named   hostrule.Name
 	place   streams.Place
+	video   func() cachestore.Video
 	arrived time.Time
 	// form is that of a signed link, and linkWorked says that the origin has accepted this one.
 	form       string
@@ -92,6 +93,7 @@ func (h *Handler) newTransaction(w http.ResponseWriter, r *http.Request, through
 		Header: r.Header, Path: r.URL.Path, Role: x.place.Role, Signed: x.form != "",
 		DefaultLifetime: x.rule.Lifetime, Share: x.rule.Share, Immutable: x.rule.Immutable, IgnoreVary: x.rule.IgnoreVary,
 	}
+	x.video = sync.OnceValue(x.findVideo)
 	return x
 }
 

@@ -13,13 +13,13 @@ import (
 )
 
 // DescribeManifest words how a response reads as one. named says that its name or type promised a manifest.
-func DescribeManifest(response *http.Response, named bool) string {
-	body, err := io.ReadAll(http.MaxBytesReader(nil, response.Body, manifest.MaxBytes))
+func DescribeManifest(response *http.Response, named bool, limit int64) string {
+	body, err := io.ReadAll(http.MaxBytesReader(nil, response.Body, limit))
 	var m *manifest.Manifest
 	if err == nil {
 		m, err = Parse(response.Header, body, response.Request.URL)
 	} else if _, large := errors.AsType[*http.MaxBytesError](err); large {
-		err = fmt.Errorf("it is over %d MiB", manifest.MaxBytes>>20)
+		err = fmt.Errorf("it is over %d MiB", limit>>20)
 	}
 	switch {
 	case err != nil && !named && manifest.Sniff(body) == "":

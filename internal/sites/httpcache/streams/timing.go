@@ -18,10 +18,10 @@ type Timing struct {
 }
 
 // TimingOf tells the miss path how soon a player needs some ranges of a file, which only a manifest can show.
-func (s *Index) TimingOf(at Place, device, videoID, file string, ranges []byterange.Range) *Timing {
+func (s *Index) TimingOf(at Place, device, file string, ranges []byterange.Range) *Timing {
 	t := &Timing{Need: fetch.Need{Asked: time.Now()}}
 	if part, whole := s.PartOf(at); whole {
-		t.Segment, t.Track = &part, device+videoID+part.Rendition
+		t.Segment, t.Track = &part, device+at.Stream.ID+part.Rendition
 		t.Position, t.Next = part.Position, part.Position+1
 		if ranges == nil {
 			t.Duration = s.DurationOf(at, device)
