@@ -7,7 +7,6 @@ import (
 	"log/slog"
 	"net/http"
 	"net/http/httptest"
-	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -43,11 +42,8 @@ func inVirtualTime(t *testing.T, test func(*testing.T, *bench)) {
 		defer b.Close()
 		test(t, b)
 	})
-	for _, video := range store.Videos() {
-		objects, _ := store.Objects(video.ID)
-		if slices.ContainsFunc(objects, func(o cachestore.ObjectInfo) bool { return o.Extension != ".ts" }) {
-			t.Errorf("%s is not media, and reached the disk", video.Title)
-		}
+	if held := store.Usage().Bytes; held > 0 {
+		t.Errorf("%d bytes that are not media reached the disk", held)
 	}
 }
 

@@ -1,39 +1,54 @@
 package httpcache
 
 import (
+	"fmt"
 	"net/http"
-	"strings"
+	"net/http/httptest"
 	"testing"
 	"time"
 
 	"github.com/potluck-cache/potluck/configs"
+	"github.com/potluck-cache/potluck/internal/sites/httpcache/entries"
 )
 
-func TestOriginIsAskedAgainWhenAGrantEnds(t *testing.T) {
+func TestGrantCoversOneViewersTrackForFiveMinutes(t *testing.T) {
 	inVirtualTime(t, func(t *testing.T, b *bench) {
 		if err := b.SetRules(configs.HostRules{{Host: "site.test", Immutable: true}}); err != nil {
 			t.Fatal(err)
 		}
-		b.origin = func(r *http.Request) (int, string, string) {
-			if strings.HasSuffix(r.URL.Path, ".m3u8") {
-				return http.StatusOK, "Cache-Control: max-age=9999", "#EXTM3U\n#EXTINF:2,\n0.ts\n#EXTINF:2,\n1.ts\n#EXTINF:2,\n2.ts\n#EXT-X-ENDLIST\n"
-			}
-			return http.StatusOK, "Cache-Control: no-cache", strings.Repeat(r.URL.Path, 1000)
+		for _, track := range []string{"a", "b"} {
+			b.says(http.StatusOK, "", fmt.Sprintf("#EXTM3U\n#EXTINF:2,\n%s0.ts\n#EXTINF:2,\n%[1]s1.ts\n#EXT-X-ENDLIST\n", track))
+			b.do("GET /"+track+".m3u8", "")
 		}
-		b.rangeless.Set("site.test", true)
-		asked := func(requests ...string) int {
-			before := b.asked.Load()
-			for _, request := range requests {
-				b.do("GET "+request, "")
-			}
-			return int(b.asked.Load() - before)
+		request := func(path, header, from string) *transaction {
+			r := httptest.NewRequest(http.MethodGet, "https://site.test"+path, nil)
+			r.Header, r.RemoteAddr = fields(header), from+":1"
+			return b.newTransaction(nil, r, b.viewers)
 		}
-		asked("/a.m3u8", "/0.ts", "/1.ts", "/2.ts", "/0.ts from 192.0.2.7")
-		time.Sleep(grantLife - time.Second)
-		within := asked("/1.ts from 192.0.2.7")
-		time.Sleep(2 * time.Second)
-		if after := asked("/2.ts from 192.0.2.7"); within != 0 || after != 1 {
-			t.Errorf("the origin was asked %d times within the grant and %d after it, want 0 and 1", within, after)
+		covers := func(path, header, from string) bool {
+			_, ok := request(path, header, from).grant()
+			return ok
+		}
+		answer := &http.Response{StatusCode: http.StatusOK, Header: http.Header{}, ContentLength: -1}
+		e := entries.New(answer, time.Now())
+		e.Media = &entries.Media{Shared: true, Track: "a"}
+		request("/a0.ts", "Cookie: ann", "192.0.2.1").noteGrant(e, answer)
+
+		time.Sleep(5*time.Minute - time.Second)
+		if !covers("/a1.ts", "Cookie: ann", "192.0.2.1") {
+			t.Error("the next segment is not covered")
+		}
+		for _, other := range [][3]string{
+			{"/b1.ts", "Cookie: ann", "192.0.2.1"}, {"/a2.ts", "Cookie: ann", "192.0.2.1"}, {"/a1.ts", "Cookie: bob", "192.0.2.1"},
+			{"/a1.ts", "Cookie: ann", "192.0.2.2"}, {"/a1.ts", "Cookie: ann | X-Key: 1", "192.0.2.1"},
+		} {
+			if covers(other[0], other[1], other[2]) {
+				t.Errorf("%q is covered", other)
+			}
+		}
+		time.Sleep(time.Second)
+		if covers("/a1.ts", "Cookie: ann", "192.0.2.1") {
+			t.Error("it outlasts five minutes")
 		}
 	})
 }

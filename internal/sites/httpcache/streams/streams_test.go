@@ -87,3 +87,22 @@ func TestBroadcastStartsAnewOnlyWhenItCannotBeTheSameOne(t *testing.T) {
 const endList = "#EXT-X-ENDLIST\n"
 
 var noon = time.Date(2000, 1, 1, 0, 0, 0, 0, time.UTC)
+
+func TestStreamKeepsItsEarlierNameUnlessItsManifestMayHoldASession(t *testing.T) {
+	placeOf := func(master, variant string) Place {
+		return learnt(t, NewIndex(), master, "#EXTM3U\n#EXT-X-STREAM-INF:BANDWIDTH=1\n"+variant).Find(master)
+	}
+	for _, master := range []string{"https://a.test/week1/master.m3u8", "https://a.test/0b5f6c1e-77aa-4c3e.hls/master.m3u8"} {
+		if at := placeOf(master, "720p/index.m3u8"); at.Stream.ID != VideoFor(master, "").ID || at.Former != nil {
+			t.Errorf("%s has a new name", master)
+		}
+	}
+	ann, bob := placeOf("https://a.test/ann/a.m3u8", "https://cdn.test/v.m3u8"), placeOf("https://a.test/bob/a.m3u8", "https://cdn.test/v.m3u8")
+	if ann.Stream.ID != bob.Stream.ID || ann.Former.ID != VideoFor("https://a.test/ann/a.m3u8", "").ID {
+		t.Error("manifests that list the same are named apart, or the earlier name is lost")
+	}
+	live := learnt(t, NewIndex(), "https://a.test/hall/live.m3u8", "#EXTM3U\n#EXTINF:2,\n7.ts\n").Find("https://a.test/hall/7.ts")
+	if live.Former != nil {
+		t.Error("a live playlist beside its segments has a new name")
+	}
+}
