@@ -110,7 +110,7 @@ func (s *setupCommand) preparations(m *setup.Machine, config configs.Client) (st
 	if s.Join != "" {
 		steps = append(steps, setup.Step{
 			Do: "Join the campus. Its operator, or a determined member, can work out which\n" +
-				"    public videos you hold, unless you turn sharing off on the settings page",
+				"    shared videos you hold, unless you turn sharing off on the settings page",
 			Apply: func() error {
 				_, err := coordinator.OpenIdentity(m.Dir, s.Join, coordinator.RoleClient, coordinator.RoleGateway)
 				return err

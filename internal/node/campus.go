@@ -24,7 +24,7 @@ func (c *Client) joinCampus() (peerListener net.Listener, _ error) {
 		return nil, err
 	}
 	if !identity.Enrolled() {
-		c.Log.Info("joining a campus: its operator, or a determined member, can work out which public videos you hold; --no-share prevents that")
+		c.Log.Info("joining a campus: its operator, or a determined member, can work out which shared videos you hold; --no-share prevents that")
 	}
 	listener, err := c.listen("peer-listen", c.config.PeerListen, ":8418")
 	if err != nil {
