@@ -139,7 +139,9 @@ func panopto(s *Site) {
 	s.hasFragments(true)
 	s.plays(byHLS, func(viewer int) string { return "https://" + folder + "master.m3u8" + query(viewer) })
 	s.address = func(viewer, _ int) string { return "https://" + folder + "220000/fragmented.mp4" + query(viewer) }
-	s.route(folder+"master.m3u8", s.byQuery, playlist(func(viewer int) string { return masterPlaylist("220000/index.m3u8" + query(viewer)) }))
+	s.route(folder+"master.m3u8", s.byQuery, playlist(func(viewer int) string {
+		return masterPlaylist("220000/index.m3u8" + query(viewer))
+	}))
 	s.route(folder+"220000/index.m3u8", s.byQuery, playlist(func(viewer int) string {
 		return s.mediaPlaylist(viewer, "https://"+folder+"220000/")
 	}))
@@ -231,8 +233,9 @@ func zoom(s *Site) {
 	s.cookies = func(viewer int) []*http.Cookie { return []*http.Cookie{s.session(viewer, "_zm_ssid", zoomHost)} }
 	s.playsFile(func(viewer int) string {
 		query := "response-content-type=video%2Fmp4&response-cache-control=max-age%3D0%2Cs-maxage%3D86400" +
-			"&data=" + s.hex(viewer, "data", 64) + "&s001=yes&cid=aw1&fid=" + s.base64(viewer, "fid") + "&s002=" + s.base64(viewer, "s002") +
-			"&tid=v=2.0;clid=aw1;rid=WEB_" + s.hex(viewer, "rid", 32) + "&" + s.cloudFront(viewer, file)
+			"&data=" + s.hex(viewer, "data", 64) + "&s001=yes&cid=aw1&fid=" + s.base64(viewer, "fid") +
+			"&s002=" + s.base64(viewer, "s002") + "&tid=v=2.0;clid=aw1;rid=WEB_" + s.hex(viewer, "rid", 32) +
+			"&" + s.cloudFront(viewer, file)
 		return "https://" + file + "?" + s.issue(viewer, file, query)
 	})
 	s.route(file, both(s.byQuery, s.byCookie("_zm_ssid")), s.whole(static(mp4, "Cache-Control", "max-age=0,s-maxage=86400")))

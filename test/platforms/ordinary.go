@@ -23,8 +23,9 @@ var ordinarySites = []Platform{
 	openSite("cmcd", mediaHost, portal, withStatistics),
 	openSite("session-in-manifest-path", mediaHost, portal, sessionInManifestPath),
 	{
-		Name: "vary-user-agent", Hosts: []string{mediaHost}, Rules: configs.HostRules{{Host: mediaHost, IgnoreVary: []string{"User-Agent"}}},
-		pageHost: portal, mount: func(s *Site) { s.openFile("/week1.mp4", static(mp4, "Cache-Control", anHour, "Vary", "User-Agent")) },
+		Name: "vary-user-agent", Hosts: []string{mediaHost}, pageHost: portal,
+		Rules: configs.HostRules{{Host: mediaHost, IgnoreVary: []string{"User-Agent"}}},
+		mount: func(s *Site) { s.openFile("/week1.mp4", static(mp4, "Cache-Control", anHour, "Vary", "User-Agent")) },
 	},
 	openSite("etag-per-edge", mediaHost, portal, tagPerEdge),
 	openSite("content-disposition", mediaHost, portal, func(s *Site) {

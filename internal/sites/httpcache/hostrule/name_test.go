@@ -26,18 +26,19 @@ func TestStandardSignaturesAreTokensWithNoRule(t *testing.T) {
 	const file = "https://a.test/1.mp4"
 	for query, kept := range map[string]string{
 		"X-Amz-Algorithm=a&X-Amz-Credential=c&X-Amz-Date=d&X-Amz-Expires=9&X-Amz-SignedHeaders=host&X-Amz-Signature=s": "",
-		"versionId=3&X-Amz-Credential=c&partNumber=2&X-Amz-Security-Token=t&X-Amz-Signature=s":                         "?versionId=3&partNumber=2",
-		"AWSAccessKeyId=k&Expires=1&Signature=s&x-amz-security-token=t":                                                "",
-		"Expires=1&Signature=s&Key-Pair-Id=k":                                                                          "",
-		"policy=hd&Policy=p&Signature=s&Key-Pair-Id=k":                                                                 "?policy=hd",
-		"x-goog-signature=s&x-goog-credential=c&x-goog-date=d&generation=7":                                            "?generation=7",
-		"GoogleAccessId=g&Expires=1&Signature=s":                                                                       "",
-		"URLPrefix=u&Expires=1&KeyName=k&Signature=s":                                                                  "",
-		"snapshot=5&sv=2022&sr=b&sp=r&st=1&se=2&spr=https&sig=s":                                                       "?snapshot=5",
-		"sv=2022&si=readers&sr=c&sig=s":                                                                                "",
-		"hdnts=exp=1~acl=/*~hmac=f":                                                                                    "",
-		"q=1&hdntl=exp=1~hmac=f":                                                                                       "?q=1",
-		"__token__=exp=1~hmac=f&Expires=1":                                                                             "?Expires=1",
+
+		"versionId=3&X-Amz-Credential=c&partNumber=2&X-Amz-Security-Token=t&X-Amz-Signature=s": "?versionId=3&partNumber=2",
+		"AWSAccessKeyId=k&Expires=1&Signature=s&x-amz-security-token=t":                        "",
+		"Expires=1&Signature=s&Key-Pair-Id=k":                                                  "",
+		"policy=hd&Policy=p&Signature=s&Key-Pair-Id=k":                                         "?policy=hd",
+		"x-goog-signature=s&x-goog-credential=c&x-goog-date=d&generation=7":                    "?generation=7",
+		"GoogleAccessId=g&Expires=1&Signature=s":                                               "",
+		"URLPrefix=u&Expires=1&KeyName=k&Signature=s":                                          "",
+		"snapshot=5&sv=2022&sr=b&sp=r&st=1&se=2&spr=https&sig=s":                               "?snapshot=5",
+		"sv=2022&si=readers&sr=c&sig=s":                                                        "",
+		"hdnts=exp=1~acl=/*~hmac=f":                                                            "",
+		"q=1&hdntl=exp=1~hmac=f":                                                               "?q=1",
+		"__token__=exp=1~hmac=f&Expires=1":                                                     "?Expires=1",
 	} {
 		got := nameOfURL(t, nil, file+"?"+query)
 		if got.Resource != file+kept || !got.Merged || got.Tokens == "" || got.Former != file+"?"+query || got.URL != got.Former {
@@ -61,16 +62,30 @@ func TestNameSplitsAURL(t *testing.T) {
 		t.Fatal(err)
 	}
 	for address, want := range map[string]Name{
-		"c.test/1.ts?":                     {Resource: "c.test/1.ts", Former: "c.test/1.ts"},
-		"c.test/1.ts?CMCD=br%3D1":          {Resource: "c.test/1.ts", URL: "c.test/1.ts"},
-		"c.test/a?x=1&CMCD=b&_HLS_msn=2":   {Resource: "c.test/a?x=1", Former: "c.test/a?x=1&CMCD=b", URL: "c.test/a?x=1&_HLS_msn=2"},
-		"c.test/hdntl=1.ts":                {Resource: "c.test/hdntl=1.ts"},
-		"c.test/hdntl=exp=1~acl=%2f*/1.ts": {Resource: "c.test/{token}/1.ts", Tokens: "hdntl=exp=1~acl=%2f*", PathToken: true, Merged: true},
-		"a.test/media_w12_3.ts":            {Resource: "a.test/media{token}_3.ts", Tokens: "_w12", PathToken: true, Merged: true},
-		"a.test/p/ks/K/1.ts":               {Resource: "a.test/p/ks/{token}/1.ts", Tokens: "K", PathToken: true, Merged: true},
-		"a.test/v/A_w1B/1.ts":              {Resource: "a.test/v/{token}/1.ts", Former: "a.test/v/{token}/1.ts", Tokens: "A_w1B", PathToken: true, Merged: true},
-		"a.test/1.ts?sid=S&f=hd_w7&q":      {Resource: "a.test/1.ts?f=hd&q", Tokens: "sid=S\n_w7", TokenNames: []string{"sid", "f"}, Merged: true},
-		"a.test/1.ts?u=A&menu=B&u=C":       {Resource: "a.test/1.ts?menu=B", Tokens: "u=A\nu=C", TokenNames: []string{"u", "u"}, Merged: true},
+		"c.test/1.ts?":            {Resource: "c.test/1.ts", Former: "c.test/1.ts"},
+		"c.test/1.ts?CMCD=br%3D1": {Resource: "c.test/1.ts", URL: "c.test/1.ts"},
+		"c.test/a?x=1&CMCD=b&_HLS_msn=2": {
+			Resource: "c.test/a?x=1", Former: "c.test/a?x=1&CMCD=b", URL: "c.test/a?x=1&_HLS_msn=2",
+		},
+		"c.test/hdntl=1.ts": {Resource: "c.test/hdntl=1.ts"},
+		"c.test/hdntl=exp=1~acl=%2f*/1.ts": {
+			Resource: "c.test/{token}/1.ts", Tokens: "hdntl=exp=1~acl=%2f*", PathToken: true, Merged: true,
+		},
+		"a.test/media_w12_3.ts": {
+			Resource: "a.test/media{token}_3.ts", Tokens: "_w12", PathToken: true, Merged: true,
+		},
+		"a.test/p/ks/K/1.ts": {
+			Resource: "a.test/p/ks/{token}/1.ts", Tokens: "K", PathToken: true, Merged: true,
+		},
+		"a.test/v/A_w1B/1.ts": {
+			Resource: "a.test/v/{token}/1.ts", Former: "a.test/v/{token}/1.ts", Tokens: "A_w1B", PathToken: true, Merged: true,
+		},
+		"a.test/1.ts?sid=S&f=hd_w7&q": {
+			Resource: "a.test/1.ts?f=hd&q", Tokens: "sid=S\n_w7", TokenNames: []string{"sid", "f"}, Merged: true,
+		},
+		"a.test/1.ts?u=A&menu=B&u=C": {
+			Resource: "a.test/1.ts?menu=B", Tokens: "u=A\nu=C", TokenNames: []string{"u", "u"}, Merged: true,
+		},
 		"m.test/1.ts?k=K&BARE==&CMCD=b": {
 			Resource: "b.test/1.ts", Former: "b.test/1.ts", URL: "m.test/1.ts?k=K&BARE==",
 			Tokens: "k=K\nBARE==", TokenNames: []string{"k"}, Merged: true,

@@ -59,9 +59,9 @@ func TestProfilesPassTheirOwnCases(t *testing.T) {
 
 func TestNoProfileListsASharedCDNOrDecidesWhoShares(t *testing.T) {
 	sharedCDNs := []string{
-		"cloudfront.net", "amazonaws.com", "s3.amazonaws.com", "akamaized.net", "akamaihd.net", "edgesuite.net", "edgekey.net", "fastly.net",
-		"azureedge.net", "azurefd.net", "blob.core.windows.net", "googleapis.com", "storage.googleapis.com", "googleusercontent.com",
-		"b-cdn.net", "cdn77.org", "llnwd.net", "r2.dev", "cloudflarestream.com", "streamlock.net",
+		"cloudfront.net", "amazonaws.com", "s3.amazonaws.com", "akamaized.net", "akamaihd.net", "edgesuite.net", "edgekey.net",
+		"fastly.net", "azureedge.net", "azurefd.net", "blob.core.windows.net", "googleapis.com", "storage.googleapis.com",
+		"googleusercontent.com", "b-cdn.net", "cdn77.org", "llnwd.net", "r2.dev", "cloudflarestream.com", "streamlock.net",
 	}
 	for _, p := range configs.Profiles() {
 		for _, cdn := range sharedCDNs {
