@@ -17,13 +17,15 @@ import (
 
 // Server is a real web server on loopback, with its files under Dir.
 type Server struct {
-	t            *testing.T
+	t            testing.TB
 	Dir, Address string
 }
 
 // NewServer makes the test parallel, and starts nothing yet.
-func NewServer(t *testing.T) *Server {
-	t.Parallel()
+func NewServer(t testing.TB) *Server {
+	if test, ok := t.(*testing.T); ok {
+		test.Parallel()
+	}
 	// Not t.TempDir: a server that drops root must be able to reach it.
 	dir, err := os.MkdirTemp("", "potluck-server-")
 	Check(t, err)

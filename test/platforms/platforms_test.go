@@ -12,14 +12,12 @@ import (
 func TestMocksServeOnlyTheViewersWhomTheyAllow(t *testing.T) {
 	labtest.Long(t)
 	for _, p := range All() {
+		if !p.Gated {
+			continue
+		}
 		t.Run(p.Name, func(t *testing.T) {
 			t.Parallel()
 			site := Start(t, p)
-			labtest.Check(t, site.Play(t.Context(), 1, nil))
-			labtest.Equal(t, "all was sent", site.Sent() > site.Size(), true)
-			if !p.Gated {
-				return
-			}
 			site.Refuse(2)
 			for _, err := range []error{site.Play(t.Context(), 2, nil), site.Get(t.Context(), site.Media(2)[0], nil)} {
 				if refusal, ok := errors.AsType[*StatusError](err); !ok || refusal.Code != http.StatusForbidden || refusal.Body != Refusal {

@@ -16,7 +16,10 @@ import (
 	"golang.org/x/net/publicsuffix"
 
 	"github.com/potluck-cache/potluck/internal/demo/lab"
+	"github.com/potluck-cache/potluck/test/labtest"
 )
+
+const maxText = 1 << 20
 
 // StatusError is an answer that is neither media nor a redirect.
 type StatusError struct {
@@ -36,7 +39,9 @@ type player struct {
 	plan     playback
 	header   http.Header
 	requests int
-	got      []byte
+	// rest is the media that has yet to come.
+	rest   []byte
+	buffer [32 << 10]byte
 }
 
 // Play opens a viewer's page, plays the whole lecture as the page would, and checks its bytes. A refusal is a *StatusError.
@@ -46,7 +51,8 @@ func (s *Site) Play(ctx context.Context, viewer int, through *lab.Viewer) error 
 	defer transport.CloseIdleConnections()
 	jar, _ := cookiejar.New(&cookiejar.Options{PublicSuffixList: publicsuffix.List})
 	p := &player{ctx: ctx, client: http.Client{Transport: transport, Jar: jar}, header: http.Header{"User-Agent": {userAgent(viewer)}}}
-	page, _, err := p.get(s.Page(viewer), "")
+	p.rest = s.lecture.data
+	page, _, err := p.get(s.Page(viewer))
 	if err != nil {
 		return err
 	}
@@ -64,10 +70,7 @@ func (s *Site) Play(ctx context.Context, viewer int, through *lab.Viewer) error 
 	default:
 		err = p.take(p.plan.URL, "")
 	}
-	if err != nil {
-		return err
-	}
-	return lab.Compare(bytes.NewReader(p.got), bytes.NewReader(s.lecture.data))
+	return cmp.Or(err, p.ended())
 }
 
 // Get sends one request of Site.Media with no page or manifest before it, and checks its bytes. It is otherwise like Play.
@@ -75,10 +78,9 @@ func (s *Site) Get(ctx context.Context, m Media, through *lab.Viewer) error {
 	transport := s.transport(through)
 	defer transport.CloseIdleConnections()
 	p := &player{ctx: ctx, client: http.Client{Transport: transport}, header: m.Header}
-	if err := p.take(m.URL, ""); err != nil {
-		return err
-	}
-	return lab.Compare(bytes.NewReader(p.got), m.Content)
+	p.rest = labtest.Slice(m.Content, 0, m.Content.Size())
+	err := p.take(m.URL, "")
+	return cmp.Or(err, p.ended())
 }
 
 func userAgent(viewer int) string {
@@ -106,11 +108,11 @@ func (s *Site) headers(viewer int, plan playback) http.Header {
 	return header
 }
 
-// get takes a span as HLS writes it, or "". It returns the body and the URL after redirects.
-func (p *player) get(address, span string) ([]byte, *url.URL, error) {
+// open takes a span as HLS writes it, or "".
+func (p *player) open(address, span string) (*http.Response, error) {
 	request, err := http.NewRequestWithContext(p.ctx, http.MethodGet, address, nil)
 	if err != nil {
-		return nil, nil, err
+		return nil, err
 	}
 	request.Header = p.header.Clone()
 	var length, start int
@@ -124,26 +126,57 @@ func (p *player) get(address, span string) ([]byte, *url.URL, error) {
 	}
 	response, err := p.client.Do(request)
 	if err != nil {
+		return nil, err
+	}
+	if response.StatusCode/100 != 2 {
+		defer response.Body.Close()
+		body, _ := io.ReadAll(io.LimitReader(response.Body, maxText))
+		return nil, &StatusError{address, response.StatusCode, string(body)}
+	}
+	return response, nil
+}
+
+// get returns a page or a manifest, and its URL after redirects.
+func (p *player) get(address string) ([]byte, *url.URL, error) {
+	response, err := p.open(address, "")
+	if err != nil {
 		return nil, nil, err
 	}
 	defer response.Body.Close()
-	body, err := io.ReadAll(io.LimitReader(response.Body, 2*lectureSize))
-	if err == nil && response.StatusCode/100 != 2 {
-		err = &StatusError{address, response.StatusCode, string(body)}
-	}
+	body, err := io.ReadAll(io.LimitReader(response.Body, maxText))
 	return body, response.Request.URL, err
 }
 
+// take gets the next piece of media.
 func (p *player) take(address, span string) error {
-	body, _, err := p.get(address, span)
-	p.got = append(p.got, body...)
+	response, err := p.open(address, span)
+	if err != nil {
+		return err
+	}
+	defer response.Body.Close()
+	_, err = io.CopyBuffer(p, response.Body, p.buffer[:])
 	return err
+}
+
+func (p *player) Write(media []byte) (int, error) {
+	if !bytes.HasPrefix(p.rest, media) {
+		return 0, fmt.Errorf("%w, %d bytes before the end", lab.ErrWrongBytes, len(p.rest))
+	}
+	p.rest = p.rest[len(media):]
+	return len(media), nil
+}
+
+func (p *player) ended() error {
+	if len(p.rest) > 0 {
+		return fmt.Errorf("%w: the last %d bytes never came", lab.ErrWrongBytes, len(p.rest))
+	}
+	return nil
 }
 
 var mapTag = regexp.MustCompile(`^#EXT-X-MAP:URI="(.*?)"(?:,BYTERANGE="(.*)")?`)
 
 func (p *player) playHLS(address string) error {
-	body, base, err := p.get(address, "")
+	body, base, err := p.get(address)
 	if err != nil {
 		return err
 	}
@@ -183,7 +216,7 @@ type jsonSegment struct {
 
 func (p *player) playJSON(address string) error {
 	var list jsonPlaylist
-	body, base, err := p.get(address, "")
+	body, base, err := p.get(address)
 	if err := cmp.Or(err, json.Unmarshal(body, &list)); err != nil {
 		return err
 	}
