@@ -25,29 +25,6 @@ func streamOf(m *manifest.Manifest, resource string, named hostrule.Rules) cache
 	return VideoFor(name, TitleOf(resource, true))
 }
 
-// placeOf returns the place of the manifest that starts a stream. If the manifest's own path may hold a viewer's
-// session while what it lists does not, only what it lists names the stream.
-func placeOf(m *manifest.Manifest, resource string, named hostrule.Rules) Place {
-	byManifest := streamOf(m, resource, named)
-	own := Place{Role: Playlist, Stream: &byManifest}
-	if len(m.Tracks) == 0 {
-		return own
-	}
-	first := firstListed(m, named)
-	address, _, _ := strings.Cut(resource, "?")
-	folder, file := path.Split(address)
-	// The folder of a live stream's segments has been cleaned, as a path.
-	beside := strings.HasPrefix(first, folder) || m.Live && strings.HasPrefix(strings.Replace(first, "?", "/", 1), path.Clean(folder)+"/")
-	if !strings.Contains(first, "/") || beside && redact.IsPlain(file) {
-		return own
-	}
-	if listed := m.Tracks[0].Listed; !m.Live && len(listed) > 0 { // many streams start with the same titles
-		first += " " + named.ResourceOf(listed[len(listed)-1].URL)
-	}
-	own.Stream, own.Former = new(VideoFor("lists "+first, byManifest.Title)), &byManifest
-	return own
-}
-
 // firstListed returns the resource of a manifest's first playlist or segment. If it is live, the folder stands for it.
 func firstListed(m *manifest.Manifest, named hostrule.Rules) string {
 	first := m.Tracks[0].Playlist

@@ -51,6 +51,8 @@ type Place struct {
 	Stream *cachestore.Video
 	// Former, if set, is the stream as earlier releases named it.
 	Former *cachestore.Video
+	// topFolder is that of the top manifest, if the stream is named after it until its segments are known.
+	topFolder *string
 	// KeepFor is how long a live segment is kept. It is zero on demand.
 	KeepFor time.Duration
 	// listing is the manifest that names it, Track the track in that, and Position its index or template number.
@@ -165,11 +167,16 @@ func (s *Index) Learn(m *manifest.Manifest, device, resource string, named hostr
 	if own.Role != Playlist || len(m.Tracks) > 0 && m.Tracks[0].Playlist != "" {
 		own = placeOf(m, resource, named)
 		s.places.Set(s.hash(resource), own)
+	} else {
+		own = own.withStreamOfSegments(m, resource, named)
 	}
 	for _, key := range m.Keys {
 		s.keys.Set(s.hash(named.ResourceOf(key)), true)
 	}
 	at := Place{Stream: own.Stream, Former: own.Former, listing: s.hash(resource)}
+	if len(m.Tracks) > 0 && m.Tracks[0].Playlist != "" {
+		at.topFolder = own.topFolder
+	}
 	if m.Live {
 		at.KeepFor = min(cmp.Or(m.Window, unknownWindow), maxWindow) + liveMargin
 	}

@@ -106,3 +106,22 @@ func TestStreamKeepsItsEarlierNameUnlessItsManifestMayHoldASession(t *testing.T)
 		t.Error("a live playlist beside its segments has a new name")
 	}
 }
+
+func TestSessionInThePathOfEveryManifestDoesNotSplitAStream(t *testing.T) {
+	idOf := func(session, variant, folder string, seconds int) string {
+		top := "https://a.test/play/" + session + "/"
+		s := learnt(t, NewIndex(), top+"master.m3u8", "#EXTM3U\n#EXT-X-STREAM-INF:BANDWIDTH=1\n"+variant+".m3u8")
+		learnt(t, s, top+variant+".m3u8", fmt.Sprintf("#EXTM3U\n#EXTINF:%d,\n%s/0.ts\n%s", seconds, folder, endList))
+		return s.Find("https://a.test" + folder + "/0.ts").Stream.ID
+	}
+	want := idOf("ann", "low", "/media/week1/low", 600)
+	if idOf("bob", "low", "/media/week1/low", 600) != want || idOf("bob", "high", "/media/week1/high", 601) != want {
+		t.Error("another session, or another variant, is another video")
+	}
+	if idOf("ann", "low", "/media/week2/low", 600) == want || idOf("ann", "low", "/media/week1/low", 900) == want {
+		t.Error("another lecture is the same video")
+	}
+	if idOf("ann", "low", "/play/ann/low", 600) != VideoFor("https://a.test/play/ann/master.m3u8", "").ID {
+		t.Error("a stream whose segments lie beside its manifest has a new name")
+	}
+}
