@@ -30,6 +30,10 @@ var examples = map[string][]string{
 	"dns":       {"dns --upstream 192.0.2.53 --redirect '*.googlevideo.com=192.0.2.10'", "dns records"},
 	"dns serve": {"dns serve --upstream 192.0.2.53 --redirect '*.googlevideo.com=192.0.2.10'"},
 	"dns set":   {"dns set '*.googlevideo.com' 192.0.2.10 192.0.2.11 --policy sticky --check tcp:443"},
+	"rules suggest": {
+		"rules suggest lecture.har",
+		"rules suggest ann.har bob.har > rules.toml\tcompare two people",
+	},
 	"setup": {
 		"setup --join INVITE",
 		"setup --skip system\twithout sudo",
@@ -50,7 +54,7 @@ var examples = map[string][]string{
 	"members":      {"members", "members --invites"},
 	"revoke":       {"revoke ID"},
 	"reinstate":    {"reinstate ID"},
-	"rules":        {"rules", "rules set rules.toml", "rules profiles"},
+	"rules":        {"rules", "rules set rules.toml", "rules profiles", "rules suggest lecture.har"},
 	"youtube":      {"youtube", "youtube off\twhen players freeze or stumble", "youtube on"},
 	"backup":       {"backup campus.json"},
 	"restore":      {"restore campus.json --data /var/lib/potluck-master"},

@@ -26,6 +26,7 @@ type rulesCommand struct {
 	List     listRulesCommand    `cmd:"" default:"1" help:"Show the campus's host rules."`
 	Set      setRulesCommand     `cmd:"" help:"Replace them with those in a file."`
 	Clear    clearRulesCommand   `cmd:"" help:"Remove them all."`
+	Suggest  suggestRulesCommand `cmd:"" help:"Work out a rule from a browser's recording of a lecture. This needs no master."`
 	Profiles listProfilesCommand `cmd:"" help:"List the built-in profiles that a rule can name. This needs no master."`
 }
 
