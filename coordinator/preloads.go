@@ -63,7 +63,8 @@ func preloadCall[Response, Request any](ctx context.Context, m *Master, path str
 }
 
 func errCannotPreload(master string) error {
-	return refuse(http.StatusConflict, "a master (%s) runs a release that cannot keep preload lists: upgrade and start it, or remove it", master)
+	return refuse(http.StatusConflict,
+		"a master (%s) runs a release that cannot keep preload lists: upgrade and start it, or remove it", master)
 }
 
 func (m *Master) preloadLists() (lists []schedule.List) {

@@ -46,7 +46,8 @@ func (s *sitesCommand) show(c console, sites consent.Summary) error {
 			}
 		}
 		rows(sites.Configured, "listed by a flag or the config file")
-		rows(slices.DeleteFunc(slices.Clone(sites.Accepted), func(host string) bool { return slices.Contains(sites.Waiting, host) }), "accepted")
+		waits := func(host string) bool { return slices.Contains(sites.Waiting, host) }
+		rows(slices.DeleteFunc(slices.Clone(sites.Accepted), waits), "accepted")
 		rows(sites.Waiting, "accepted; waits for the new CA to be trusted")
 		rows(sites.Proposed, "proposed; `potluck sites accept` agrees")
 		rows(sites.TooWide, "proposed, but too wide to agree to")

@@ -37,7 +37,7 @@ type cli struct {
 	Pause   pauseCommand   `cmd:"" group:"Everyday" help:"Stop caching and sharing for a while."`
 	Resume  resumeCommand  `cmd:"" group:"Everyday" help:"End a pause."`
 	Explain explainCommand `cmd:"" group:"Everyday" help:"Say what was decided for a URL, and why."`
-	Hosts   sitesCommand   `cmd:"" name:"sites" group:"Everyday" help:"List cached sites, or agree to those that the campus proposes."`
+	Hosts   sitesCommand   `cmd:"" name:"sites" group:"Everyday" help:"List cached sites, or agree to the campus's."`
 	Record  recordCommand  `cmd:"" group:"Everyday" help:"Save one YouTube playback's control messages, for a bug report."`
 
 	Invite    inviteCommand    `cmd:"" group:"On a master" help:"Print an invite."`

@@ -74,7 +74,7 @@ func writePreloads(w io.Writer, overview schedule.Overview) {
 }
 
 type addPreloadCommand struct {
-	Sources []string `arg:"" name:"url-or-file" sep:"none" help:"Media files, HLS playlists or DASH manifests, or text files with one URL to a line."`
+	Sources []string `arg:"" name:"url-or-file" sep:"none" help:"URLs of files, HLS or DASH, or text files with one to a line."`
 	Window  string   `required:"" placeholder:"FROM-TO" help:"When to fetch, each day until all is held: such as 01:00-05:00, or now."`
 	Rate    string   `required:"" placeholder:"RATE" help:"Download limit for the whole list, such as 50Mbit."`
 	Zone    string   `placeholder:"ZONE" help:"The clock of --window and --until, such as Europe/Berlin (the master's)."`

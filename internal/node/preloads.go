@@ -34,7 +34,8 @@ func (m *Master) describePreloads(ctx context.Context, status *api.Status) {
 	overview, _ := m.Coordinator.Preloads(ctx) // trouble with the masters has a notice of its own
 	for _, list := range overview.Lists {
 		if failed := list.Count(schedule.Failed); failed > 0 {
-			status.Notice(fmt.Sprintf("Preload list %s has failed for %d of its %d URLs: `potluck preload` says why.", list.ID, failed, len(list.URLs)))
+			status.Notice(fmt.Sprintf("Preload list %s has failed for %d of its %d URLs: `potluck preload` says why.",
+				list.ID, failed, len(list.URLs)))
 		}
 	}
 }

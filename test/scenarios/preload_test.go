@@ -71,8 +71,16 @@ func TestClassGetsPreloadedLecturesFromTheGateways(t *testing.T) {
 	const size, token = 1 << 20, "Zq81xKf0PwTn"
 	campus := New(t)
 	north, south, student := campus.Gateway("north"), campus.Gateway("south"), campus.Client("student")
-	file, stream := campus.Publish("week1.mp4", size), publishLecture(campus, size/2)
-	id := addPreload(t, campus.Master, "200Mbit", file.URL, stream[0].URL,
+	const signed = "https://" + lab.SiteHost + "/week1.mp4?Key-Pair-Id=K1&Signature="
+	file, stream := File{URL: signed + "student", Content: lab.Noise(1, size)}, publishLecture(campus, size/2)
+	campus.Origin.Mux.HandleFunc(lab.SiteHost+"/week1.mp4", func(w http.ResponseWriter, r *http.Request) {
+		if !r.URL.Query().Has("Signature") {
+			http.Error(w, "not signed", http.StatusForbidden)
+			return
+		}
+		lab.File(file.Content, "v1")(w, r)
+	})
+	id := addPreload(t, campus.Master, "200Mbit", signed+token, stream[0].URL,
 		"https://"+lab.SiteHost+"/ks/"+token+"/gone.mp4?key="+token, "https://other.test/1.mp4")
 
 	list := awaitPreload(t, campus.Master, "both gateways to finish", func(l schedule.ListStatus) bool {

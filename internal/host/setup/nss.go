@@ -51,7 +51,8 @@ func (m *Machine) nssSteps() (steps []Step) {
 // exists. Making it beside the new one would hide the user's certificates.
 func chromiumDatabase(home string) string {
 	places := []string{".pki/nssdb", ".local/share/pki/nssdb", "data/pki/nssdb"}
-	return filepath.Join(home, places[max(0, slices.IndexFunc(places, func(place string) bool { return exists(filepath.Join(home, place)) }))])
+	found := slices.IndexFunc(places, func(place string) bool { return exists(filepath.Join(home, place)) })
+	return filepath.Join(home, places[max(0, found)])
 }
 
 func (m *Machine) nssStep(browser, dir string) Step {

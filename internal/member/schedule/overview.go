@@ -71,8 +71,8 @@ func (s *Scheduler) Overview(now time.Time, lists []List, enrolled []Enrolled) O
 		}
 		overview.Lists = append(overview.Lists, s.statusOf(now, list, enrolled))
 		if opens, _ := list.Window.Next(now); opens.IsZero() {
-			overview.Notices = append(overview.Notices,
-				fmt.Sprintf("List %s waits, because the leading master does not know the zone %s: install tzdata there.", list.ID, list.Window.Zone))
+			overview.Notices = append(overview.Notices, fmt.Sprintf(
+				"List %s waits, because the leading master does not know the zone %s: install tzdata there.", list.ID, list.Window.Zone))
 		}
 	}
 	return overview
