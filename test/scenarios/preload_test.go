@@ -140,6 +140,10 @@ func TestPreloadSurvivesRestartsAndANewLeader(t *testing.T) {
 	Check(t, err)
 	_, err = campus.AddMaster("third")
 	Check(t, err)
+	Eventually(t, "three voters", func() bool { // a replica is ready once it has tried to join
+		roster, err := first.Coordinator.Roster(t.Context())
+		return err == nil && len(slices.DeleteFunc(roster.Members, func(m coordinator.MemberInfo) bool { return m.Address == "" })) == 3
+	})
 	gateway = campus.Client("gateway")
 	awaitPreload(t, second, "progress", func(l schedule.ListStatus) bool { return l.State != schedule.Waiting })
 	Check(t, first.Stop())
