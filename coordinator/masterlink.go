@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"net/http"
 	"slices"
 	"sync"
 	"time"
@@ -71,6 +72,16 @@ func (l *masterLink) record(address string, leads bool) {
 // askLeader tries each master once, giving each up to timeout, and follows their hints.
 func askLeader[Response, Request any](
 	ctx context.Context, l *masterLink, timeout time.Duration, path string, request Request,
+) (Response, error) {
+	response, err := askLeaderVia[Response](ctx, l, l.client, timeout, path, request)
+	if refusal, ok := errors.AsType[*Refusal](err); ok && refusal.Status == http.StatusForbidden {
+		l.client.CloseIdleConnections() // the connection may be older than the member's certificate
+	}
+	return response, err
+}
+
+func askLeaderVia[Response, Request any](
+	ctx context.Context, l *masterLink, via *member.Client, timeout time.Duration, path string, request Request,
 ) (response Response, err error) {
 	var tried []string
 	err = errors.New("no master is known")
@@ -82,7 +93,7 @@ func askLeader[Response, Request any](
 		}
 		tried = append(tried, address)
 		attempt, cancel := context.WithTimeout(ctx, timeout)
-		response, err = call[Response](attempt, l.client, address, path, request)
+		response, err = call[Response](attempt, via, address, path, request)
 		cancel()
 		if err == nil || isPermanent(err) {
 			l.record(address, true)
@@ -139,7 +150,10 @@ func (l *masterLink) mayTryRenewal() bool {
 }
 
 func requestCertificate[Request any](ctx context.Context, l *masterLink, path string, request Request) error {
-	issued, err := askLeader[credentials](ctx, l, 2*callTimeout, path, request)
+	// A master and its parent may both be asking. The slower one's connection has no certificate, and must not be kept for other calls.
+	via := l.identity.clientFor(masterRoles, 1)
+	defer via.CloseIdleConnections()
+	issued, err := askLeaderVia[credentials](ctx, l, via, 2*callTimeout, path, request)
 	if err != nil {
 		return err
 	}
