@@ -51,7 +51,7 @@ func startLive(t testing.TB) *Server {
 		"{hlsAddress: %q, hlsAlwaysRemux: true, rtmpAddress: %q, rtsp: false, webrtc: false, srt: false, paths: {hall: {}}}",
 		s.Address, ingest)))
 	s.Run("mediamtx", s.Path("mediamtx.yml"))
-	background(t.Context(), t, "-re -f lavfi -i testsrc2=size=320x180:rate=15,noise=alls=40:allf=t -re -f lavfi -i sine -t 120 "+
+	background(t.Context(), t, "-re -f lavfi -i testsrc2=size=320x180:rate=15,noise=alls=40:allf=t -re -f lavfi -i sine -t 180 "+
 		"-c:v libx264 -preset ultrafast -tune zerolatency -pix_fmt yuv420p -g 15 -b:v 2400k -maxrate 2400k -bufsize 1200k "+
 		"-c:a aac -f flv rtmp://"+ingest+"/hall")
 	Eventually(t, "three segments", func() bool {
@@ -121,8 +121,8 @@ func watchLive(t testing.TB, s *Server, play player) {
 	playing, stop := context.WithCancel(t.Context())
 	defer stop()
 	play(playing, t, first.URL+streamPath, second.URL+streamPath)
-	for _, part := range []int64{watched / 2, watched} {
-		Eventually(t, "the viewers to watch", func() bool { return min(first.compared.Load(), second.compared.Load()) >= part })
+	for due := int64(1 << 20); due <= watched; due += 1 << 20 {
+		Eventually(t, "the viewers to watch", func() bool { return min(first.compared.Load(), second.compared.Load()) >= due })
 	}
 	oneCopy := max(first.got.Load(), second.got.Load())
 	wantShare(t, counter.sent.Load()-oneCopy, oneCopy, 20)
@@ -134,9 +134,7 @@ func TestMediaMTXIsSharedAtTheLiveEdge(t *testing.T) {
 		return func(ctx context.Context, t testing.TB, addresses ...string) {
 			var playing sync.WaitGroup
 			t.Cleanup(playing.Wait)
-			for _, address := range addresses {
-				playing.Go(func() { playParts(ctx, address, hints) })
-			}
+			playing.Go(partPlayer{ctx, t, addresses, hints}.play)
 		}
 	}
 	// These mostly wait, so they all run at once, whatever -parallel is.

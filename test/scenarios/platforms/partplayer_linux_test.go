@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"testing"
 )
 
 var (
@@ -18,43 +19,76 @@ var (
 	mediaSequence = regexp.MustCompile(`#EXT-X-MEDIA-SEQUENCE:(\d+)`)
 )
 
-// playParts takes every part of every track as soon as it exists, until ctx ends. Unlike a real player, it never
-// falls back to whole segments on a busy machine. With hints, it asks for each part before the playlist lists it.
-func playParts(ctx context.Context, address string, hints bool) {
-	folder := address[:strings.LastIndex(address, "/")+1]
-	get := func(name string) string {
-		request, _ := http.NewRequestWithContext(ctx, http.MethodGet, folder+name, nil)
-		response, err := http.DefaultClient.Do(request)
-		if err != nil {
-			return ""
-		}
-		defer response.Body.Close()
-		body, _ := io.ReadAll(response.Body)
-		return string(body)
-	}
+// maxBehind is how many parts a player may have yet to fetch, before it skips to the live edge.
+const maxBehind = 4
+
+// partPlayer is several viewers who take each part as soon as it exists. They keep in step, so that even on a busy
+// machine they want the same parts. With hints, they ask for each before the playlist lists it.
+type partPlayer struct {
+	ctx       context.Context
+	t         testing.TB
+	addresses []string
+	hints     bool
+}
+
+// play returns when ctx ends.
+func (p partPlayer) play() {
 	var tracks sync.WaitGroup
-	for _, track := range trackName.FindAllString(get("index.m3u8"), -1) {
-		tracks.Go(func() { playTrack(get, track, hints) })
+	for _, track := range trackName.FindAllString(p.get("index.m3u8"), -1) {
+		tracks.Go(func() { p.playTrack(track) })
 	}
 	tracks.Wait()
 }
 
-func playTrack(get func(name string) string, track string, hints bool) {
+func (p partPlayer) playTrack(track string) {
 	next := -1
-	for playlist := get(track); hintedPart.MatchString(playlist); playlist = get(track + reloadAfter(playlist)) {
+	for query := ""; p.ctx.Err() == nil; {
+		playlist := p.get(track + query)
 		hint := hintedPart.FindStringSubmatch(playlist)
+		if hint == nil && query == "" {
+			return
+		}
+		if hint == nil { // the part that was waited for has left the window
+			query = ""
+			continue
+		}
 		end, _ := strconv.Atoi(hint[2])
 		if next < 0 {
-			next = end
-			get(initName.FindStringSubmatch(playlist)[1])
+			p.get(initName.FindStringSubmatch(playlist)[1])
 		}
-		if hints {
+		if next < 0 || end-next > maxBehind {
+			next = end
+		}
+		if p.hints {
 			end++
 		}
 		for ; next < end; next++ {
-			get(fmt.Sprint(hint[1], next, ".mp4"))
+			p.get(fmt.Sprint(hint[1], next, ".mp4"))
 		}
+		query = reloadAfter(playlist)
 	}
+}
+
+// get has every viewer ask for a file at once, and returns the first viewer's.
+func (p partPlayer) get(name string) string {
+	bodies := make([][]byte, len(p.addresses))
+	var asking sync.WaitGroup
+	for i, address := range p.addresses {
+		asking.Go(func() {
+			request, _ := http.NewRequestWithContext(p.ctx, http.MethodGet, strings.TrimSuffix(address, "index.m3u8")+name, nil)
+			response, err := http.DefaultClient.Do(request)
+			if err != nil {
+				return
+			}
+			defer response.Body.Close()
+			if response.StatusCode != http.StatusOK {
+				p.t.Logf("%s: %s", name, response.Status)
+			}
+			bodies[i], _ = io.ReadAll(response.Body)
+		})
+	}
+	asking.Wait()
+	return string(bodies[0])
 }
 
 // reloadAfter returns the query that waits for the part after a playlist's last.
