@@ -316,3 +316,15 @@ func TestOriginThatRefusesChecksGetsFewOfThem(t *testing.T) {
 	}
 	Equal(t, "refusals", refused.Load(), 8)
 }
+
+func TestExplainOfAManifestSaysWhatKeptItsSegmentsFromBeingShared(t *testing.T) {
+	t.Parallel()
+	site := newSite(New(t))
+	site.text("/talk.m3u8", playlist("talk", 0, 1)+"#EXT-X-ENDLIST\n")
+	file := site.guarded("/talk0.ts", mib, signedIn)
+	ann := sending(site.Client("ann"), "Cookie", "session=SECRET")
+	ann.Get(siteURL + "/talk.m3u8")
+	ann.Download(file)
+	Eventually(t, "the check", func() bool { return len(ann.Cache.Unshared()) > 0 })
+	Contains(t, "explain", explanation(t, ann, siteURL+"/talk.m3u8"), `the cookie "session"`)
+}

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 	"time"
 
@@ -35,16 +36,22 @@ func (h *Handler) Explain(ctx context.Context, target *url.URL) (findings []rela
 	add("Rule", x.rule.Describe(x.named, unshared.Names(query, "&")))
 	add("Stream", x.place.Describe())
 	decision, reading, cause := x.describeResponse()
-	if last, seen := h.unshared.Last(x.requestKeys()...); seen {
-		add("Viewer sent", last.Sent())
-		add("Decision", last.Outcome())
-		cause = last.Cause
-		add("With no cookie", decision)
-	} else {
+	last, seen := h.unshared.Last(x.requestKeys()...)
+	switch {
+	case !seen:
 		add("Decision", decision)
-		if reading == "" && x.MayBeMedia() {
+		if reading != "" || x.MayBeMedia() {
 			add("Viewer sent", "nothing since Potluck started. A browser's cookies can change the decision: play it, and ask again")
 		}
+	case x.Role == streams.Playlist:
+		add("Decision", decision)
+		add("Its segments", last.Outcome())
+		cause = last.Cause
+	default:
+		add("Viewer sent", last.Sent())
+		add("Decision", last.Outcome())
+		add("With no cookie", decision)
+		cause = last.Cause
 	}
 	if cause.Reason != "" {
 		add("Not shared", cause.Why())
@@ -52,8 +59,10 @@ func (h *Handler) Explain(ctx context.Context, target *url.URL) (findings []rela
 	}
 	add("Manifest", reading)
 	add("Held", x.describeStored())
-	if last, ok := h.lastReasons.Get(x.Key); ok {
-		add("Last request", policy.Explain(last))
+	// A check may since have overturned these.
+	firstJudgements := []policy.Reason{policy.Gated, policy.Credentials, policy.Private, policy.Authorization, policy.Shareable}
+	if why, ok := h.lastReasons.Get(x.Key); ok && !(seen && slices.Contains(firstJudgements, why)) {
+		add("Last request", policy.Explain(why))
 	}
 	usable, why, body := x.lookUp()
 	if body != nil {
@@ -91,6 +100,9 @@ func (x *transaction) describeResponse() (decision, reading string, cause unshar
 	v, text := x.Decide(response), "not stored, "
 	if v.Stored {
 		text = "stored, "
+	}
+	if v.Why == policy.StatusCode {
+		return fmt.Sprintf("the origin answers %d to a request with no cookies", response.StatusCode), "", cause
 	}
 	if response.StatusCode >= http.StatusMultipleChoices {
 		text = fmt.Sprintf("the origin answers %d to a request with no cookies: %s", response.StatusCode, text)

@@ -11,10 +11,15 @@ import (
 	"github.com/potluck-cache/potluck/internal/web/rfc9111"
 )
 
-// requestKeys are what the last request is remembered under. The second finds it for a URL with other tokens, or none.
+// requestKeys are what the last request is remembered under. The second finds it for a URL with
+// other tokens, or none, and the third for a manifest of its stream.
 func (x *transaction) requestKeys() []string {
 	address, _, _ := strings.Cut(x.Resource, "?")
-	return []string{x.Key, relay.Digest("path", address)}
+	keys := []string{x.Key, relay.Digest("path", address)}
+	if x.place.Stream != nil {
+		keys = append(keys, x.place.Stream.ID)
+	}
+	return keys
 }
 
 // recordSharing notes what became of a viewer's request for media.

@@ -70,6 +70,17 @@ func TestSecondViewerCostsLittleAndARefusedOneGetsNothing(t *testing.T) {
 			media := site.Media(3)
 			wantRefusal(t, site.Get(t.Context(), media[len(media)-1], second.Viewer))
 			wantRefusal(t, site.Get(t.Context(), media[0], second.Viewer))
+
+			gateway, member := campus.Gateway("gateway", site.List), campus.Client("refused")
+			for _, holder := range []*Client{first, second} {
+				holder.SendSpares()
+				for _, refused := range []*Client{gateway, member} {
+					if opened, objects := refused.Snoop(holder); opened > 0 || objects == 0 {
+						t.Errorf("a member that speaks the peer protocol by hand opened %d of %d objects", opened, objects)
+					}
+				}
+			}
+			Equal(t, "videos on the gateway", len(gateway.Store.Videos()), 0)
 		})
 	}
 }

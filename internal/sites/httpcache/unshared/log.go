@@ -12,7 +12,7 @@ import (
 )
 
 const (
-	maxRequests = 10_000
+	maxRequests = 20_000
 	maxRows     = 256
 )
 
