@@ -2,6 +2,7 @@ package scenarios
 
 import (
 	"fmt"
+	"net/http"
 	"strings"
 	"sync"
 	"testing"
@@ -9,6 +10,7 @@ import (
 
 	"github.com/potluck-cache/potluck/configs"
 	"github.com/potluck-cache/potluck/coordinator"
+	"github.com/potluck-cache/potluck/internal/demo/lab"
 	"github.com/potluck-cache/potluck/internal/ui/api"
 	. "github.com/potluck-cache/potluck/test/labtest"
 )
@@ -100,6 +102,33 @@ func TestGatewayFeedsAnIsolatedCrowdFromOneUpload(t *testing.T) {
 		t.Errorf("the origin sent %.2f copies, and Wi-Fi carried %.2f uploads", fetched, uploaded)
 	}
 	Equal(t, "bytes through the master", Metric(t, campus.Master.Dir, "potluck_relay_bytes_total"), 0)
+}
+
+func TestGatewayRelaysGatedMediaToACrowdAndSeesNoneOfIt(t *testing.T) {
+	Long(t)
+	t.Parallel()
+	campus := isolated(t, clientIsolation)
+	gateway := campus.Gateway("gateway")
+	crowd := laptops(campus, 6)
+	awaitReach(t, crowd, api.Relayed)
+	Settles(t, "relayed members", func() float64 { return Metric(t, campus.Master.Dir, `potluck_campus_members{reach="relayed"}`) }, 6)
+	file := File{URL: "https://" + lab.SiteHost + "/keyed.mp4", Content: lab.Noise(1, 6*mib)}
+	campus.Origin.Mux.HandleFunc("/keyed.mp4", func(w http.ResponseWriter, r *http.Request) {
+		if r.Header.Get("X-Api-Key") == "" {
+			w.WriteHeader(http.StatusForbidden)
+			return
+		}
+		lab.File(file.Content, "v1")(w, r)
+	})
+	for _, laptop := range crowd {
+		laptop.Viewer.Header.Set("X-Api-Key", laptop.Dir)
+	}
+
+	if fetched, _ := watchTogether(t, campus, crowd, file); fetched > 2 {
+		t.Errorf("the origin sent %.2f copies", fetched)
+	}
+	Equal(t, "bytes that the gateway fed", Metric(t, gateway.Dir, "potluck_feed_taken_bytes_total"), 0)
+	Equal(t, "videos on the gateway", len(gateway.Store.Videos()), 0)
 }
 
 func TestOpenNetworkCarriesNoVideoThroughTheRelay(t *testing.T) {

@@ -108,6 +108,10 @@ func (d *download) hasSpareHolder(offset int64) bool {
 	return d.usesCampus() && !d.crowd.Load() && d.offered(offset) > 1
 }
 
+func (d *download) mayClaim() bool {
+	return d.item.Holder.ID == "" && !(d.item.Discreet && d.object.Access() == cachestore.Private)
+}
+
 func (d *download) key(ctx context.Context) gate.Key {
 	if d.item.Key == nil {
 		return gate.Key{}

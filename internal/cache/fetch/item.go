@@ -57,8 +57,8 @@ type Item struct {
 	Shared func() bool
 	// Key, if set, returns what opens the object at a holder that has it gated. It may ask the origin, and may fail.
 	Key func(context.Context) gate.Key
-	// NoClaims keeps other members from learning who wants the item.
-	NoClaims bool
+	// Discreet keeps the item from being claimed while its object is private, since a claim shows other members who wants it.
+	Discreet bool
 	// Holder, if set, has said that it has the whole object.
 	Holder member.Contact
 	// ShortLived says that nobody will want the item for long, as with a live segment.

@@ -61,7 +61,7 @@ func (f *fill) nextGap() Span {
 // scopeAt returns how far to look for the byte at offset.
 func (f *fill) scopeAt(offset int64) searchScope {
 	// With a claim, a crowd would wait for a member that is not going to ask the origin, or that has claimed already.
-	if !f.mayUseOrigin() || f.lacked.Has(offset) || f.download.item.NoClaims {
+	if !f.mayUseOrigin() || f.lacked.Has(offset) || !f.download.mayClaim() {
 		return anyHolder
 	}
 	return anyMember

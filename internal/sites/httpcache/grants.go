@@ -113,7 +113,7 @@ func (x *transaction) serveByGrant(g grant) bool {
 		return false
 	}
 	own := x.item(e.Media)
-	own.Holder, own.Key, own.NoClaims = item.Holder, item.Key, true
+	own.Holder, own.Key = item.Holder, item.Key
 	own.Alias, own.Need.Asked = "", time.Now() // there is no sample to compare, and the wait so far is spent either way
 	data, source, err := x.fetcher.Gather(ctx, own, fetch.Span{End: e.Length()})
 	if err != nil {

@@ -107,7 +107,7 @@ func (x *transaction) item(m *entries.Media) fetch.Item {
 		Video: m.Video, Object: m.Object, Resource: x.Resource, ShortLived: x.place.KeepFor > 0,
 		Host: x.r.URL.Host, Segment: x.timing().Segment, Need: x.timing().Need,
 		Shared:   func() bool { return shared || x.widened.Load() && m.Shared },
-		NoClaims: access == cachestore.Private && !x.provedOpen(),
+		Discreet: access == cachestore.Private && !x.provedOpen(),
 	}
 	if !m.Resumable {
 		return item
