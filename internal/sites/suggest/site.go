@@ -37,6 +37,7 @@ func (s *site) advise() {
 	s.adviseImmutable()
 	s.adviseShare()
 	s.noteDoubts()
+	s.noteUnseenMirrors()
 	s.explainHost()
 }
 
@@ -66,15 +67,17 @@ func (s *site) noteDoubts() {
 	case slices.ContainsFunc(s.media, func(q *request) bool { return q.by != s.media[0].by }):
 		s.note("The recordings have no file in common here, so they could not be compared. Play the same part at the same quality in each.")
 	}
-	if s.rule.Profile != "" {
-		return
+	if doubtful := s.doubtfulParts(); s.rule.Profile == "" && len(doubtful) > 0 {
+		s.note("Left as they are, since they may name the file and not the viewer: " + strings.Join(doubtful, ", ") + "." + askAnother)
 	}
-	const second = " To find out, add a second person's recording of the same lecture."
-	if doubtful := s.doubtfulParts(); len(doubtful) > 0 {
-		s.note("Left as they are, since they may name the file and not the viewer: " + strings.Join(doubtful, ", ") + "." + second)
-	}
-	if len(s.hosts) == 1 && isNode(s.hosts[0]) && s.media[0].by.redirected.has(s.hosts[0]) {
-		s.note("A redirect led to this numbered host, so other viewers may be sent to its mirrors." + second)
+}
+
+const askAnother = " To find out, add another person's recording of the same lecture."
+
+// noteUnseenMirrors holds for two people too, who may have been sent to one node by chance.
+func (s *site) noteUnseenMirrors() {
+	if s.rule.Profile == "" && len(s.hosts) == 1 && isNode(s.hosts[0]) && s.media[0].by.redirected.has(s.hosts[0]) {
+		s.note("A redirect led to this numbered host, so other viewers may be sent to its mirrors." + askAnother)
 	}
 }
 

@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"github.com/potluck-cache/potluck/configs"
+	"github.com/potluck-cache/potluck/internal/media/mediatype"
 )
 
 // MaxRecordings is how many are compared at once.
@@ -81,6 +82,9 @@ func notesOn(recordings []*Recording) []string {
 	for i, r := range recordings {
 		if r.truncated {
 			add(fmt.Sprintf("Recording %d ends early, so only its start was read.", i+1))
+		}
+		if len(recordings) > 1 && !slices.ContainsFunc(r.requests, func(q *request) bool { return q.kind == mediatype.Media }) {
+			add(fmt.Sprintf("Recording %d has no media, so it adds nothing to the comparison.", i+1))
 		}
 		if r.overflowed {
 			add(fmt.Sprintf("Recording %d has more media than is compared, so only its first requests count.", i+1))
