@@ -45,7 +45,6 @@ const (
 		Services.prefs.setCharPref("network.dns.forceResolve", "127.0.0.1");
 		Services.prefs.setCharPref("network.socket.forcePort", "443=%d");
 		Services.prefs.setIntPref("media.autoplay.default", 0);
-		Services.prefs.setIntPref("browser.sessionhistory.max_total_viewers", 0); // a page that is kept lends its video to the next
 		Services.prefs.setBoolPref("devtools.cache.disabled", true);
 		const { require } = ChromeUtils.importESModule("resource://devtools/shared/loader/Loader.sys.mjs");
 		const { gDevTools } = require("devtools/client/framework/devtools");
@@ -94,12 +93,16 @@ func startFirefox(t *testing.T, settings string) *firefox {
 func (f *firefox) record(t *testing.T, site *platforms.Site, viewer int, _ bool) string {
 	before := site.Sent()
 	f.inBrowser(t, fmt.Sprintf(`Services.cookies.removeAll();
-		Services.cache2.clear();
 		Services.prefs.setCharPref("general.useragent.override", %q);
 		openTrustedLinkIn(%q, "current");`, f.front.expect(site), site.Page(viewer)))
 	Eventually(t, "the start of the lecture", func() bool { return site.Sent()-before > maxResponseBytes/5 })
 	time.Sleep(playingTime)
-	return f.inBrowser(t, saveAllAsHAR)
+	saved := f.inBrowser(t, saveAllAsHAR)
+	// A video that is still loaded would lend the next viewer its redirect.
+	f.call(t, "Marionette:SetContext", `{"value": "content"}`)
+	f.inBrowser(t, `const video = document.querySelector("video"); video.removeAttribute("src"); video.load();`)
+	f.call(t, "Marionette:SetContext", `{"value": "chrome"}`)
+	return saved
 }
 
 func (f *firefox) inBrowser(t *testing.T, script string) string {

@@ -6,6 +6,7 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
+	"reflect"
 	"regexp"
 	"slices"
 	"strings"
@@ -21,6 +22,9 @@ import (
 )
 
 func TestMain(m *testing.M) { RunLong(m) }
+
+// raceDetector is set by race_test.go.
+var raceDetector bool
 
 // disguise has pairs of a platform's own text and what stands for it, so that no profile knows a recording.
 type disguise struct {
@@ -68,8 +72,12 @@ func testEveryPlatform(t *testing.T, potluck Binary, record recordFunc) {
 			t.Parallel() // only now, since there is one browser
 
 			suggestion := suggest(t, potluck, recordings[0])
-			wantLikeTheOperators(t, platform, load(t, suggestion))
-			wantShared(t, potluck, platform, suggestion)
+			rules := load(t, suggestion)
+			wantLikeTheOperators(t, platform, rules)
+			// A slow run leaves hosts that are only listed to test/scenarios/platforms, which measures just that.
+			if !raceDetector || len(platform.Rules) > 0 || slices.ContainsFunc(rules, doesMoreThanList) {
+				wantShared(t, potluck, platform, suggestion)
+			}
 
 			if !disguised {
 				return
@@ -84,6 +92,10 @@ func testEveryPlatform(t *testing.T, potluck Binary, record recordFunc) {
 			wantShared(t, potluck, platform, strings.NewReplacer(back...).Replace(suggestion))
 		})
 	}
+}
+
+func doesMoreThanList(rule configs.HostRule) bool {
+	return !reflect.DeepEqual(rule, configs.HostRule{Host: rule.Host})
 }
 
 // suggest runs the command, and checks that neither of its forms has a secret.

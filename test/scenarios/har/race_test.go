@@ -1,0 +1,5 @@
+//go:build race
+
+package har
+
+func init() { raceDetector = true }
