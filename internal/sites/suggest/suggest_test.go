@@ -65,7 +65,8 @@ func TestMirrorsAreHostsThatGaveTheSameFile(t *testing.T) {
 		{"two uploads", two("v.test/physics", "w.test/open", "https://%s/a.mp4"), `host = "w.test"`, ""},
 		{"one file in common", sameIntro, `host = "w.test"`, ""},
 		{"a cookie that names the host",
-			one(plays("https://video.v.test/a.mp4").sending("Cookie: login_site=video; auth_host=video.v.test")), `host = "video.v.test"`, ""},
+			one(plays("https://video.v.test/a.mp4").sending("Cookie: login_site=video; auth_host=video.v.test")),
+			`host = "video.v.test"`, ""},
 		{"one node by chance", []person{redirected, redirected}, `host = "n12.pool.v.test"`, "may be sent to its mirrors"},
 		{"one person", one(redirected), `host = "n12.pool.v.test"`, "may be sent to its mirrors"},
 	})
