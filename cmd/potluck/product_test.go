@@ -35,6 +35,9 @@ func TestEveryConfigExampleLoads(t *testing.T) {
 		text, err := os.ReadFile(page)
 		Check(t, err)
 		for _, block := range regexp.MustCompile("(?s)```toml\r?\n(.*?)```").FindAllSubmatch(text, -1) {
+			if strings.HasPrefix(string(block[1]), "title =") {
+				continue // a profile
+			}
 			files = append(files, saved(t, "from "+strings.ToUpper(filepath.Base(page)), string(block[1])))
 		}
 	}
