@@ -23,7 +23,7 @@ import (
 
 var (
 	firstSeed = flag.Uint64("first-seed", 0, "the first seed of the differential test")
-	seeds     = flag.Uint64("seeds", 2, "how many seeds the differential test runs")
+	seeds     = flag.Uint64("seeds", Seeds(2), "how many seeds the differential test runs")
 )
 
 const (

@@ -51,11 +51,11 @@ func (x *transaction) serveAfterProbe() bool {
 		x.stored, x.entryFailed = nil, true
 		return false
 	}
-	x.keepMedia(allowed.entry, reader.Object())
 	x.reviewAuthorised(allowed)
 	if len(spans) > 0 {
 		reader.Begin(spans[0])
 	}
+	x.keepMedia(allowed.entry, reader.Object())
 	return x.replyFrom(reader, allowed.entry, allowed.how)
 }
 

@@ -109,7 +109,7 @@ func essence(code int, header http.Header, body []byte) string {
 func TestAnswerEqualsTheOriginsForOneVersionOrVisiblyFails(t *testing.T) {
 	Long(t)
 	t.Parallel()
-	for seed := range uint64(3) {
+	for seed := range Seeds(3) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) { checkAnswers(t, seed, 200) })
 	}
 }

@@ -122,7 +122,7 @@ func TestErrorsSayWhatIsWrongAndQuoteNothing(t *testing.T) {
 		{archive(good, good, `{"response": {"status": "SECRET"}}`), "damaged at entry 3"},
 		{archive(`"SECRET"`), "damaged at entry 1"},
 		{archive(manyHeaders), "over 4 MiB"},
-		{archive(`{"time": ` + strings.Repeat(" ", 3*MaxValue) + `1}`), "over 4 MiB"},
+		{archive(`{"time": ` + strings.Repeat("1", 3*MaxValue) + `}`), "over 4 MiB"},
 		{archive(`{"SECRET": ` + strings.Repeat("[", 2*MaxDepth)), "nested over 1000"},
 	} {
 		_, err := readAll(strings.NewReader(c.text))

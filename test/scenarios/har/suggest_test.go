@@ -23,9 +23,6 @@ import (
 
 func TestMain(m *testing.M) { RunLong(m) }
 
-// raceDetector is set by race_test.go.
-var raceDetector bool
-
 // disguise has pairs of a platform's own text and what stands for it, so that no profile knows a recording.
 type disguise struct {
 	names  []string
@@ -75,7 +72,7 @@ func testEveryPlatform(t *testing.T, potluck Binary, record recordFunc) {
 			rules := load(t, suggestion)
 			wantLikeTheOperators(t, platform, rules)
 			// A slow run leaves hosts that are only listed to test/scenarios/platforms, which measures just that.
-			if !raceDetector || len(platform.Rules) > 0 || slices.ContainsFunc(rules, doesMoreThanList) {
+			if !RaceDetector() || len(platform.Rules) > 0 || slices.ContainsFunc(rules, doesMoreThanList) {
 				wantShared(t, potluck, platform, suggestion)
 			}
 

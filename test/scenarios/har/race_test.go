@@ -1,5 +1,0 @@
-//go:build race
-
-package har
-
-func init() { raceDetector = true }
