@@ -176,11 +176,13 @@ func (w *originWorker) spanToRequest() Span {
 		return w.gap
 	}
 	span := Span{Start: w.gap.Start, End: f.goal}
-	if !w.overtaking {
+	// With no use for the campus, one request brings all the rest. The link may not last until a second.
+	campus := !d.avoidsPeers.Load()
+	if campus && !w.overtaking {
 		span.End = d.offers.NextAfter(span.Start, span.End)
 	}
 	// A segment that the campus is late with is finished in one request.
-	if (d.hasHolders.Load() || d.crowd.Load()) && (!w.overtaking || d.item.Segment == nil) {
+	if campus && (d.hasHolders.Load() || d.crowd.Load()) && (!w.overtaking || d.item.Segment == nil) {
 		// Someone else may fetch the next slice, and what is in flight when the stream is closed is wasted.
 		extraSlices := d.originRun.Load() / 2 / sliceSize
 		span.End = min(span.End, f.span.End+extraSlices*sliceSize)

@@ -71,6 +71,30 @@ func TestLinkThatExpiresDuringADownloadGivesTheWholeFile(t *testing.T) {
 	}
 }
 
+func TestLinkThatExpiresGivesTheWholeFileThoughThePeerHasAnother(t *testing.T) {
+	Long(t)
+	t.Parallel()
+	const size = 24 * mib
+	site := newSite(New(t))
+	var expired atomic.Bool
+	site.handle("/v.mp4", func(w http.ResponseWriter, r *http.Request) {
+		if expired.Load() {
+			http.Error(w, "expired", http.StatusGone)
+			return
+		}
+		lab.File(lab.Noise(uint64(len(r.FormValue("part"))), size), "v1")(w, r)
+	})
+	holder := site.Client("holder", tooWide)
+	holder.Download(File{URL: siteURL + "/v.mp4", Content: lab.Noise(0, size)})
+	holder.Get(siteURL + "/v.mp4?token=a") // a signed link, for which the holder says what it has
+	site.Announced(1)
+	file := File{URL: siteURL + "/v.mp4?part=other", Content: lab.Noise(5, size)}
+	body, hangUp := begin(t, site.Client("viewer", tooWide), file)
+	defer hangUp()
+	expired.Store(true)
+	Check(t, lab.Compare(body, file.Content))
+}
+
 // signedLecture gives each viewer a playlist with tokens of their own.
 func (s *site) signedLecture(segments http.HandlerFunc) (watch func(client *Client, token string) Served) {
 	s.handle("/a.m3u8", func(w http.ResponseWriter, r *http.Request) {
