@@ -128,7 +128,7 @@ func (s *Server) serveLatest(w http.ResponseWriter, r *http.Request, want wanted
 	asked, otherBroadcast := own, false
 	anchor, anchored := parseKey(r.URL.Query().Get("anchor"))
 	if anchored {
-		asked, otherBroadcast = s.anchorKey(cachestore.ObjectID(anchor), version.Track, want)
+		asked, otherBroadcast = s.anchorKey(cachestore.ObjectID(anchor), version.Track, object.Access(), want)
 	}
 	proved := asked.Strong && asked.Proves(want.proof, want.member, s.Identity.ID())
 	if proved {
@@ -144,7 +144,9 @@ func (s *Server) serveLatest(w http.ResponseWriter, r *http.Request, want wanted
 }
 
 // anchorKey returns the key of an earlier segment of a track. otherBroadcast says that the asker's is not the one held.
-func (s *Server) anchorKey(anchor cachestore.ObjectID, track string, want wanted) (_ gate.Key, otherBroadcast bool) {
+func (s *Server) anchorKey(
+	anchor cachestore.ObjectID, track string, access cachestore.Access, want wanted,
+) (_ gate.Key, otherBroadcast bool) {
 	object, version := s.openLatest(anchor)
 	if object == nil {
 		return gate.Key{}, false
@@ -152,6 +154,9 @@ func (s *Server) anchorKey(anchor cachestore.ObjectID, track string, want wanted
 	defer object.Close()
 	if track == "" || version.Track != track {
 		return gate.Key{}, true
+	}
+	if object.Access() < access { // anyone can have the key of a free preview
+		return gate.Key{}, false
 	}
 	key := gate.KeyOf(object)
 	return key, key.Strong && want.proof != "" && !key.Proves(want.proof, want.member, s.Identity.ID())

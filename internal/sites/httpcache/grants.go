@@ -120,6 +120,11 @@ func (x *transaction) serveByGrant(g grant) bool {
 		return false
 	}
 	key, _ := gate.Derive(e.Length(), x.saltOf(e.Media), func(span fetch.Span) ([]byte, error) { return span.In(0, data), nil })
+	// Any member may have sent some of it, and one that chose the next anchor's bytes could open the track with them.
+	if item.Key != nil && key.Strong && !key.Matches(item.Key(ctx)) {
+		x.entries.Remove(e.Media)
+		return false
+	}
 	x.keys.Set(e.Media.OwnName(), key)
 	if object, held := x.fetcher.Store().Find(e.Media.ID()); held {
 		x.keepMedia(e, object)

@@ -184,3 +184,21 @@ func TestRefusedMemberLearnsNoKeyOfALiveTrack(t *testing.T) {
 	allowed := ask(4, middle(4))
 	Equal(t, "a viewer who has had the anchor", allowed.Proved && allowed.Key.Matches(gate.FromSample(0, middle(5))), true)
 }
+
+func TestPublicSegmentOpensNoGatedOneOfItsTrack(t *testing.T) {
+	t.Parallel()
+	p := newPackager(t, false)
+	p.handle("/live/media_5.ts", func(w http.ResponseWriter, r *http.Request) {
+		if r.Header.Get("X-Api-Key") == "" {
+			w.WriteHeader(http.StatusForbidden)
+			return
+		}
+		w.Write(Slice(p.file("", 5).Content, 0, segmentSize))
+	})
+	ann, guest := p.Client("ann", immutable), p.Client("guest", immutable)
+	p.watch(ann, "", 4, 5)
+	p.watch(sending(ann, "X-Api-Key", "SECRET"), "", 5, 6)
+	p.Announced(1)
+	p.watch(guest, "", 4, 5)
+	Equal(t, "the segment after the preview", guest.Get(p.file("", 5).URL).StatusCode, 403)
+}
