@@ -32,7 +32,7 @@ func (d *download) chooseHolder(ctx context.Context, offset int64, patience func
 
 // offered returns how many holders have the byte at offset, by their own word or the directory's.
 func (d *download) offered(offset int64) int {
-	if d.offers.Count(offset) == 0 && !d.asksFirst.Load() {
+	if !d.asksFirst.Load() { // a holder that was slower to answer its greeting counts too
 		d.assumeOffers(offset)
 	}
 	return d.offers.Count(offset)
