@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/potluck-cache/potluck/configs"
+	"github.com/potluck-cache/potluck/coordinator"
 	"github.com/potluck-cache/potluck/internal/cache/fetch"
 	"github.com/potluck-cache/potluck/internal/demo/lab"
 	. "github.com/potluck-cache/potluck/test/labtest"
@@ -60,7 +61,12 @@ func TestByteRangesOfOneFileAreFetchedAhead(t *testing.T) {
 	first, second := site.Client("first"), site.Client("second")
 	first.Get(siteURL + "/ranges.m3u8")
 	first.Download(file)
-	site.Announced(1)
+	Eventually(t, "the directory to hear of the last part", func() bool {
+		time.Sleep(20 * time.Millisecond) // under the limit on look-ups
+		last := coordinator.Part{Rendition: file.URL, Position: 3}
+		found, _ := second.Member.Find(t.Context(), coordinator.Query{VideoID: first.Store.Videos()[0].ID, Part: last})
+		return len(found.Holders) > 0
+	})
 
 	second.Get(siteURL + "/ranges.m3u8")
 	wantStatus(t, second.Get(file.URL, "Range", "bytes=512000-614399"), "detail=peer")
