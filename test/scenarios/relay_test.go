@@ -87,14 +87,21 @@ func TestLaptopsThatJustStartedShareThroughTheMaster(t *testing.T) {
 	}
 }
 
-func TestGatewayFeedsAnIsolatedCrowdFromOneUpload(t *testing.T) {
-	Long(t)
-	t.Parallel()
+// crowdBehindGateway starts six laptops that can reach each other only through a gateway.
+func crowdBehindGateway(t *testing.T) (*Campus, *Client, []*Client) {
+	t.Helper()
 	campus := isolated(t, clientIsolation)
 	gateway := campus.Gateway("gateway")
 	crowd := laptops(campus, 6)
 	awaitReach(t, crowd, api.Relayed)
 	Settles(t, "relayed members", func() float64 { return Metric(t, campus.Master.Dir, `potluck_campus_members{reach="relayed"}`) }, 6)
+	return campus, gateway, crowd
+}
+
+func TestGatewayFeedsAnIsolatedCrowdFromOneUpload(t *testing.T) {
+	Long(t)
+	t.Parallel()
+	campus, gateway, crowd := crowdBehindGateway(t)
 	Equal(t, "the relay", crowd[0].Status(t.Context()).Client.Relay, gateway.PeerAddress)
 
 	fetched, uploaded := watchTogether(t, campus, crowd, campus.Publish("lecture.mp4", 2*mib))
@@ -107,11 +114,7 @@ func TestGatewayFeedsAnIsolatedCrowdFromOneUpload(t *testing.T) {
 func TestGatewayRelaysGatedMediaToACrowdAndSeesNoneOfIt(t *testing.T) {
 	Long(t)
 	t.Parallel()
-	campus := isolated(t, clientIsolation)
-	gateway := campus.Gateway("gateway")
-	crowd := laptops(campus, 6)
-	awaitReach(t, crowd, api.Relayed)
-	Settles(t, "relayed members", func() float64 { return Metric(t, campus.Master.Dir, `potluck_campus_members{reach="relayed"}`) }, 6)
+	campus, gateway, crowd := crowdBehindGateway(t)
 	file := File{URL: "https://" + lab.SiteHost + "/keyed.mp4", Content: lab.Noise(1, 6*mib)}
 	campus.Origin.Mux.HandleFunc("/keyed.mp4", func(w http.ResponseWriter, r *http.Request) {
 		if r.Header.Get("X-Api-Key") == "" {

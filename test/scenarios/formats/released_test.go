@@ -13,11 +13,7 @@ import (
 )
 
 func TestReleasedBuildSharesWithThisOneBothWays(t *testing.T) {
-	path := os.Getenv("POTLUCK_RELEASED_BINARY")
-	if path == "" {
-		SkipLoudly(t, "no released build was run beside this one: set POTLUCK_RELEASED_BINARY to its absolute path")
-	}
-	builds := map[string]Binary{"old": Binary(path), "new": Build(t)}
+	builds := map[string]Binary{"old": releasedBuild(t), "new": Build(t)}
 	for master := range builds {
 		for parent := range builds {
 			t.Run(master+" master, "+parent+" parent", func(t *testing.T) { shareBothWays(t, builds, master, parent) })
@@ -86,4 +82,14 @@ func publishStream(internet *Campus, name string, size int64) []File {
 		playlist(name+"/master.m3u8", "#EXT-X-STREAM-INF:BANDWIDTH=2000000\nindex.m3u8\n"),
 		playlist(name+"/index.m3u8", "#EXT-X-TARGETDURATION:4\n"+listed.String()+"#EXT-X-ENDLIST\n"),
 	}, media...)
+}
+
+// releasedBuild skips the test unless it has been given one.
+func releasedBuild(t *testing.T) Binary {
+	t.Helper()
+	path := os.Getenv("POTLUCK_RELEASED_BINARY")
+	if path == "" {
+		SkipLoudly(t, "no released build was run beside this one: set POTLUCK_RELEASED_BINARY to its absolute path")
+	}
+	return Binary(path)
 }

@@ -1,7 +1,6 @@
 package formats
 
 import (
-	"os"
 	"os/exec"
 	"strings"
 	"testing"
@@ -10,10 +9,7 @@ import (
 )
 
 func TestPreloadNamesTheReleasedServersThatCannotTakePart(t *testing.T) {
-	old := Binary(os.Getenv("POTLUCK_RELEASED_BINARY"))
-	if old == "" {
-		SkipLoudly(t, "no released build was run beside this one: set POTLUCK_RELEASED_BINARY to its absolute path")
-	}
+	old := releasedBuild(t)
 	internet, build := Alone(t), Build(t)
 	preload := func(dir string, args ...string) string {
 		printed, _ := exec.Command(string(build), append([]string{"preload", "--data", dir}, args...)...).CombinedOutput()

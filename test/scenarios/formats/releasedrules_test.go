@@ -14,10 +14,7 @@ import (
 )
 
 func TestWhatTheReleasedBuildStoredUnderARuleIsStillServedAndShared(t *testing.T) {
-	old := Binary(os.Getenv("POTLUCK_RELEASED_BINARY"))
-	if old == "" {
-		SkipLoudly(t, "no released build was run beside this one: set POTLUCK_RELEASED_BINARY to its absolute path")
-	}
+	old := releasedBuild(t)
 	const size = 3 << 19
 	internet, build, masterDir, holderDir := Alone(t), Build(t), t.TempDir(), t.TempDir()
 	master := build.Start(t, "master", masterDir, "--listen", "127.0.0.1:0")

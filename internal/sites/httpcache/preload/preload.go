@@ -10,7 +10,6 @@ import (
 	"slices"
 	"strconv"
 	"sync"
-	"time"
 
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/time/rate"
@@ -21,7 +20,7 @@ import (
 	"github.com/potluck-cache/potluck/internal/media/mediatype"
 	"github.com/potluck-cache/potluck/internal/sites/httpcache"
 	"github.com/potluck-cache/potluck/internal/sites/httpcache/policy"
-	"github.com/potluck-cache/potluck/internal/sites/relay"
+	"github.com/potluck-cache/potluck/internal/sites/httpcache/streams"
 	"github.com/potluck-cache/potluck/internal/web/byterange"
 	"github.com/potluck-cache/potluck/internal/web/httpserve"
 )
@@ -362,11 +361,7 @@ func (p *preload) keep(got *response, span fetch.Span) error {
 
 // manifest reads an answer that was not stored as media.
 func (d *response) manifest() (*manifest.Manifest, error) {
-	var m *manifest.Manifest
-	text, err := relay.Decode(d.text, d.Header().Get("Content-Encoding"), manifest.MaxBytes)
-	if err == nil {
-		m, err = manifest.Parse(text, d.url, time.Now())
-	}
+	m, err := streams.Parse(d.Header(), d.text, d.url)
 	switch isMedia := d.IsMedia(); {
 	case isMedia && d.Served(fetch.Pass) > 0:
 		return nil, fmt.Errorf("it cannot be stored (%s)", policy.Explain(d.Reason()))
